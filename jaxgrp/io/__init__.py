@@ -1,0 +1,1 @@
+"""Tables and bundled examples, as histories."""

@@ -1,0 +1,58 @@
+"""Compiling a function for the host to call."""
+
+import functools
+import threading
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import jax
+import numpy as np
+
+# Kernels here are many small loops. They are threaded by chunk, so XLA's own threading and its
+# splitting of short sums only add overhead; the older emitters compile them in half the time.
+_CPU_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_use_fusion_emitters": False,
+}
+
+
+def on_cpu() -> bool:
+    return jax.default_backend() == "cpu"
+
+
+@functools.cache
+def _compiler_options() -> dict[str, Any]:
+    """The options that this back end and this version of XLA know."""
+    trial = jax.jit(lambda x: x).lower(np.int32(0))
+
+    def known(name: str) -> bool:
+        try:
+            trial.compile({name: _CPU_OPTIONS[name]})  # type: ignore[dict-item]
+        except jax.errors.JaxRuntimeError:
+            return False
+        return True
+
+    return {name: value for name, value in _CPU_OPTIONS.items() if on_cpu() and known(name)}
+
+
+class Kernel:
+    """Like `jax.jit`, with compiler options, and compiled once however many threads call it first."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        self._compiled: dict[Hashable, Callable[..., Any]] = {}
+        self._lock = threading.Lock()
+
+    def __call__(self, *args: Any) -> Any:
+        leaves, structure = jax.tree.flatten(args)
+        signature = (structure, *((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves))
+        if signature not in self._compiled:
+            with self._lock:
+                if signature not in self._compiled:
+                    self._compiled[signature] = self._compile(args)
+        return self._compiled[signature](*args)
+
+    def _compile(self, args: tuple[Any, ...]) -> Callable[..., Any]:
+        return jax.jit(self.function).lower(*args).compile(_compiler_options())

@@ -1,0 +1,62 @@
+"""Counter-based random numbers: a draw is a function of its key and its counter, and of nothing else.
+
+This is Threefry-2x32 (Salmon et al., 2011), the generator behind `jax.random`, unrolled so that it
+fuses with the code around it on the CPU. The streams do not change with the version of JAX.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxgrp.errors import require_count
+from jaxgrp.numerics.logarithm import log
+
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_PARITY = np.uint32(0x1BD11BDA)
+
+
+class Key(NamedTuple):
+    high: Any
+    low: Any
+
+
+def seed_key(seed: int) -> Key:
+    require_count("seed", seed, most=2**63 - 1, least=0)
+    return Key(np.uint32(int(seed) >> 32), np.uint32(int(seed) & 0xFFFFFFFF))
+
+
+@jax.jit
+def derive(key: Key, first: ArrayLike, second: ArrayLike = 0) -> Key:
+    """The key of the independent stream with the two given numbers."""
+    words = (key.high, key.low, key.high ^ key.low ^ _PARITY)
+    x = jnp.asarray(first).astype(jnp.uint32) + words[0]
+    y = jnp.asarray(second).astype(jnp.uint32) + words[1]
+    for round_ in range(1, 6):
+        for bits in _ROTATIONS[(round_ - 1) % 2]:
+            x = x + y
+            y = ((y << bits) | (y >> (32 - bits))) ^ x
+        x, y = x + words[round_ % 3], y + words[(round_ + 1) % 3] + round_
+    return Key(x, y)
+
+
+def uniform_at(key: Key, first: ArrayLike, second: ArrayLike = 0, dtype: Any = jnp.float64) -> Array:
+    """The draw with the given counter, strictly between 0 and 1."""
+    high, low = derive(key, first, second)
+    if dtype == jnp.float32:
+        # The leading bits of the float64 draw, so that both precisions follow the same path.
+        return jnp.minimum((high.astype(dtype) + 0.5) * 2.0**-32, 1 - 2.0**-24)
+    bits = (high.astype(jnp.uint64) << 20) | (low.astype(jnp.uint64) >> 12)
+    return (bits.astype(dtype) + 0.5) * 2.0**-52
+
+
+def uniform(key: Key, shape: tuple[int, ...], dtype: Any = jnp.float64) -> Array:
+    return uniform_at(key, jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape), dtype=dtype)
+
+
+def exponential_at(key: Key, first: ArrayLike, dtype: Any = jnp.float64) -> Array:
+    return -log(uniform_at(key, first, dtype=dtype))

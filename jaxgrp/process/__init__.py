@@ -1,0 +1,1 @@
+"""The process itself: baselines, age rules, histories and the likelihood."""

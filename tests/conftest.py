@@ -1,0 +1,87 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import pytest
+
+ROOT = Path(__file__).parents[1]
+CACHE = ROOT / ".pytest_cache" / "compiled"
+
+os.environ["JAXGRP_CACHE"] = str(CACHE / "command")
+os.environ["MPLBACKEND"] = "Agg"
+jax.config.update("jax_numpy_rank_promotion", "raise")
+
+
+@pytest.fixture
+def x64():
+    """For the pure functions. Host functions are tested without it, as users call them."""
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture
+def field():
+    """Third-party data that cannot be redistributed. Tests that need it skip when it is absent."""
+    folder = Path(os.environ.get("JAXGRP_FIELD_DATA", ROOT.parent / "shared" / "field"))
+    if not folder.is_dir():
+        pytest.skip("the field data are not here; set JAXGRP_FIELD_DATA")
+    return folder
+
+
+class Outcome:
+    def __init__(self, code, out, err):
+        self.code, self.out, self.err = code, out, err
+
+    @property
+    def json(self):
+        assert self.code == 0, self.err
+        return json.loads(self.out, parse_constant=lambda word: pytest.fail(f"{word} in the JSON"))
+
+    def refused(self, *words):
+        return self.code == 2 and not self.out and "Traceback" not in self.err and all(w in self.err for w in words)
+
+
+@pytest.fixture
+def command(capsys, monkeypatch):
+    """The command line in this process, which keeps its compiled kernels."""
+    from jaxgrp.cli import main
+
+    def run(*arguments):
+        monkeypatch.setenv("JAXGRP_CACHE", "off")
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return Outcome(stop.value.code or 0, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def process(tmp_path):
+    """Python in a process of its own: `process("-m", "jaxgrp", ...)` is the real command."""
+
+    def run(*arguments, stdin=None, **environment):
+        line = [sys.executable, *map(str, arguments)]
+        done = subprocess.run(
+            line, input=stdin, capture_output=True, text=True, cwd=tmp_path, env=os.environ | environment
+        )
+        return Outcome(done.returncode, done.stdout, done.stderr)
+
+    return run
+
+
+@pytest.fixture
+def traces():
+    """Grows by one for each function that JAX traces or compiles."""
+    seen = []
+
+    def listen(event, duration, **_):
+        if event.endswith(("jaxpr_to_mlir_module_duration", "backend_compile_duration")):
+            seen.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(listen)

@@ -1,0 +1,74 @@
+import jax
+import jax.numpy as jnp
+import mpmath as mp
+import numpy as np
+import pytest
+from jax.extend.random import threefry_2x32
+from scipy import stats
+
+from jaxgrp.numerics import logarithm, series, streams
+from jaxgrp.numerics.batching import bucket
+
+pytestmark = pytest.mark.usefixtures("x64")
+RNG = np.random.default_rng(0)
+WHOLE_RANGE = np.concatenate([10.0 ** RNG.uniform(-307, 308, 200_000), RNG.uniform(0.5, 2, 200_000)])
+NEAR_ZERO = 10.0 ** RNG.uniform(-300, 0, 100_000)
+SPECIAL = np.array(
+    [0.0, -0.0, 1.0, -1.0, -2.0, np.inf, -np.inf, np.nan, 2.2250738585072014e-308, 1.7976931348623157e308]
+)
+
+
+def test_log_over_its_whole_range():
+    x = np.concatenate([WHOLE_RANGE, 1 + NEAR_ZERO, 1 - NEAR_ZERO / 2])
+    np.testing.assert_allclose(logarithm.log(x), np.log(x), rtol=5e-16)
+
+
+def test_log1p_over_its_whole_range():
+    x = np.concatenate([WHOLE_RANGE, NEAR_ZERO, -NEAR_ZERO, -RNG.random(100_000)])
+    np.testing.assert_allclose(logarithm.log1p(x), np.log1p(x), rtol=8e-16)
+
+
+@pytest.mark.parametrize("name", ["log", "log1p"])
+def test_special_values_and_derivatives_match_jax(name):
+    ours, native = getattr(logarithm, name), getattr(jnp, name)
+    x = np.concatenate([SPECIAL, [5e-324], WHOLE_RANGE[::400]])
+    for _ in range(3):
+        np.testing.assert_allclose(jax.vmap(ours)(x), jax.vmap(native)(x), rtol=1e-13, atol=1e-320)
+        ours, native = jax.grad(ours), jax.grad(native)
+
+
+def test_a_gpu_keeps_its_native_logarithm():
+    def text(platform):
+        return jax.export.export(jax.jit(logarithm.log), platforms=[platform])(np.ones(4)).mlir_module()
+
+    assert "stablehlo.log" in text("cuda") and "bitcast" not in text("cuda")
+    assert "bitcast" in text("cpu")
+
+
+@pytest.mark.parametrize("x", [1e-12, -1e-5, 1.9e-3, 2.1e-3, -0.3, 4.0])
+def test_ratios_and_their_curvature(x):
+    with mp.workdps(60):
+        for ours, exact in ((series.log1p_ratio, mp.log1p), (series.expm1_ratio, mp.expm1)):
+            for order, tolerance in enumerate((1e-14, 1e-12, 1e-9)):
+                truth = mp.diff(lambda t, exact=exact: exact(t) / t, x, order)
+                assert float(ours(jnp.float64(x))) == pytest.approx(float(truth), rel=tolerance)
+                ours = jax.grad(ours)
+
+
+def test_streams_are_threefry():
+    counters = RNG.integers(0, 2**32, 2000, dtype=np.uint32)
+    key = streams.seed_key(0x1234567890ABCDEF)
+    ours = np.concatenate(streams.derive(key, counters[:1000], counters[1000:]))
+    np.testing.assert_array_equal(ours, threefry_2x32(np.array(key), counters))
+
+
+def test_uniform_draws_in_both_precisions():
+    double, single = (streams.uniform(streams.seed_key(1), (50_000,), t) for t in (jnp.float64, jnp.float32))
+    assert stats.kstest(double, "uniform").pvalue > 0.01
+    np.testing.assert_allclose(single, double, atol=2e-7)
+
+
+def test_buckets_are_few_and_tight():
+    sizes = np.arange(97, 100_000)
+    padded = np.array([bucket(int(size), 96) for size in sizes])
+    assert np.all((sizes <= padded) & (padded <= 1.5 * sizes)) and len(set(padded)) < 25
