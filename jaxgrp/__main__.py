@@ -1,0 +1,3 @@
+from jaxgrp.cli import main
+
+main()

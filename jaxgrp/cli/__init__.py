@@ -1,0 +1,44 @@
+"""The command line: arguments in, one library call, output out.
+
+Commands import the library inside their bodies, so that `--help` does not wait for JAX.
+"""
+
+import sys
+from typing import Annotated
+
+import typer
+
+import jaxgrp
+from jaxgrp.cli import fitting, simulating
+from jaxgrp.cli.options import grouped
+from jaxgrp.cli.terminal import say
+from jaxgrp.errors import InputError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (fitting.fit, fitting.compare, simulating.simulate):
+    app.command()(grouped(command))
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"jaxgrp {jaxgrp.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Fit, check and simulate repairable systems. Try: jaxgrp compare example:thermal_plant"""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(arguments, prog_name="jaxgrp")
+    except InputError as error:
+        say(f"Error: {error}")
+        sys.exit(2)

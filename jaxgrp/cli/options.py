@@ -1,0 +1,122 @@
+"""Options that several commands share, in groups."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import jaxgrp
+from jaxgrp.cli.terminal import say
+from jaxgrp.errors import InputError
+from jaxgrp.io.output import check_target
+
+if TYPE_CHECKING:
+    from jaxgrp.process.history import History
+
+
+def option(help: str, *names: str, metavar: str | None = None, panel: str | None = None) -> Any:
+    return typer.Option(*names, help=help, metavar=metavar, rich_help_panel=panel)
+
+
+File = Annotated[str, typer.Argument(metavar="FILE", help="A path, - for standard input, or example:NAME.")]
+Json = Annotated[bool, option("Print one JSON object and nothing else.", "--json")]
+Plot = Annotated[Path | None, option("Draw a picture (.png, .svg or .pdf).", metavar="FILE")]
+MODELS = "Baselines: exponential, weibull, q-exponential, q-weibull. Rules: renewal, minimal, kijima1, kijima2, mixed."
+ModelName = Annotated[str | None, option(f"{MODELS} Default: weibull/kijima1.", metavar="BASELINE/RULE")]
+DEFAULT_MODEL = "weibull/kijima1"
+
+_data = functools.partial(option, panel="Reading the file")
+_search = functools.partial(option, panel="Fitting")
+
+
+def pairs(texts: Sequence[str] | None, flag: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for text in texts or ():
+        name, equals, value = (part.strip() for part in text.rpartition("="))
+        if not (name and equals and value):
+            raise InputError(f"{flag} takes NAME=VALUE, not {text!r}.")
+        if found.setdefault(name, value) != value:
+            raise InputError(f"{flag} gives {name} twice. Keep one.")
+    return found
+
+
+def _number(text: str, context: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"{context}: {text!r} is not a number.") from None
+
+
+def numbers(texts: Sequence[str] | None, flag: str) -> dict[str, float]:
+    return {name: _number(value, f"{flag} {name}") for name, value in pairs(texts, flag).items()}
+
+
+def check_outputs(source: str | None, plot: Path | None = None, *others: Path | None) -> None:
+    targets = [target for target in (plot, *others) if target]
+    for target in targets:
+        check_target(target, "/dev/stdin" if source == "-" else source)
+    if len({target.resolve() for target in targets}) < len(targets):
+        raise InputError("Two outputs have the same name. Give each its own.")
+    if plot:
+        from jaxgrp.report.figure import picture_format
+
+        picture_format(plot)
+
+
+def draw(target: Path | None, plot: str, *args: Any) -> None:
+    if target:
+        from jaxgrp.report import figure, plots
+
+        figure.save(getattr(plots, plot)(*args, figure.new_axes()), target)
+        say(f"Wrote {target}")
+
+
+@dataclasses.dataclass
+class Reading:
+    unit: Annotated[str | None, _data("The unit of time.")] = None
+    ties: Annotated[str, _data("Simultaneous failures: merge, spread or error.")] = "merge"
+
+    def read(self, source: str) -> "History":
+        history = jaxgrp.read(source, unit=self.unit, ties=self.ties)
+        say(f"Data: {history.describe()}")
+        return history
+
+
+@dataclasses.dataclass
+class Fitting:
+    method: Annotated[str, _search("ml.")] = "ml"
+    optimizer: Annotated[str, _search("auto or pso.")] = "auto"
+    bound: Annotated[list[str] | None, _search("A parameter's range. Repeatable.", metavar="NAME=LO:HI")] = None
+    fix: Annotated[list[str] | None, _search("Hold a parameter at a value. Repeatable.", metavar="NAME=VALUE")] = None
+    seed: Annotated[int, _search("The same seed gives the same result.")] = 0
+
+    def keywords(self) -> dict[str, Any]:
+        bounds = {}
+        for name, text in pairs(self.bound, "--bound").items():
+            if text.count(":") != 1:
+                raise InputError(f"--bound takes NAME=LO:HI, such as repair=0:1.5, not {name}={text}.")
+            bounds[name] = tuple(_number(edge, f"--bound {name}") for edge in text.split(":"))
+        plain = {name: value for name, value in vars(self).items() if name != "bound"}
+        return plain | {"bounds": bounds, "fix": numbers(self.fix, "--fix")}
+
+
+def grouped(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of each dataclass parameter as options, and hand the command the dataclass."""
+    own = inspect.signature(command).parameters
+    groups: dict[str, Any] = {name: p.annotation for name, p in own.items() if dataclasses.is_dataclass(p.annotation)}
+
+    @functools.wraps(command)
+    def wrapper(**values: Any) -> None:
+        for name, group in groups.items():
+            values[name] = group(**{field.name: values.pop(field.name) for field in dataclasses.fields(group)})
+        command(**values)
+
+    flat = [p for name, p in own.items() if name not in groups]
+    flat += [p for group in groups.values() for p in inspect.signature(group).parameters.values()]
+    wrapper.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {p.name: p.annotation for p in flat}
+    return wrapper

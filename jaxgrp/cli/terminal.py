@@ -1,0 +1,65 @@
+"""Results go to standard output; notes and progress go to standard error."""
+
+import contextlib
+import json
+import sys
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from jaxgrp.text import printable
+
+_SECONDS_BETWEEN_LINES = 5.0
+
+
+def say(message: str) -> None:
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def show(result: Any, as_json: bool) -> None:
+    """Print anything that has `summary` and `to_dict`."""
+    if as_json:
+        document = result.to_dict()
+        text, notes = json.dumps(document, indent=2, allow_nan=False), document.get("notes", ())
+    else:
+        summary = result.summary()
+        text, notes = summary.body, summary.notes
+    print(text, flush=True)
+    for note in notes:
+        say(f"Note: {note}")
+
+
+@contextlib.contextmanager
+def progress(description: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar on a terminal, and an occasional line anywhere else."""
+    started = time.monotonic()
+    first: tuple[int, float] | None = None
+
+    def status(done: int, total: int) -> str:
+        nonlocal first  # The rate counts from the first report, which leaves out compilation and resumed work.
+        first = first or (done, time.monotonic())
+        seconds, made = time.monotonic() - first[1], done - first[0]
+        text = f"{done:,} of {total:,}"
+        if made > 0 and seconds > 0.5 and done < total:
+            rate = made / seconds
+            text += f", {rate:,.{0 if rate > 10 else 2}f} a second, about {(total - done) / rate:,.0f} s left"
+        return text
+
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.progress import BarColumn, Progress, SpinnerColumn, TimeElapsedColumn
+
+        columns = (SpinnerColumn(), description, BarColumn(), TimeElapsedColumn(), "{task.fields[status]}")
+        with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+            task = bar.add_task(description, total=None, status="")
+            yield lambda done, total: bar.update(task, completed=done, total=total, status=status(done, total))
+        return
+
+    def line(done: int, total: int) -> None:
+        nonlocal started
+        text = status(done, total)
+        if time.monotonic() - started > _SECONDS_BETWEEN_LINES:
+            say(f"{description}: {text}")
+            started = time.monotonic()
+
+    yield line

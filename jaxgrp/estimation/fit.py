@@ -1,0 +1,112 @@
+"""Fit one history."""
+
+from collections.abc import Mapping
+
+import jax
+import numpy as np
+
+from jaxgrp.errors import CannotFitError, InputError
+from jaxgrp.estimation.request import Request
+from jaxgrp.estimation.result import Fit, Optimum
+from jaxgrp.estimation.search import Found
+from jaxgrp.estimation.status import NOT_CONVERGED, STATUSES, UNBOUNDED, explain_status, status_codes
+from jaxgrp.estimation.strategy import estimate
+from jaxgrp.numerics.precision import in_float64
+from jaxgrp.process.history import History
+from jaxgrp.process.part import Range
+from jaxgrp.text import count_of
+
+# A long history has few optima, and looking for more of them costs the most there.
+_THOROUGH_UP_TO = 2048
+_RIVAL = 2.0
+
+
+def require_history(history: object) -> None:
+    if not isinstance(history, History):
+        raise InputError(
+            f"Expected a History, not {type(history).__name__}. Make one with jaxgrp.read or History.from_gaps."
+        )
+
+
+def fit(
+    history: History,
+    model: str = "weibull/kijima1",
+    *,
+    method: str = "ml",
+    optimizer: str = "auto",
+    bounds: Mapping[str, Range] | None = None,
+    fix: Mapping[str, float] | None = None,
+    repair_by_type: bool = False,
+    seed: int = 0,
+) -> Fit:
+    """Estimate the model `BASELINE/RULE` from a history. It needs no starting values.
+
+    A doubtful fit is returned, not raised: read its `status` and `notes`.
+    """
+    require_history(history)
+    request = Request.of(
+        model,
+        history.types,
+        history.covariates,
+        method=method,
+        optimizer=optimizer,
+        bounds=bounds,
+        fix=fix,
+        repair_by_type=repair_by_type,
+        seed=seed,
+        thorough=len(history.spans.gap) <= _THOROUGH_UP_TO,
+    )
+    return fit_request(history, request)
+
+
+@in_float64
+def fit_request(history: History, request: Request) -> Fit:
+    request.check_enough(history)
+    found = Found(*(leaf[0] for leaf in estimate(request.plan, request.single_task(history))))
+    if not np.isfinite(found.objective[0]):
+        raise CannotFitError(
+            f"No parameters of {request.plan.family.name} within the bounds give these data a finite "
+            "objective. Widen the bounds, free a fixed parameter, or centre any covariates."
+        )
+    codes = status_codes(found, request.lower, request.upper)
+    optima = tuple(
+        Optimum(
+            dict(zip(request.names, found.parameters[i].tolist(), strict=True)),
+            float(found.log_likelihood[i]),
+            float(found.objective[i]),
+            STATUSES[codes[i]],
+            tuple(name for name, flat in zip(request.names, found.flat[i], strict=True) if flat),
+        )
+        for i in _distinct(request, history, found, codes)
+    )
+    best = jax.tree.map(lambda leaf: leaf[0], found)
+    notes = explain_status(codes[0], best, request.names, request.lower, request.upper)
+    return Fit(history, request, optima, (*history.notes, *notes, *_cautions(request, history, optima)))
+
+
+def _distinct(request: Request, history: History, found: Found, codes: np.ndarray) -> list[int]:
+    """The best end point, and each other one that is an optimum in its own right."""
+    if codes[0] == UNBOUNDED:
+        return [0]
+    tolerance = 1e-4 if request.plan.method == "ml" else 1e-4 * abs(found.objective[0]) / history.failures
+    kept = [0]
+    for i in np.flatnonzero(codes != NOT_CONVERGED):
+        if found.objective[i] - found.objective[kept[-1]] > tolerance:
+            kept.append(int(i))
+    return kept
+
+
+def _cautions(request: Request, history: History, optima: tuple[Optimum, ...]) -> list[str]:
+    notes, free = [], int(request.free.sum())
+    if history.failures < 3 * free:
+        notes.append(
+            f"With {count_of(history.failures, 'failure')} for {count_of(free, 'parameter')}, the estimates are rough."
+        )
+    if request.plan.method == "ml" and len(optima) > 1:
+        behind = optima[0].log_likelihood - optima[1].log_likelihood
+        if behind < _RIVAL:
+            notes.append(
+                f"Another optimum fits almost as well (log-likelihood {behind:.2g} lower), "
+                "so the data do not settle between them."
+            )
+    return notes

@@ -1,0 +1,76 @@
+"""Everything about a search that is fixed at compile time."""
+
+import dataclasses
+from typing import NamedTuple
+
+from jaxgrp.optimize.driver import Algorithm
+from jaxgrp.optimize.pso import ParticleSwarm
+from jaxgrp.process.family import Family
+from jaxgrp.process.weibull import QWeibull, Weibull
+
+OPTIMIZERS: dict[str, Algorithm | None] = {
+    "auto": None,
+    "pso": ParticleSwarm(steps=300, patience=60),
+}
+SEEDS = 4
+"""How many optima of simpler searches a search can start from."""
+
+
+class Effort(NamedTuple):
+    survey_points: int
+    runs: int
+    starts: int
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    family: Family
+    method: str = "ml"
+    optimizer: str = "auto"
+    thorough: bool = False
+    """Look for the lesser optima too."""
+    float32: bool = False
+    """Look for starts in float32. Refinement is always in float64."""
+    open_bounds: bool = True
+    """The scale is free and `tsallis_q` may lie on either side of 1."""
+
+    @property
+    def structure(self) -> str | None:
+        """The closed form that applies, if any."""
+        if self.method != "ml" or not self.family.rule.parameter_names():
+            return None
+        if self.family.baseline is QWeibull and self.open_bounds and not self.family.covariates:
+            return "q-weibull"
+        return "weibull" if self.family.baseline is Weibull else None
+
+    @property
+    def algorithm(self) -> Algorithm | None:
+        """The global optimiser, or None where a survey replaces it."""
+        if self.optimizer == "auto" and self.structure is None:
+            return ParticleSwarm(particles=16, steps=60 if self.thorough else 40, patience=None)
+        return OPTIMIZERS[self.optimizer]
+
+    @property
+    def simple(self) -> bool:
+        """A Weibull profile over one `repair`, which holds every nested model already."""
+        return self.structure == "weibull" and self.optimizer == "auto" and len(self.family.slots) == 3
+
+    @property
+    def effort(self) -> Effort:
+        more = self.thorough
+        if self.optimizer != "auto":
+            return Effort(0, 30, 30) if more else Effort(0, 8, 8)
+        if self.structure is None:
+            return Effort(0, 12, 12 + SEEDS) if more else Effort(0, 4, 4 + SEEDS)
+        if self.simple:
+            return Effort(64, 0, 5) if more else Effort(24, 0, 2)
+        if len(self.family.positions(*self.family.rule.parameter_names())) == 1:
+            return Effort(64, 0, 16) if more else Effort(24, 0, 8)
+        return Effort(512, 0, 24) if more else Effort(128, 0, 12)
+
+    def member_bytes(self, rows: int) -> int:
+        """Roughly the working memory of one search."""
+        effort, size = self.effort, len(self.family.slots)
+        evaluations = effort.survey_points * (3 if self.structure == "q-weibull" else 1) + effort.runs * 30
+        nodes = 1 if self.method == "ml" else 32
+        return 64 * rows * nodes * max(evaluations, effort.starts * size**2)

@@ -1,0 +1,119 @@
+"""What the user asked to be fitted, checked and turned into a plan and bounds."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxgrp.errors import CannotFitError, InputError, require_choice
+from jaxgrp.estimation.objectives import METHODS
+from jaxgrp.estimation.plan import OPTIMIZERS, Plan
+from jaxgrp.estimation.search import Task
+from jaxgrp.numerics.streams import Key, seed_key
+from jaxgrp.process.family import Family, split_name
+from jaxgrp.process.history import History
+from jaxgrp.process.part import Range, check_domain
+from jaxgrp.process.spans import Spans
+from jaxgrp.text import count_of
+
+_MOST_PARAMETERS = 30
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Request:
+    plan: Plan
+    names: tuple[str, ...]
+    lower: np.ndarray
+    upper: np.ndarray
+    seed: int
+
+    @classmethod
+    def of(
+        cls,
+        model: str,
+        types: Sequence[str] = ("failure",),
+        covariates: Sequence[str] = (),
+        *,
+        method: str = "ml",
+        optimizer: str = "auto",
+        bounds: Mapping[str, Range] | None = None,
+        fix: Mapping[str, float] | None = None,
+        repair_by_type: bool = False,
+        seed: int = 0,
+        **settings: Any,
+    ) -> "Request":
+        require_choice("method", method, METHODS)
+        require_choice("optimizer", optimizer, OPTIMIZERS)
+        seed_key(seed)
+        family = Family.parse(model, len(types), len(covariates), repair_by_type)
+        if len(family.slots) > _MOST_PARAMETERS:
+            raise InputError(
+                f"{family.name} would have {len(family.slots)} parameters here, and the limit is "
+                f"{_MOST_PARAMETERS}. Group the types of intervention, or use fewer covariates."
+            )
+        names = family.names(types, covariates)
+        lower, upper = _resolve(family, names, bounds or {}, fix or {})
+        return cls(Plan(family, method, optimizer, **settings), names, lower, upper, int(seed))
+
+    @property
+    def free(self) -> np.ndarray:
+        return self.lower < self.upper
+
+    def with_plan(self, **changes: Any) -> "Request":
+        return dataclasses.replace(self, plan=dataclasses.replace(self.plan, **changes))
+
+    def task(self, spans: Spans, keys: Key | None = None) -> Task:
+        """The task for a batch of histories, which share the seed's key unless given their own."""
+        members = len(spans.gap)
+        if keys is None:
+            keys = Key(*(np.full(members, word) for word in seed_key(self.seed)))
+        lower, upper = (np.repeat(edge[None], members, axis=0) for edge in (self.lower, self.upper))
+        return Task(spans, lower, upper, keys)
+
+    def single_task(self, history: History) -> Task:
+        return self.task(jax.tree.map(lambda column: np.asarray(column)[None], history.spans))
+
+    def check_enough(self, history: History) -> None:
+        if not history.failures:
+            raise CannotFitError("There are no failures, so no model can be fitted. Check the `event` column.")
+        rows, family = history.rows, self.plan.family
+        needed = self.free.copy()
+        if not np.any(rows.observed & ~rows.first):
+            needed[family.positions(*family.rule.parameter_names())] = False
+        if np.sum(rows.observed) < needed.sum():
+            raise CannotFitError(
+                f"Too few data for {family.name}: {count_of(history.failures, 'failure')} cannot determine "
+                f"{needed.sum()} parameters, and give no finite maximum. Add data, fix a parameter with --fix, "
+                "or use a simpler model such as exponential/renewal."
+            )
+
+
+def _resolve(
+    family: Family, names: Sequence[str], bounds: Mapping[str, Range], fix: Mapping[str, float]
+) -> tuple[np.ndarray, np.ndarray]:
+    """`mix` sets every `mix[TYPE]`, the more specific name wins, and a fixed value wins over a bound."""
+    ranges = [family.default_bounds(slot.field) for slot in family.slots]
+    given = {**bounds, **{name: (value, value) for name, value in fix.items()}}
+    for name in sorted(given, key=lambda name: name in names):
+        field = split_name(name)[0]
+        chosen = [i for i, full in enumerate(names) if name in (full, split_name(full)[0])]
+        if not chosen:
+            raise InputError(f"{family.name} has no parameter {name!r}. It has: {', '.join(names)}.")
+        try:
+            low, high = (float(edge) for edge in given[name])
+        except (TypeError, ValueError):
+            raise InputError(f"Give {name} a pair of numbers as its bounds, or one number to fix it.") from None
+        if not low <= high:
+            raise InputError(f"The bounds of {name}, {low:g}:{high:g}, must be numbers with the lower first.")
+        default = family.default_bounds(field)
+        unlimited = math.isinf(default[1]) and low < high
+        for edge, usual in zip((low, high), default, strict=True):
+            if not (unlimited and edge == usual):
+                check_domain(field, edge)
+        for i in chosen:
+            ranges[i] = (low, high)
+    lower, upper = np.array(ranges, float).T.copy()
+    return lower, upper

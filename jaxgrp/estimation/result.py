@@ -1,0 +1,151 @@
+"""The result of a fit."""
+
+import dataclasses
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxgrp.estimation.meaning import meaning
+from jaxgrp.estimation.request import Request
+from jaxgrp.estimation.summary import Summary, Table, number
+from jaxgrp.process.history import History
+from jaxgrp.process.model import Model
+
+FORMAT = 1
+
+
+def finite_or_none(value: float | None) -> float | None:
+    """Strict JSON has no NaN or infinity."""
+    return float(value) if value is not None and math.isfinite(value) else None
+
+
+@dataclasses.dataclass(frozen=True)
+class Optimum:
+    parameters: dict[str, float]
+    log_likelihood: float
+    objective: float
+    status: str
+    unidentified: tuple[str, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "parameters": dict(self.parameters),
+            "log_likelihood": finite_or_none(self.log_likelihood),
+            "objective": self.objective,
+            "status": self.status,
+            "unidentified": list(self.unidentified),
+        }
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    history: History
+    request: Request
+    optima: tuple[Optimum, ...]
+    """The distinct local optima, best first. The first is the estimate."""
+    notes: tuple[str, ...]
+
+    @property
+    def name(self) -> str:
+        return self.request.plan.family.name
+
+    @property
+    def method(self) -> str:
+        return self.request.plan.method
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return dict(self.optima[0].parameters)
+
+    @property
+    def log_likelihood(self) -> float:
+        return self.optima[0].log_likelihood
+
+    @property
+    def objective(self) -> float:
+        """The value that the method minimised."""
+        return self.optima[0].objective
+
+    @property
+    def status(self) -> str:
+        """`converged`, `on_bound`, `unidentified`, `unbounded` or `not_converged`."""
+        return self.optima[0].status
+
+    @property
+    def vector(self) -> np.ndarray:
+        return np.array([self.optima[0].parameters[name] for name in self.request.names])
+
+    @functools.cached_property
+    def model(self) -> Model:
+        return self.request.plan.family.labelled(self.vector, self.history.types, self.history.covariates)
+
+    @property
+    def free_parameters(self) -> int:
+        return int(self.request.free.sum())
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.free_parameters - 2 * self.log_likelihood
+
+    @property
+    def aicc(self) -> float:
+        """AIC corrected for the number of failures; inf when there are too few for the correction."""
+        k, n = self.free_parameters, self.history.failures
+        return self.aic + 2 * k * (k + 1) / (n - k - 1) if n > k + 1 else math.inf
+
+    @property
+    def bic(self) -> float:
+        return self.free_parameters * math.log(self.history.failures) - 2 * self.log_likelihood
+
+    def at_optimum(self, index: int) -> "Fit":
+        """This fit with another of its optima as the estimate."""
+        if index == 0:
+            return self
+        note = f"This is a local optimum of {self.name}, not its best one."
+        return Fit(self.history, self.request, (self.optima[index],), (*self.history.notes, note))
+
+    def explain(self) -> list[str]:
+        """What the estimate means, in plain words."""
+        if self.status == "unbounded":
+            return []
+        return meaning(self.model, self.optima[0].unidentified)
+
+    def summary(self) -> Summary:
+        """The fit as text, which notebooks show as HTML."""
+        fixed = dict(zip(self.request.names, ~self.request.free, strict=True))
+        remarks = dict.fromkeys(self.optima[0].unidentified, "unidentified")
+        rows = [(n, number(v), "fixed" if fixed[n] else remarks.get(n, "")) for n, v in self.parameters.items()]
+        criteria = f"log-likelihood {self.log_likelihood:.3f}, AICc {self.aicc:.2f}, BIC {self.bic:.2f}"
+        blocks: list[str | Table] = [Table(("parameter", "estimate", ""), rows), criteria, *self.explain()]
+        if len(self.optima) > 1:
+            optima = [(f"{o.log_likelihood:.3f}", *map(number, o.parameters.values())) for o in self.optima]
+            blocks.append(Table(("log-likelihood", *self.request.names), optima, "Local optima"))
+        return Summary.of(f"{self.name} by {self.method}: {self.status}", self.history, blocks, self.notes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Strict JSON: what `jaxgrp fit --json` prints."""
+        history = self.history
+        return {
+            "format": FORMAT,
+            "model": self.name,
+            "method": self.method,
+            "data": {
+                "systems": history.systems,
+                "failures": history.failures,
+                "planned": history.planned,
+                "unit": history.unit,
+            },
+            **self.optima[0].to_dict(),
+            **{name: finite_or_none(getattr(self, name)) for name in ("aic", "aicc", "bic")},
+            "optima": [optimum.to_dict() for optimum in self.optima],
+            "meaning": self.explain(),
+            "notes": list(self.notes),
+        }
+
+    def __repr__(self) -> str:
+        return f"<Fit {self.model!r}: log-likelihood {self.log_likelihood:.3f}, {self.status}>"
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()

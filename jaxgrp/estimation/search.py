@@ -1,0 +1,125 @@
+"""The search kernel for one history: find starts, refine each, and examine where they end."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxgrp.estimation.chart import Chart
+from jaxgrp.estimation.concentrated import QWeibullChart, WeibullChart
+from jaxgrp.estimation.plan import Plan
+from jaxgrp.estimation.survey import map_rows, survey
+from jaxgrp.numerics.precision import cast
+from jaxgrp.numerics.streams import Key
+from jaxgrp.optimize.driver import Point, choose, run
+from jaxgrp.optimize.newton import Newton, Quadratic, eliminate, restrict
+from jaxgrp.optimize.runs import explore, polish
+from jaxgrp.process.likelihood import total_log_likelihood
+from jaxgrp.process.spans import Spans
+
+_CHARTS = {None: Chart, "weibull": WeibullChart, "q-weibull": QWeibullChart}
+_CONVERGED = 1e-6
+_SINGULAR = 1e-8
+
+
+class Task(NamedTuple):
+    spans: Spans
+    lower: Any
+    upper: Any
+    key: Key
+    seeds: Any = None
+    """Parameter vectors to start from as well; NaN for none."""
+
+
+class Found(NamedTuple):
+    """Where each start ended, best first."""
+
+    parameters: Any
+    objective: Any
+    log_likelihood: Any
+    converged: Any
+    flat: Any
+    """For each parameter, whether the objective ignores it."""
+    ridge: Any
+    """Whether some combination of parameters leaves the objective unchanged."""
+    escaped: Any
+    """Whether the optimum lies at infinity."""
+
+
+def search(plan: Plan, _: None, task: Task) -> Found:
+    chart = _chart(plan, task)
+    problem = chart.problem()
+
+    def refine(start: Point) -> Found:
+        state = run(Newton(), problem, start).state if plan.algorithm is None else polish(problem, start)
+        return _examine(plan, chart, state)
+
+    size = len(chart.positions)
+    found = map_rows(refine, _starts(plan, task, chart), len(task.spans.gap) * size**2)
+    order = jnp.argsort(found.objective)
+    return jax.tree.map(lambda leaf: leaf[order], found)
+
+
+def _chart(plan: Plan, task: Task) -> Chart:
+    return _CHARTS[plan.structure](plan.family, plan.method, task.spans, task.lower, task.upper)
+
+
+def _starts(plan: Plan, task: Task, chart: Chart) -> Array:
+    rough = _chart(plan, cast(task, jnp.float32)) if plan.float32 else chart
+    if plan.algorithm is None:
+        assert isinstance(rough, WeibullChart)
+        points, values = survey(rough, plan.effort.survey_points)
+    else:
+        points, values, _ = explore(plan.algorithm, rough.likely_problem(), task.key, jnp.arange(plan.effort.runs))
+    points, values = cast((points, values), jnp.float64)
+    if task.seeds is not None:
+        seeds = jax.vmap(chart.locate)(jnp.clip(task.seeds, task.lower[None], task.upper[None]))
+        points = jnp.concatenate([seeds, points])
+        values = jnp.concatenate([jnp.where(jnp.isnan(seeds).any(axis=1), jnp.inf, -jnp.inf), values])
+
+    # Picking the few best in turn is much faster than sorting them all.
+    def pick(values: Array, _: None) -> tuple[Array, Point]:
+        best = jnp.argmin(values)
+        start = jnp.where(values[best] < jnp.inf, points[best], jnp.nan)
+        return jnp.where(jnp.arange(len(values)) == best, jnp.inf, values), start
+
+    return jax.lax.scan(pick, values, length=plan.effort.starts)[1]
+
+
+def _examine(plan: Plan, chart: Chart, state: Quadratic) -> Found:
+    problem, point = chart.problem(), state.point
+    movable = problem.lower < problem.upper
+
+    # Move each parameter of the rule far across its range, and each coefficient further out.
+    of_rule, of_covariate = chart.coordinates(*plan.family.rule.parameter_names()), chart.coordinates("coefficient")
+    across = jnp.where(point - problem.lower > problem.upper - point, problem.lower, problem.upper)
+    moved = jnp.where(of_rule, across, point + jnp.where(point < 0, -5, 5))
+    probed = np.flatnonzero(of_rule | of_covariate)
+    probes = jnp.where(np.eye(len(point), dtype=bool)[probed], moved[None], point[None])
+    # Below shape 1 the slope at `repair` 0 is infinite, and the gradient cannot show it.
+    nudged = problem.clip(jnp.where(chart.coordinates("repair") & (point == 0), 1, point))
+    values, vectors = jax.vmap(chart.evaluate)(jnp.concatenate([probes, nudged[None], point[None]]))
+    changes = values - values[-1]
+    unchanged = (jnp.abs(changes[:-2]) < 1e-8 + 1e-13 * jnp.abs(state.value)) & movable[probed]
+    flat = jnp.zeros(len(plan.family.slots), bool).at[np.array(chart.positions)[probed]].set(unchanged)
+
+    free = movable & ~problem.held(point, state.gradient) & ~flat[np.array(chart.positions)]
+    hessian = restrict(state.hessian, free)
+    norms = jnp.sqrt(jnp.abs(jnp.diag(hessian)))
+    pivots = eliminate(hessian / jnp.outer(norms, norms), point)[1]
+    tolerance = _CONVERGED + 1e-11 * jnp.abs(state.value)
+    converged = (state.promise < tolerance) & ~(changes[-2] < -tolerance)
+
+    parameters = chart.axes.snap(vectors[-1])
+    objective = state.value / chart.method.weight(chart.spans)
+    if plan.method == "ml":
+        log_likelihood = -objective
+    else:
+        log_likelihood = total_log_likelihood(plan.family.build(parameters), chart.spans)
+    ridge = jnp.any(jnp.abs(pivots) < _SINGULAR)
+    found = Found(parameters, objective, log_likelihood, converged, flat, ridge, chart.escaped(point))
+    no = jnp.array(False)
+    nothing = Found(parameters * jnp.nan, jnp.inf, -jnp.inf, no, flat & no, no, no)
+    return choose((state.value < jnp.inf) & jnp.all(jnp.isfinite(parameters)), found, nothing)

@@ -1,0 +1,77 @@
+"""The verdict on each optimum, and the words that go with it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxgrp.estimation.search import Found
+from jaxgrp.process.family import split_name
+
+STATUSES = ("converged", "on_bound", "unidentified", "unbounded", "not_converged")
+CONVERGED, ON_BOUND, UNIDENTIFIED, UNBOUNDED, NOT_CONVERGED = range(5)
+
+
+def on_bound(parameters: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    return ((parameters == lower) | (parameters == upper)) & (lower < upper)
+
+
+def status_codes(found: Found, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """The gravest verdict that applies."""
+    codes = np.where(on_bound(found.parameters, lower, upper).any(axis=-1), ON_BOUND, CONVERGED)
+    codes[found.flat.any(axis=-1) | found.ridge] = UNIDENTIFIED
+    codes[~found.converged] = NOT_CONVERGED
+    codes[found.escaped & np.isfinite(found.objective)] = UNBOUNDED
+    return codes
+
+
+def explain_status(code: int, best: Found, names: Sequence[str], lower: np.ndarray, upper: np.ndarray) -> list[str]:
+    if code == UNBOUNDED:
+        return [
+            "The data give no finite maximum: the fit keeps improving as the model makes every failure "
+            "happen at one exact age. The estimates only show where the search was stopped. "
+            "Use more data or a simpler model, or fix the shape with --fix."
+        ]
+    notes = []
+    if code == NOT_CONVERGED:
+        notes.append(
+            "The search stopped before it reached an optimum. Try --optimizer pso, another --seed, "
+            "narrower bounds or a simpler model."
+        )
+    for i in np.flatnonzero(best.flat).tolist():
+        notes.append(
+            f"{names[i]} is unidentified: {_why_flat(names[i])}, so the data fit equally well "
+            "with other values. Do not read anything into its estimate."
+        )
+    if best.ridge and not best.flat.any():
+        notes.append(
+            "The parameters are unidentified: other combinations fit equally well. "
+            "Fix one with --fix, or use a simpler model."
+        )
+    for i in np.flatnonzero(on_bound(best.parameters, lower, upper) & ~best.flat).tolist():
+        notes.append(_bound_note(names[i], best.parameters[i], lower[i], upper[i]))
+    return notes
+
+
+def _why_flat(name: str) -> str:
+    return {
+        "repair": "the hazard is constant, or nothing was observed after such an intervention",
+        "mix": "Kijima I and II give the same ages here",
+        "coefficient": "the covariate does not vary, or one of its groups has no failures",
+    }.get(split_name(name)[0], "it has no effect on these data")
+
+
+def _bound_note(name: str, value: float, low: float, high: float) -> str:
+    field = split_name(name)[0]
+    if field == "repair" and value == high == 1:
+        return (
+            f"{name} is on its bound of 1. The data suggest repair above 1, where an intervention adds age. "
+            "Allow that with --bound repair=0:1.5."
+        )
+    if field == "repair" and value == 0:
+        return f"{name} is on its bound of 0: these interventions look as good as new."
+    if field == "mix" and value in (0, 1):
+        return f"{name} is on its bound of {value:g}: this type acts as Kijima {'I' if value else 'II'}."
+    side = "upper" if value == high else "lower"
+    return (
+        f"{name} is on its {side} bound of {value:g}. The best fit may lie beyond; widen it with --bound {field}=LO:HI."
+    )

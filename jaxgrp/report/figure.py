@@ -1,0 +1,54 @@
+"""Making and saving figures without touching Matplotlib's global state."""
+
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+
+from jaxgrp.errors import InputError
+from jaxgrp.io.output import PathLike, replacing
+from jaxgrp.process.history import History
+from jaxgrp.text import printable
+
+# Okabe and Ito's palette, which stays distinct under colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+INK = "#222222"
+
+
+def literal(text: str) -> str:
+    """A user's label, which Matplotlib must not read as mathematics."""
+    return printable(text).replace("$", r"\$")
+
+
+def time_label(history: History, what: str = "Time") -> str:
+    return literal(f"{what} ({history.unit})" if history.unit else what)
+
+
+def new_axes(width: float = 7.5, height: float = 4.4) -> Axes:
+    return Figure(figsize=(width, height), layout="constrained").add_subplot()
+
+
+def prepare(ax: Axes | None, **labels: Any) -> Axes:
+    """The given axes, or pyplot's new ones so that a notebook shows them."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.figure(figsize=(7.5, 4.4), layout="constrained").add_subplot()
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(alpha=0.2)
+    ax.set(**labels)
+    return ax
+
+
+def picture_format(target: PathLike) -> str:
+    kind = Path(target).suffix[1:].lower() or "png"
+    if kind not in FigureCanvasBase.get_supported_filetypes() or kind == "pgf":
+        raise InputError(f"Cannot draw a .{kind} file. Use .png, .svg or .pdf.")
+    return kind
+
+
+def save(ax: Axes, target: PathLike) -> None:
+    with replacing(target) as temporary:
+        ax.figure.savefig(temporary, format=picture_format(target), dpi=130)  # type: ignore[union-attr]

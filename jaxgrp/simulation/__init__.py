@@ -1,0 +1,1 @@
+"""Monte Carlo: sample paths, whole histories and expected counts."""

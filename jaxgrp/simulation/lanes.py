@@ -1,0 +1,183 @@
+"""Many paths run side by side from given states, a block of failures at a time.
+
+After each block the host drops the lanes that have finished, so long paths do not hold up short ones.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxgrp.errors import PileUpError
+from jaxgrp.numerics.batching import Progress, in_parallel, take_padded
+from jaxgrp.numerics.kernel import Kernel, on_cpu
+from jaxgrp.numerics.streams import Key, derive, exponential_at, uniform_at
+from jaxgrp.process.model import Model
+
+T = TypeVar("T")
+
+MOST_EVENTS = 100_000
+STALLED = 32
+"""After this many failures that take no time, a path has piled up."""
+_NARROW, _WIDE, _WIDE_ON_DEVICE = 64, 4096, 2**18
+_CALLS_PER_CHUNK = 8
+
+
+def pile_up(detail: str = "") -> PileUpError:
+    return PileUpError(
+        f"Failures pile up without limit{detail}: the gaps shrink to nothing, so there is no finite count. "
+        "This happens when repairs add age to a system that wears out, or when the age nears the end of a "
+        "bounded support. Use a shorter horizon, fewer events or a smaller repair."
+    )
+
+
+class Origins(NamedTuple):
+    """Where paths begin: one entry for each system or span."""
+
+    state: Any
+    """The age rule's state, with a first axis for the models and a second for the origins."""
+    survived: np.ndarray
+    """Time already passed without failure since the last intervention."""
+    covariates: np.ndarray
+    horizon: np.ndarray
+    """Counted from the origin."""
+
+
+class Lane(NamedTuple):
+    path: Any
+    origin: Any
+    state: Any
+    survived: Any
+    clock: Any
+    slowdown: Any
+    """One over the covariates' multiplier."""
+
+
+class Block(NamedTuple):
+    """Consecutive failures (rows) of some lanes (columns), including any past the horizon."""
+
+    path: np.ndarray
+    origin: np.ndarray
+    step: int
+    times: np.ndarray
+    gaps: np.ndarray
+    types: np.ndarray | None
+    within: np.ndarray
+
+
+def draw_type(key: Key, step: Array, shares: Array) -> Array:
+    return jnp.sum(uniform_at(key, step, 1, shares.dtype) > jnp.cumsum(shares)[:-1], dtype=jnp.int32)
+
+
+def advance(models: Model, key: Key, shares: Array, steps: Array, given: Array, lanes: Lane) -> Any:
+    """The kernel: one block of failures. `given` holds each step's type, or -1 to draw it."""
+
+    def one(lane: Lane) -> Any:
+        model = jax.tree.map(lambda leaf: leaf[lane.path % len(leaf) if len(leaf) > 1 else 0], models)
+        stream = derive(key, lane.path, lane.origin)
+
+        def fail(carry: Any, row: tuple[Array, Array]) -> Any:
+            (state, survived, clock), (step, known) = carry, row
+            hazard = exponential_at(stream, step, clock.dtype) * lane.slowdown
+            gap = model.baseline.inverse_cumulative_hazard(hazard, model.rule.age(state) + survived)
+            type = jnp.where(known < 0, draw_type(stream, step, shares), known) if len(shares) > 1 else None
+            state = model.rule.after(state, survived + gap, known * 0 if type is None else type)
+            return (state, jnp.zeros_like(survived), clock + gap), (clock + gap, gap, type)
+
+        (state, _, _), block = lax.scan(fail, (lane.state, lane.survived, lane.clock), (steps, given))
+        return state, block
+
+    return jax.vmap(one, out_axes=(0, 1))(lanes)
+
+
+_advance = Kernel(advance)
+
+
+@dataclasses.dataclass(frozen=True)
+class Walk:
+    """`paths` paths from each origin. Path number p follows model number p modulo the number of models."""
+
+    models: Model
+    origins: Origins
+    paths: int
+    key: Key
+    shares: np.ndarray
+    sequence: np.ndarray | None = None
+    """Types of the coming interventions, repeated as needed. Otherwise they are drawn from `shares`."""
+    events: int | None = None
+    most_events: int = MOST_EVENTS
+    steps: int = 32
+
+    @functools.cached_property
+    def _width(self) -> int:
+        lanes = self.paths * len(self.origins.horizon)
+        return _NARROW if lanes <= 4 * _NARROW else _WIDE if on_cpu() else _WIDE_ON_DEVICE
+
+    def map(self, reduce: Callable[[range, Iterator[Block]], T], progress: Progress | None = None) -> Iterator[T]:
+        """Apply `reduce` to the blocks of each chunk of paths. Only a few chunks are in memory at once."""
+        size = max(1, _CALLS_PER_CHUNK * self._width // len(self.origins.horizon))
+        chunks = [range(start, min(start + size, self.paths)) for start in range(0, self.paths, size)]
+        results = in_parallel(lambda paths: reduce(paths, self._blocks(paths)), chunks)
+        for paths, result in zip(chunks, results, strict=True):
+            if progress:
+                progress(paths.stop, self.paths)
+            yield result
+
+    def _lanes(self, paths: range) -> Lane:
+        origins, coefficients = self.origins, np.asarray(self.models.coefficients)
+        path, origin = np.divmod(np.arange(len(paths) * len(origins.horizon)), len(origins.horizon))
+        path += paths.start
+        model = path % len(coefficients)
+        state = jax.tree.map(lambda leaf: leaf[model, origin], origins.state)
+        slowdown = np.exp(-np.sum(origins.covariates[origin] * coefficients[model], axis=1))
+        return Lane(path, origin, state, origins.survived[origin], np.zeros(len(path)), slowdown)
+
+    def _blocks(self, paths: range) -> Iterator[Block]:
+        lanes, step = self._lanes(paths), 0
+        idle = np.zeros(len(lanes.path), int)
+        while size := len(lanes.path):
+            steps = np.arange(step, step + self.steps, dtype=np.int32)
+            given = np.full_like(steps, -1) if self.sequence is None else self.sequence[steps % len(self.sequence)]
+            kept = slice(None if self.events is None else self.events - step)
+            horizon = self.origins.horizon[lanes.origin]
+            states, clocks = [], []
+            for start in range(0, size, self._width):
+                part, real = slice(start, start + self._width), slice(size - start)
+                inputs = take_padded(lanes, start, self._width)
+                state, block = _advance(self.models, self.key, self.shares, steps, given, inputs)
+                times, gaps, types = jax.tree.map(lambda x, place=(kept, real): np.asarray(x)[place], block)
+                states.append(jax.tree.map(np.asarray, state))
+                clocks.append(times[-1].copy())
+                yield Block(
+                    lanes.path[part], lanes.origin[part], step, times, gaps, types, times <= horizon[None, part]
+                )
+            clock, step = np.concatenate(clocks), step + self.steps
+            idle = np.where(clock > lanes.clock, 0, idle + self.steps)
+            running = np.flatnonzero(~(clock > horizon))
+            self._check(clock[running], idle[running], step)
+            if self.events is not None and step >= self.events:
+                return
+            state = jax.tree.map(lambda *leaves: np.concatenate(leaves), *states)
+            lanes = lanes._replace(state=state, clock=clock, survived=np.zeros(size))
+            lanes, idle = jax.tree.map(lambda leaf, running=running: leaf[running], (lanes, idle))
+
+    def _check(self, clock: np.ndarray, idle: np.ndarray, step: int) -> None:
+        if np.isnan(clock).any():
+            raise PileUpError("The virtual age overflowed: repairs multiply it. Use fewer events or a smaller repair.")
+        if self.events is None and np.any(idle >= STALLED):
+            raise pile_up(f" (one path does by time {clock[np.argmax(idle)]:.6g})")
+        if self.events is None and len(clock) and step > self.most_events:
+            raise PileUpError(
+                f"A path passed {self.most_events:,} failures and had only reached time {clock.min():.6g}. "
+                "Failures may pile up without limit. Shorten the horizon, or raise max_events if that many are meant."
+            )
+
+
+def stack(*models: Model) -> Model:
+    """Models in the kernels' form, along a new first axis."""
+    return jax.tree.map(lambda *leaves: np.array(leaves, float), *models)

@@ -1,0 +1,81 @@
+"""How a history was observed, so that simulated ones can be observed the same way."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxgrp.numerics.batching import bucket
+from jaxgrp.process.history import History
+from jaxgrp.process.spans import FAILURE, PLANNED
+
+NO_LIMIT = np.iinfo(np.int32).max
+
+
+class Stop(NamedTuple):
+    """A planned event or the end of a system. Each also carries what is fixed for its system."""
+
+    time: Any
+    planned: Any
+    type: Any
+    start: Any
+    quota: Any
+    """The system ends on this failure."""
+    next_system: Any
+    """The first stop of the next system."""
+    first_known: Any
+    known: Any
+    """Where the observed types of the system's failures begin in `Scheme.types`, and their number."""
+    covariates: Any
+
+
+class Scheme(NamedTuple):
+    stops: Stop
+    size: Any
+    """The number of stops before the padding."""
+    types: Any
+    shares: Any
+    """Failures beyond the known ones draw their types from these."""
+
+    @classmethod
+    def of(cls, history: History, until: str = "observed") -> "Scheme":
+        """Each system stops as it did (`observed`), at its last `time`, or at its `count` of failures."""
+        rows, system = history.rows, history.row_system
+        counts = np.bincount(system[rows.failed], minlength=history.systems)
+        by_count = {"observed": rows.failed[history.last_rows], "time": counts < 0, "count": counts > 0}[until]
+        # A failure before the start is not random here: like a planned event, it only sets the age.
+        fixed = np.flatnonzero((rows.kind == PLANNED) | ((rows.kind == FAILURE) & ~rows.observed))
+        owner = np.concatenate([system[fixed], np.arange(history.systems)])
+        order = np.argsort(owner, kind="stable")
+        source, owner = np.concatenate([fixed, history.last_rows])[order], owner[order]
+        planned = order < len(fixed)
+        starts = np.where((until == "count") & (counts == 0), np.inf, history.starts)
+        stops = Stop(
+            time=np.where(~planned & by_count[owner], np.inf, history.row_time[source]),
+            planned=planned,
+            type=rows.type[source],
+            start=starts[owner],
+            quota=np.where(by_count, counts, NO_LIMIT)[owner],
+            next_system=np.searchsorted(owner, owner, side="right"),
+            first_known=(np.cumsum(counts) - counts)[owner],
+            known=counts[owner],
+            covariates=rows.covariates[source],
+        )
+        return cls._padded(stops, rows.type[rows.failed], history.type_shares())
+
+    @classmethod
+    def uniform(cls, systems: int, events: int | None, horizon: float | None, shares: np.ndarray) -> "Scheme":
+        """Like systems, each observed from new until the horizon or its last event, whichever is sooner."""
+        zeros = np.zeros(systems, int)
+        time, quota = zeros + float(horizon or np.inf), zeros + (events or NO_LIMIT)
+        following = np.arange(1, systems + 1)
+        stops = Stop(time, zeros > 0, zeros, zeros * 0.0, quota, following, zeros, zeros, np.zeros((systems, 0)))
+        return cls._padded(stops, zeros[:1], shares)
+
+    @classmethod
+    def _padded(cls, stops: Stop, types: np.ndarray, shares: np.ndarray) -> "Scheme":
+        def pad(column: np.ndarray, least: int) -> np.ndarray:
+            column = column.astype(np.int32) if column.dtype.kind == "i" else column
+            return np.resize(column, (bucket(len(column), least, 1), *column.shape[1:]))
+
+        types = types if len(shares) > 1 else np.zeros(1, int)
+        return cls(Stop(*(pad(column, 1) for column in stops)), np.int32(len(stops.time)), pad(types, 128), shares)
