@@ -16,12 +16,17 @@ _EXPORTS = {
     "process.rules": ["AgeRule", "Renewal", "Minimal", "KijimaI", "KijimaII", "Mixed"],
     "process.model": ["Model"],
     "process.likelihood": ["log_likelihood"],
+    "process.renewal": ["solve_renewal"],
     "io.read": ["read", "example"],
     "simulation.paths": ["simulate"],
-    "simulation.expected": ["expected_failures"],
+    "simulation.expected": ["expected_failures", "expected_times"],
     "estimation.fit": ["fit"],
     "estimation.batch": ["fit_batch"],
+    "estimation.objectives": ["objective"],
+    "estimation.profile": ["profile"],
+    "estimation.saved": ["load"],
     "analysis.compare": ["compare"],
+    "analysis.forecast": ["forecast"],
 }
 _MODULES = {"optimize": "optimize", "plots": "report.plots"}
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}

@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 
 from jaxgrp import InputError
-from jaxgrp.optimize import ParticleSwarm, minimize
+from jaxgrp.optimize import Annealing, DifferentialEvolution, ParticleSwarm, minimize
 
-ALGORITHMS = [ParticleSwarm()]
+ALGORITHMS = [ParticleSwarm(), DifferentialEvolution(), Annealing()]
 each_algorithm = pytest.mark.parametrize("algorithm", ALGORITHMS, ids=lambda a: type(a).__name__)
 
 
@@ -22,7 +22,8 @@ def benchmark(x, which):
 
 
 def solve(algorithm, which):
-    return minimize(benchmark, [-5] * 3, [5] * 3, algorithm, runs=10, args=(np.int32(which),))
+    refine = isinstance(algorithm, Annealing)  # Like GenSA, it leaves curved valleys to a local search.
+    return minimize(benchmark, [-5] * 3, [5] * 3, algorithm, runs=10, refine=refine, args=(np.int32(which),))
 
 
 @each_algorithm

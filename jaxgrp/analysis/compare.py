@@ -13,7 +13,7 @@ from jaxgrp.numerics.batching import Progress, in_parallel
 from jaxgrp.process.family import Family, split_name
 from jaxgrp.process.history import History
 from jaxgrp.process.part import Range
-from jaxgrp.simulation.expected import default_replications, expected_failures
+from jaxgrp.simulation.expected import default_replications, expected_failures, expected_times
 from jaxgrp.simulation.paths import MOST_PATHS
 
 CANDIDATES = (
@@ -111,8 +111,11 @@ def _validate(candidate: Candidate, replications: int, seed: int) -> Candidate:
     fitted = candidate.fit
     if fitted.status == "unbounded":
         return candidate
+    criteria, curve, notes = dict(candidate.criteria), None, ()
     try:
         curve = expected_failures(fitted.model, fitted.history, replications=replications, seed=seed)
+        criteria["mae"] = curve.mae
+        criteria["mse"] = expected_times(fitted.model, fitted.history, replications=replications, seed=seed).mse
     except PileUpError:
-        return dataclasses.replace(candidate, notes=("its simulated failures pile up, so it has no MAE",))
-    return dataclasses.replace(candidate, criteria=candidate.criteria | {"mae": curve.mae}, curve=curve)
+        notes = (f"its simulated failures pile up, so it has no {'MSE' if curve else 'MAE or MSE'}",)  # type: ignore[assignment]
+    return dataclasses.replace(candidate, criteria=criteria, curve=curve, notes=notes)

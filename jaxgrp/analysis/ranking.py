@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jaxgrp.estimation.result import FORMAT, Fit, finite_or_none
-from jaxgrp.estimation.summary import Summary, Table, number
+from jaxgrp.estimation.summary import Shown, Summary, Table, number
 from jaxgrp.process.history import History
 from jaxgrp.simulation.expected import ExpectedFailures
 
@@ -26,6 +26,7 @@ CRITERIA = {
     "aicc": Criterion("AICc", 1, ".2f"),
     "bic": Criterion("BIC", 1, ".2f"),
     "mae": Criterion("MAE", 1, ".2f"),
+    "mse": Criterion("MSE", 1, ""),
 }
 _CLOSE = 2.0
 
@@ -56,7 +57,7 @@ class Candidate:
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Shown):
     history: History
     candidates: tuple[Candidate, ...]
     """Best first."""
@@ -116,7 +117,7 @@ class Comparison:
         choices = "; ".join(f"{label} by {' and '.join(titles)}" for label, titles in preferred.items())
         text = (
             f"The criteria disagree. The best is {choices}. AICc and BIC judge each gap, "
-            "while MAE judges the running count of failures, and so any long-term trend."
+            "while MAE and MSE judge the running total, and so any long-term trend."
         )
         rival = winners.get("aicc" if self.rank_by == "mae" else "mae")
         if rival is None or rival is self.candidates[0]:
@@ -126,7 +127,8 @@ class Comparison:
     def table(self) -> Table:
         def cell(candidate: Candidate, name: str) -> str:
             value = finite_or_none(candidate.criteria.get(name))
-            return "-" if value is None else format(value, CRITERIA[name].format)
+            style = CRITERIA[name].format
+            return number(value, 4) if value is None or not style else format(value, style)
 
         rows = [
             (str(rank), c.label, *(cell(c, name) for name in self.criteria), c.fit.status)
@@ -135,7 +137,10 @@ class Comparison:
         return Table(("#", "model", *(CRITERIA[name].title for name in self.criteria), "status"), rows)
 
     def summary(self) -> Summary:
-        key = f"MAE is the mean error of the anchored failure count, from {self.replications:,} replications."
+        key = (
+            "MAE is the mean error of the anchored failure count, and MSE the mean squared error of the "
+            f"failure times, each from {self.replications:,} replications."
+        )
         if any(candidate.letter for candidate in self.candidates):
             key = f"Letters mark a model's distinct optima. {key}"
         title = f"Models ranked by {CRITERIA[self.rank_by].title}"
@@ -167,9 +172,3 @@ class Comparison:
             "verdict": self.verdict(),
             "notes": [*self._disagreement()[:1], *self.notes],
         }
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import jaxgrp
-from jaxgrp.cli.terminal import say
+from jaxgrp.cli.terminal import progress, say
 from jaxgrp.errors import InputError
 from jaxgrp.io.output import check_target
 
 if TYPE_CHECKING:
+    from jaxgrp.estimation.result import Fit
     from jaxgrp.process.history import History
 
 
@@ -23,6 +24,7 @@ def option(help: str, *names: str, metavar: str | None = None, panel: str | None
 
 
 File = Annotated[str, typer.Argument(metavar="FILE", help="A path, - for standard input, or example:NAME.")]
+LogOrFit = Annotated[str, typer.Argument(metavar="FILE", help="A saved fit, or a log to fit first.")]
 Json = Annotated[bool, option("Print one JSON object and nothing else.", "--json")]
 Plot = Annotated[Path | None, option("Draw a picture (.png, .svg or .pdf).", metavar="FILE")]
 MODELS = "Baselines: exponential, weibull, q-exponential, q-weibull. Rules: renewal, minimal, kijima1, kijima2, mixed."
@@ -88,8 +90,8 @@ class Reading:
 
 @dataclasses.dataclass
 class Fitting:
-    method: Annotated[str, _search("ml.")] = "ml"
-    optimizer: Annotated[str, _search("auto or pso.")] = "auto"
+    method: Annotated[str, _search("ml, kls or kls-calendar.")] = "ml"
+    optimizer: Annotated[str, _search("auto, pso, de or anneal.")] = "auto"
     bound: Annotated[list[str] | None, _search("A parameter's range. Repeatable.", metavar="NAME=LO:HI")] = None
     fix: Annotated[list[str] | None, _search("Hold a parameter at a value. Repeatable.", metavar="NAME=VALUE")] = None
     seed: Annotated[int, _search("The same seed gives the same result.")] = 0
@@ -102,6 +104,23 @@ class Fitting:
             bounds[name] = tuple(_number(edge, f"--bound {name}") for edge in text.split(":"))
         plain = {name: value for name, value in vars(self).items() if name != "bound"}
         return plain | {"bounds": bounds, "fix": numbers(self.fix, "--fix")}
+
+
+def obtain_fit(file: str, model: str | None, reading: Reading, fitting: Fitting) -> "Fit":
+    """Open a saved fit, or read a log and fit it."""
+    from jaxgrp.estimation.saved import is_saved_fit
+
+    if not is_saved_fit(file):
+        history = reading.read(file)
+        with progress("Fitting"):
+            return jaxgrp.fit(history, model or DEFAULT_MODEL, **fitting.keywords())
+    if model or reading != Reading() or fitting != Fitting(seed=fitting.seed):
+        raise InputError(
+            f"{file} is a finished fit, so reading and fitting options cannot apply. Give the log instead."
+        )
+    fitted = jaxgrp.load(file)
+    say(f"Data: {fitted.history.describe()}")
+    return fitted
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:

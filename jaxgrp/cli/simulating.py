@@ -6,7 +6,17 @@ from typing import Annotated
 import typer
 
 import jaxgrp
-from jaxgrp.cli.options import DEFAULT_MODEL, Fitting, Json, ModelName, Reading, check_outputs, numbers, option
+from jaxgrp.cli.options import (
+    DEFAULT_MODEL,
+    Fitting,
+    Json,
+    ModelName,
+    Reading,
+    check_outputs,
+    numbers,
+    obtain_fit,
+    option,
+)
 from jaxgrp.cli.terminal import progress, say, show
 from jaxgrp.errors import InputError
 from jaxgrp.io.output import write_csv
@@ -26,7 +36,7 @@ def parse_types(text: str | None) -> list[str] | dict[str, float] | None:
 def simulate(
     reading: Reading,
     fitting: Fitting,
-    file: Annotated[str | None, typer.Argument(metavar="[FILE]", help="A log to fit first.")] = None,
+    file: Annotated[str | None, typer.Argument(metavar="[FILE]", help="A saved fit, or a log to fit first.")] = None,
     model: ModelName = None,
     values: Annotated[
         list[str] | None, option("A parameter's value. Repeatable.", "--set", metavar="NAME=VALUE")
@@ -45,14 +55,14 @@ def simulate(
     from jaxgrp.process.family import model_from
 
     check_outputs(file, None, out)
-    fitting.fix = [*(fitting.fix or ()), *(values or ())]
-    chosen, notes = parse_types(types), ()
+    fitting.fix = [*(fitting.fix or ()), *(values or ())] or None
+    chosen = parse_types(types)
     if file:
-        fitted = jaxgrp.fit(reading.read(file), model or DEFAULT_MODEL, **fitting.keywords())
-        process, notes = fitted.model, fitted.notes
+        fitted = obtain_fit(file, model, reading, fitting)
+        process, notes = fitted.model, list(fitted.notes)
         chosen = chosen or dict(zip(fitted.history.types, fitted.history.type_shares(), strict=True))
     elif fitting.fix:
-        process = model_from(model or DEFAULT_MODEL, numbers(fitting.fix, "--set"))
+        process, notes = model_from(model or DEFAULT_MODEL, numbers(fitting.fix, "--set")), []
     else:
         raise InputError("Give a FILE, or the parameters: --set scale=100 --set shape=2 --set repair=0.3.")
     with progress("Simulating") as report:

@@ -9,7 +9,8 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxgrp.errors import InputError, require_choice
+from jaxgrp.errors import CannotFitError, InputError, require_choice
+from jaxgrp.estimation.objectives import CALENDAR_WARNING
 from jaxgrp.estimation.request import Request
 from jaxgrp.estimation.status import NOT_CONVERGED, STATUSES, status_codes
 from jaxgrp.estimation.strategy import estimate
@@ -141,6 +142,8 @@ def fit_batch(
             "or a gap that is not positive and finite. Build them with History.from_gaps to see or settle why.",
             stacklevel=3,
         )
+    if method == "kls-calendar":
+        warnings.warn(CALENDAR_WARNING, stacklevel=3)
     found = fit_members(request, len(usable), rows, take, progress)
     parameters = dict(zip(request.names, found.parameters.T.copy(), strict=True))
     name = request.plan.family.name
@@ -177,7 +180,7 @@ def _from_histories(histories: Sequence[History], request: Request) -> tuple[np.
     def enough(history: History) -> bool:
         try:
             request.check_enough(history)
-        except InputError:
+        except CannotFitError:
             return False
         return True
 

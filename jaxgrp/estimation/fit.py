@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from jaxgrp.errors import CannotFitError, InputError
+from jaxgrp.estimation.objectives import CALENDAR_WARNING
 from jaxgrp.estimation.request import Request
 from jaxgrp.estimation.result import Fit, Optimum
 from jaxgrp.estimation.search import Found
@@ -16,8 +17,6 @@ from jaxgrp.process.history import History
 from jaxgrp.process.part import Range
 from jaxgrp.text import count_of
 
-# A long history has few optima, and looking for more of them costs the most there.
-_THOROUGH_UP_TO = 2048
 _RIVAL = 2.0
 
 
@@ -44,17 +43,15 @@ def fit(
     A doubtful fit is returned, not raised: read its `status` and `notes`.
     """
     require_history(history)
-    request = Request.of(
+    request = Request.for_history(
+        history,
         model,
-        history.types,
-        history.covariates,
         method=method,
         optimizer=optimizer,
         bounds=bounds,
         fix=fix,
         repair_by_type=repair_by_type,
         seed=seed,
-        thorough=len(history.spans.gap) <= _THOROUGH_UP_TO,
     )
     return fit_request(history, request)
 
@@ -64,9 +61,11 @@ def fit_request(history: History, request: Request) -> Fit:
     request.check_enough(history)
     found = Found(*(leaf[0] for leaf in estimate(request.plan, request.single_task(history))))
     if not np.isfinite(found.objective[0]):
+        heavy = request.plan.method == "kls" and request.plan.family.positions("tsallis_q")
+        why = " KLS needs a finite mean gap, and so (2 - tsallis_q) * shape > tsallis_q - 1." if heavy else ""
         raise CannotFitError(
             f"No parameters of {request.plan.family.name} within the bounds give these data a finite "
-            "objective. Widen the bounds, free a fixed parameter, or centre any covariates."
+            f"objective.{why} Widen the bounds, free a fixed parameter, or centre any covariates."
         )
     codes = status_codes(found, request.lower, request.upper)
     optima = tuple(
@@ -97,7 +96,8 @@ def _distinct(request: Request, history: History, found: Found, codes: np.ndarra
 
 
 def _cautions(request: Request, history: History, optima: tuple[Optimum, ...]) -> list[str]:
-    notes, free = [], int(request.free.sum())
+    notes = [CALENDAR_WARNING] if request.plan.method == "kls-calendar" else []
+    free = int(request.free.sum())
     if history.failures < 3 * free:
         notes.append(
             f"With {count_of(history.failures, 'failure')} for {count_of(free, 'parameter')}, the estimates are rough."

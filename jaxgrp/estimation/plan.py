@@ -3,14 +3,16 @@
 import dataclasses
 from typing import NamedTuple
 
+from jaxgrp.optimize import Annealing, DifferentialEvolution, ParticleSwarm
 from jaxgrp.optimize.driver import Algorithm
-from jaxgrp.optimize.pso import ParticleSwarm
 from jaxgrp.process.family import Family
 from jaxgrp.process.weibull import QWeibull, Weibull
 
 OPTIMIZERS: dict[str, Algorithm | None] = {
     "auto": None,
-    "pso": ParticleSwarm(steps=300, patience=60),
+    "pso": ParticleSwarm(steps=100, patience=40),
+    "de": DifferentialEvolution(steps=100, patience=40),
+    "anneal": Annealing(steps=600),
 }
 SEEDS = 4
 """How many optima of simpler searches a search can start from."""
@@ -59,9 +61,10 @@ class Plan:
     def effort(self) -> Effort:
         more = self.thorough
         if self.optimizer != "auto":
-            return Effort(0, 30, 30) if more else Effort(0, 8, 8)
+            return Effort(0, 24, 24) if more else Effort(0, 8, 8)
         if self.structure is None:
-            return Effort(0, 12, 12 + SEEDS) if more else Effort(0, 4, 4 + SEEDS)
+            runs = (12 if more else 4) if self.method == "ml" else (4 if more else 2)
+            return Effort(0, runs, runs + SEEDS)
         if self.simple:
             return Effort(64, 0, 5) if more else Effort(24, 0, 2)
         if len(self.family.positions(*self.family.rule.parameter_names())) == 1:

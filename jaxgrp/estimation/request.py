@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxgrp.errors import CannotFitError, InputError, require_choice
-from jaxgrp.estimation.objectives import METHODS
+from jaxgrp.estimation.objectives import METHODS, check_calendar
 from jaxgrp.estimation.plan import OPTIMIZERS, Plan
 from jaxgrp.estimation.search import Task
 from jaxgrp.numerics.streams import Key, seed_key
@@ -20,6 +20,7 @@ from jaxgrp.process.spans import Spans
 from jaxgrp.text import count_of
 
 _MOST_PARAMETERS = 30
+_THOROUGH_UP_TO = 2048
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -58,6 +59,12 @@ class Request:
         lower, upper = _resolve(family, names, bounds or {}, fix or {})
         return cls(Plan(family, method, optimizer, **settings), names, lower, upper, int(seed))
 
+    @classmethod
+    def for_history(cls, history: History, model: str, **options: Any) -> "Request":
+        # A long history has few optima, and looking for more of them costs the most there.
+        thorough = len(history.spans.gap) <= _THOROUGH_UP_TO
+        return cls.of(model, history.types, history.covariates, thorough=thorough, **options)
+
     @property
     def free(self) -> np.ndarray:
         return self.lower < self.upper
@@ -79,6 +86,8 @@ class Request:
     def check_enough(self, history: History) -> None:
         if not history.failures:
             raise CannotFitError("There are no failures, so no model can be fitted. Check the `event` column.")
+        if self.plan.method == "kls-calendar":
+            check_calendar(history)
         rows, family = history.rows, self.plan.family
         needed = self.free.copy()
         if not np.any(rows.observed & ~rows.first):
@@ -91,6 +100,14 @@ class Request:
             )
 
 
+def _implied(family: Family, name: str) -> float | None:
+    """The value that the model itself gives a parameter, as renewal gives `repair` 0. A bound on it is moot."""
+    return next(
+        (p.restricts[1].get(name) for p in (family.baseline, family.rule) if p.restricts and name in p.restricts[1]),
+        None,
+    )
+
+
 def _resolve(
     family: Family, names: Sequence[str], bounds: Mapping[str, Range], fix: Mapping[str, float]
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -100,6 +117,8 @@ def _resolve(
     for name in sorted(given, key=lambda name: name in names):
         field = split_name(name)[0]
         chosen = [i for i, full in enumerate(names) if name in (full, split_name(full)[0])]
+        if not chosen and name in bounds and _implied(family, name) is not None:
+            continue
         if not chosen:
             raise InputError(f"{family.name} has no parameter {name!r}. It has: {', '.join(names)}.")
         try:

@@ -10,6 +10,7 @@ import numpy as np
 from jaxgrp.estimation.meaning import meaning
 from jaxgrp.estimation.request import Request
 from jaxgrp.estimation.summary import Summary, Table, number
+from jaxgrp.io.output import PathLike
 from jaxgrp.process.history import History
 from jaxgrp.process.model import Model
 
@@ -118,6 +119,8 @@ class Fit:
         remarks = dict.fromkeys(self.optima[0].unidentified, "unidentified")
         rows = [(n, number(v), "fixed" if fixed[n] else remarks.get(n, "")) for n, v in self.parameters.items()]
         criteria = f"log-likelihood {self.log_likelihood:.3f}, AICc {self.aicc:.2f}, BIC {self.bic:.2f}"
+        if self.method != "ml":
+            criteria = f"{self.method} {self.objective:.7g}; at these estimates, {criteria}"
         blocks: list[str | Table] = [Table(("parameter", "estimate", ""), rows), criteria, *self.explain()]
         if len(self.optima) > 1:
             optima = [(f"{o.log_likelihood:.3f}", *map(number, o.parameters.values())) for o in self.optima]
@@ -143,6 +146,12 @@ class Fit:
             "meaning": self.explain(),
             "notes": list(self.notes),
         }
+
+    def save(self, path: PathLike) -> None:
+        """Write the fit and its history as JSON, atomically. `jaxgrp.load` opens it."""
+        from jaxgrp.estimation.saved import save
+
+        save(self, path)
 
     def __repr__(self) -> str:
         return f"<Fit {self.model!r}: log-likelihood {self.log_likelihood:.3f}, {self.status}>"

@@ -28,8 +28,8 @@ class Relative(NamedTuple):
 
 
 def estimate(plan: Plan, task: Task, layout: Layout = ALONE) -> Found:
-    """The optima of every history in the batch, as NumPy arrays."""
-    found = _optima(plan, task, layout)
+    """`optima`, with a check on whether the best of them lies at infinity."""
+    found = optima(plan, task, layout)
     runaway = np.zeros(len(task.lower), bool)
     for position in plan.family.positions("shape", "sigma"):
         runaway |= _runs_away(plan, task, layout, found.parameters[:, 0], position)
@@ -47,15 +47,16 @@ def _runs_away(plan: Plan, task: Task, layout: Layout, best: np.ndarray, positio
     wider = edge.copy()
     wider[:, position] *= _WIDENING**sign
     task = task._replace(seeds=best[:, None], **{("lower", "upper")[side]: wider})
-    further = _optima(plan, task, layout).parameters[:, 0, position]
+    further = optima(plan, task, layout).parameters[:, 0, position]
     return suspect & ((further / edge[:, position]) ** sign > _RUNAWAY)
 
 
-def _optima(plan: Plan, task: Task, layout: Layout) -> Found:
+def optima(plan: Plan, task: Task, layout: Layout) -> Found:
+    """The optima of every history in the batch, as NumPy arrays."""
     family = plan.family
     wider = _widest(family)
     if wider.family != family:
-        found = _optima(dataclasses.replace(plan, family=wider.family), _move(task, family, wider), layout)
+        found = optima(dataclasses.replace(plan, family=wider.family), _move(task, family, wider), layout)
         kept = [wider.family.slots.index(slot) for slot in family.slots]
         return found._replace(parameters=found.parameters[..., kept], flat=found.flat[..., kept])
 
@@ -73,7 +74,7 @@ def _seeds(plan: Plan, task: Task, layout: Layout) -> np.ndarray:
     seeds = [] if task.seeds is None else [task.seeds]
     plain = task._replace(seeds=None)
     if plan.optimizer == "auto" and plan.method != "ml":
-        seeds.append(_optima(dataclasses.replace(plan, method="ml"), plain, layout).parameters[:, :2])
+        seeds.append(optima(dataclasses.replace(plan, method="ml"), plain, layout).parameters[:, :2])
     elif plan.optimizer == "auto":
         nested = [_nested_optimum(plan, plain, layout, other) for other in _nested(plan, task)]
         if nested:
@@ -83,7 +84,7 @@ def _seeds(plan: Plan, task: Task, layout: Layout) -> np.ndarray:
 
 
 def _nested_optimum(plan: Plan, task: Task, layout: Layout, other: Relative) -> tuple[np.ndarray, np.ndarray]:
-    found = _optima(dataclasses.replace(plan, family=other.family), _move(task, plan.family, other), layout)
+    found = optima(dataclasses.replace(plan, family=other.family), _move(task, plan.family, other), layout)
     back = Relative(plan.family, other.pins)
     return _translate(found.parameters[:, 0], other.family, back), found.objective[:, 0]
 

@@ -1,5 +1,6 @@
 """Tables and paragraphs that show alike in a terminal, a notebook and a web page."""
 
+import abc
 import html
 import math
 import re
@@ -82,3 +83,16 @@ class Summary(str):
     def _repr_html_(self) -> str:
         body = (b.html() if isinstance(b, Table) else f"<p>{html.escape(b)}</p>" for b in self.blocks)
         return f"<div><p><strong>{html.escape(self.heading)}</strong></p>{''.join(body)}</div>"
+
+
+class Shown(abc.ABC):
+    """A result that prints as its summary, and shows it as HTML in a notebook."""
+
+    @abc.abstractmethod
+    def summary(self) -> Summary: ...
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()

@@ -1,6 +1,7 @@
 """The lifetime distribution of a new system, defined by three functions of its hazard."""
 
 import abc
+import functools
 from typing import Any
 
 import jax
@@ -10,6 +11,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxgrp.numerics.precision import require_float64
+from jaxgrp.numerics.quadrature import FINE
+from jaxgrp.process.moments import moment
 from jaxgrp.process.part import Part
 
 BASELINES: dict[str, type["Baseline"]] = {}
@@ -18,6 +21,11 @@ BASELINES: dict[str, type["Baseline"]] = {}
 def _arrays(x: ArrayLike, age: ArrayLike) -> list[Array]:
     require_float64()
     return jnp.broadcast_arrays(jnp.asarray(x, float), jnp.asarray(age, float))
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _moment(baseline: "Baseline", order: int, age: Array) -> Array:
+    return moment(baseline, order, age, FINE)
 
 
 class Baseline(Part):
@@ -84,6 +92,17 @@ class Baseline(Part):
         gap = self.inverse_cumulative_hazard(-jnp.log1p(-jnp.where(inside, p, 0.5)), age)
         edge = jnp.where(p == 0, 0, jnp.where(p == 1, jnp.maximum(self.largest_age() - age, 0), jnp.nan))
         return jnp.where(inside, gap, edge)
+
+    def mean(self, age: ArrayLike = 0.0) -> Array:
+        """The expected next gap; inf where the tail is too heavy."""
+        return _moment(self, 1, _arrays(0, age)[1])
+
+    def second_moment(self, age: ArrayLike = 0.0) -> Array:
+        return _moment(self, 2, _arrays(0, age)[1])
+
+    def variance(self, age: ArrayLike = 0.0) -> Array:
+        second = self.second_moment(age)
+        return second - jnp.where(second == jnp.inf, 0, self.mean(age)) ** 2
 
     def largest_age(self) -> Any:
         """Where the support ends."""

@@ -83,10 +83,7 @@ def expected_failures(
     Figure 2 of Lins et al. `free-running` follows each system from new, keeping only its planned events.
     """
     require_choice("kind", kind, KINDS)
-    require_count("replications", replications, MOST_PATHS, least=_GROUPS)
-    if not history.failures:
-        raise InputError("The history has no failures to compare with.")
-    bound, times = bind(model, history.types, history.covariates), np.sort(history.times)
+    bound, times = _prepare(model, history, replications), np.sort(history.times)
     groups, squares = np.zeros((_GROUPS, len(times))), np.zeros(len(times))
     for part in (_anchored if kind == "anchored" else _free_running)(bound, history, times, replications, seed):
         groups, squares = groups + part[0], squares + part[1]
@@ -141,3 +138,38 @@ def _free_running(model: Model, history: History, times: np.ndarray, count: int,
         return counts.sums()
 
     return _replicas(model, history, "time", count, seed, tally)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class ExpectedTimes:
+    """The time of each failure, system by system, when systems are simulated from new."""
+
+    observed: np.ndarray
+    expected: np.ndarray
+    """inf where the tail is too heavy for a mean."""
+    error: np.ndarray
+    mse: float
+    """Ferreira's criterion: the mean squared difference between `expected` and `observed`."""
+
+
+@in_float64
+def expected_times(model: Model, history: History, *, replications: int = 10_000, seed: int = 0) -> ExpectedTimes:
+    """Expected against observed failure times, by Monte Carlo, with the observed types kept."""
+    bound, observed = _prepare(model, history, replications), history.times
+    if bound.baseline.tail_index() * np.exp(np.min(history.rows.covariates @ bound.coefficients)) <= 1:
+        return ExpectedTimes(observed, observed + np.inf, observed + np.inf, np.inf)
+
+    def moments(paths: range, spans: Spans) -> np.ndarray:
+        misses = (spans.elapsed + spans.gap)[spans.failed].reshape(len(paths), -1) - observed
+        return np.array([misses.sum(axis=0), np.sum(misses**2, axis=0)])
+
+    miss, square = sum(_replicas(bound, history, "count", replications, seed, moments), np.zeros(1)) / replications
+    error = np.sqrt(np.maximum(square - miss**2, 0) / (replications - 1))
+    return ExpectedTimes(observed, observed + miss, error, float(np.mean(miss**2)))
+
+
+def _prepare(model: Model, history: History, replications: int) -> Model:
+    require_count("replications", replications, MOST_PATHS, least=_GROUPS)
+    if not history.failures:
+        raise InputError("The history has no failures to compare with.")
+    return bind(model, history.types, history.covariates)

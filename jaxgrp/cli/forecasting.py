@@ -1,0 +1,40 @@
+"""`jaxgrp forecast`."""
+
+from typing import Annotated
+
+import jaxgrp
+from jaxgrp.cli.options import Fitting, Json, LogOrFit, ModelName, Reading, obtain_fit, option
+from jaxgrp.cli.simulating import Types, parse_types
+from jaxgrp.cli.terminal import progress, show
+
+
+def forecast(
+    file: LogOrFit,
+    reading: Reading,
+    fitting: Fitting,
+    model: ModelName = None,
+    events: Annotated[int, option("How many coming failures to time.")] = 3,
+    horizon: Annotated[float | None, option("Count the failures within this much more time.")] = None,
+    mission: Annotated[float | None, option("Give the chance of lasting this much more time.")] = None,
+    types: Types = None,
+    level: Annotated[float, option("The level of the intervals.")] = 0.95,
+    origin: Annotated[str, option("now, or zero for the thesis's forecast that ignores the observed times.")] = "now",
+    paths: Annotated[int | None, option("Monte Carlo paths. Default: up to 20,000.")] = None,
+    json: Json = False,
+) -> None:
+    """Forecast failures from each system's present age."""
+    fitted = obtain_fit(file, model, reading, fitting)
+    with progress("Forecasting") as report:
+        result = jaxgrp.forecast(
+            fitted,
+            events=events,
+            horizon=horizon,
+            mission=mission,
+            types=parse_types(types),
+            level=level,
+            origin=origin,
+            paths=paths,
+            seed=fitting.seed,
+            progress=report,
+        )
+    show(result, json)

@@ -1,0 +1,64 @@
+"""Generalized simulated annealing (Tsallis and Stariolo, 1996), with the settings of Xiang et al.'s GenSA."""
+
+import dataclasses
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxgrp.numerics.streams import uniform
+from jaxgrp.optimize.driver import Algorithm, Point, Problem, choose
+
+_LONGEST_JUMP = 1e3
+_BOX_WIDTH = 10.0
+"""Jumps are measured as if every side of the box were this long."""
+
+
+class Walker(NamedTuple):
+    point: Point
+    value: Array
+    position: Point
+    energy: Array
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Annealing(Algorithm):
+    """Each step is one temperature: as many moves of all coordinates as there are, then one of each alone."""
+
+    steps: int = 2500
+    temperature: float = 5230.0
+    visiting: float = 2.62
+    acceptance: float = -5.0
+    cycle: int = 1250
+    """Steps between reheatings."""
+    block: ClassVar[int] = 50
+
+    def start(self, problem: Problem, point: Point) -> Walker:
+        worst = jnp.full((), jnp.inf, point.dtype)
+        return Walker(point, worst, point, worst)
+
+    def step(self, problem: Problem, key: Any, index: Array, state: Walker) -> Walker:
+        size, dtype = len(state.point), state.point.dtype
+        time, power = (index % self.cycle + 1).astype(dtype), self.visiting - 1
+        temperature = self.temperature * (2**power - 1) / ((1 + time) ** power - 1)
+        radius, angle, chance = uniform(key, (3, 2 * size, size), dtype)
+        # The visiting distribution is a Student t, drawn by Bailey's polar method.
+        freedom = (3 - self.visiting) / power
+        student = jnp.sqrt(freedom * jnp.expm1(-2 / freedom * jnp.log(radius))) * jnp.cos(2 * jnp.pi * angle)
+        jumps = student * temperature ** (1 / (3 - self.visiting)) / (3 - self.visiting) ** 0.5 / _BOX_WIDTH
+        jumps = jnp.where(jnp.abs(jumps) < _LONGEST_JUMP, jumps, angle)
+        jumps = jnp.where(jnp.concatenate([jnp.ones((size, size), bool), jnp.eye(size, dtype=bool)]), jumps, 0)
+        width = problem.upper - problem.lower
+
+        def move(state: Walker, row: tuple[Array, Array]) -> tuple[Walker, None]:
+            jump, chance = row
+            share = (state.position - problem.lower) / jnp.where(width > 0, width, 1)
+            trial = jnp.where(jump == 0, state.position, problem.at((share + jump) % 1))
+            trial = jnp.where(state.energy < jnp.inf, trial, problem.at(chance))
+            energy = problem.values(trial[None])[0]
+            odds = 1 - (1 - self.acceptance) * (energy - state.energy) * time / temperature
+            accepted = (energy < state.energy) | (chance[0] ** (1 - self.acceptance) < odds)
+            best = choose(energy < state.value, (trial, energy), state[:2])
+            return Walker(*best, *choose(accepted, (trial, energy), state[2:])), None
+
+        return lax.scan(move, state, (jumps, chance))[0]
