@@ -27,6 +27,7 @@ _EXPORTS = {
     "estimation.saved": ["load"],
     "analysis.compare": ["compare"],
     "analysis.forecast": ["forecast"],
+    "study.run": ["run_study"],
 }
 _MODULES = {"optimize": "optimize", "plots": "report.plots"}
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}

@@ -32,5 +32,5 @@ def require_positive(name: str, value: object) -> None:
 
 
 def require_level(level: float) -> None:
-    if not 0 < level < 1:
+    if not isinstance(level, numbers.Real) or not 0 < float(level) < 1:
         raise InputError(f"level must lie between 0 and 1 (0.95 for 95%), not {level!r}.")

@@ -9,13 +9,13 @@ from typing import Annotated
 import typer
 
 import jaxgrp
-from jaxgrp.cli import fitting, forecasting, simulating
+from jaxgrp.cli import fitting, forecasting, simulating, studying
 from jaxgrp.cli.options import grouped
 from jaxgrp.cli.terminal import say
 from jaxgrp.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (fitting.fit, fitting.compare, simulating.simulate, forecasting.forecast):
+for command in (fitting.fit, fitting.compare, simulating.simulate, forecasting.forecast, studying.study):
     app.command()(grouped(command))
 
 

@@ -2,18 +2,19 @@
 
 import dataclasses
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxgrp.errors import CannotFitError, InputError, require_choice
+from jaxgrp.errors import CannotFitError, InputError, require_choice, require_level
 from jaxgrp.estimation.objectives import CALENDAR_WARNING
 from jaxgrp.estimation.request import Request
 from jaxgrp.estimation.status import NOT_CONVERGED, STATUSES, status_codes
 from jaxgrp.estimation.strategy import estimate
+from jaxgrp.estimation.wald import REASONS, Wald, wald
 from jaxgrp.numerics.batching import Layout, Progress, bucket, in_parallel, join, plan_layout, take_padded
 from jaxgrp.numerics.kernel import on_cpu
 from jaxgrp.numerics.precision import in_float64
@@ -24,6 +25,9 @@ from jaxgrp.process.spans import Spans
 
 if TYPE_CHECKING:
     import pandas as pd
+
+Take = Callable[[int, int], tuple[Spans, np.ndarray]]
+"""Given a start and a size, the spans of those members and which of them are usable."""
 
 PRECISIONS = ("float64", "float32")
 _GROUPS_PER_CHUNK = 32
@@ -53,6 +57,11 @@ class Fits:
     log_likelihood: np.ndarray
     objective: np.ndarray
     status: np.ndarray
+    standard_errors: dict[str, np.ndarray] | None = None
+    intervals: dict[str, np.ndarray] | None = None
+    """Wald intervals, as (histories, 2) arrays."""
+    wald_notes: np.ndarray | None = None
+    """Why a history has NaN among its standard errors."""
 
     def __len__(self) -> int:
         return len(self.status)
@@ -61,7 +70,8 @@ class Fits:
         import pandas as pd
 
         others = {name: getattr(self, name) for name in ("log_likelihood", "objective", "status")}
-        return pd.DataFrame(self.parameters | others)
+        errors = {f"{name}_se": values for name, values in (self.standard_errors or {}).items()}
+        return pd.DataFrame(self.parameters | errors | others)
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{n:,} {s}" for s, n in zip(*np.unique(self.status, return_counts=True), strict=True))
@@ -82,13 +92,16 @@ def fit_chunk(request: Request, spans: Spans, layout: Layout, keys: Key | None =
     return Estimates(best.parameters, best.objective, best.log_likelihood, status).where(np.isfinite(best.objective))
 
 
-def fit_members(request: Request, members: int, rows: int, take: Any, progress: Progress | None = None) -> Estimates:
-    """Fit in chunks. `take(start, size)` gives the spans of `size` members, and which are usable."""
+def fit_members(
+    request: Request, members: int, rows: int, take: Take, level: float | None = None, progress: Progress | None = None
+) -> tuple[Estimates, Wald | None]:
+    """Fit in chunks, with Wald intervals if a level is given."""
     layout, size = plan_chunks(request, members, rows)
 
-    def work(start: int) -> Estimates:
+    def work(start: int) -> tuple[Estimates, Wald | None]:
         spans, usable = take(start, size)
-        return fit_chunk(request, spans, layout).where(np.asarray(usable))
+        found = fit_chunk(request, spans, layout).where(usable)
+        return found, None if level is None else wald(request, spans, found.parameters, found.status, layout, level)
 
     parts = []
     for part in in_parallel(work, range(0, members, size)):
@@ -109,14 +122,19 @@ def fit_batch(
     fix: Mapping[str, float] | None = None,
     repair_by_type: bool = False,
     seed: int = 0,
+    level: float | None = None,
     precision: str = "float64",
     progress: Progress | None = None,
 ) -> Fits:
     """Fit each row of a (histories, gaps) array, or each of a list of histories, on its own.
 
-    A member that cannot be fitted gets NaN and the status `not_converged`, with one warning for all.
+    A `level` such as 0.95 adds standard errors and Wald intervals. `precision="float32"` looks for starts in
+    float32 and finishes in float64. A member that cannot be fitted gets NaN and the status
+    `not_converged`, with one warning for all.
     """
     require_choice("precision", precision, PRECISIONS)
+    if level is not None:
+        require_level(level)
     histories = [item for item in gaps if isinstance(item, History)] if isinstance(gaps, Sequence) else []
     if histories and len(histories) < len(gaps):  # type: ignore[arg-type]
         raise InputError("Give either histories or rows of gaps, not a mixture.")
@@ -144,13 +162,20 @@ def fit_batch(
         )
     if method == "kls-calendar":
         warnings.warn(CALENDAR_WARNING, stacklevel=3)
-    found = fit_members(request, len(usable), rows, take, progress)
-    parameters = dict(zip(request.names, found.parameters.T.copy(), strict=True))
-    name = request.plan.family.name
-    return Fits(name, parameters, found.log_likelihood, found.objective, np.array(STATUSES)[found.status])
+    found, errors = fit_members(request, len(usable), rows, take, level, progress)
+
+    def by_name(values: np.ndarray) -> dict[str, np.ndarray]:
+        return dict(zip(request.names, np.moveaxis(values, 1, 0).copy(), strict=True))
+
+    status = np.array(STATUSES)[found.status]
+    fits = Fits(request.plan.family.name, by_name(found.parameters), found.log_likelihood, found.objective, status)
+    if errors is None:
+        return fits
+    limits, notes = np.stack([errors.lower, errors.upper], axis=-1), np.array(REASONS, object)[errors.reason]
+    return dataclasses.replace(fits, standard_errors=by_name(errors.error), intervals=by_name(limits), wald_notes=notes)
 
 
-def _from_array(values: Any, request: Request) -> tuple[np.ndarray, int, Any]:
+def _from_array(values: Any, request: Request) -> tuple[np.ndarray, int, Take]:
     try:
         gaps = np.asarray(values, dtype=float)
     except (TypeError, ValueError):
@@ -176,7 +201,7 @@ def harmless_gaps(rows: int) -> np.ndarray:
     return 0.1 + (np.arange(rows) * 0.618) % 1
 
 
-def _from_histories(histories: Sequence[History], request: Request) -> tuple[np.ndarray, int, Any]:
+def _from_histories(histories: Sequence[History], request: Request) -> tuple[np.ndarray, int, Take]:
     def enough(history: History) -> bool:
         try:
             request.check_enough(history)

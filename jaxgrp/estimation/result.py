@@ -22,6 +22,12 @@ def finite_or_none(value: float | None) -> float | None:
     return float(value) if value is not None and math.isfinite(value) else None
 
 
+def information_criteria(log_likelihood: Any, parameters: int, failures: Any) -> dict[str, np.ndarray]:
+    aic, spare = 2 * parameters - 2 * log_likelihood, failures - parameters - 1
+    correction = np.where(spare > 0, 2 * parameters * (parameters + 1) / np.maximum(spare, 1), np.inf)
+    return {"aic": aic, "aicc": aic + correction, "bic": parameters * np.log(failures) - 2 * log_likelihood}
+
+
 @dataclasses.dataclass(frozen=True)
 class Optimum:
     parameters: dict[str, float]
@@ -86,19 +92,21 @@ class Fit:
     def free_parameters(self) -> int:
         return int(self.request.free.sum())
 
+    def _criterion(self, name: str) -> float:
+        return float(information_criteria(self.log_likelihood, self.free_parameters, self.history.failures)[name])
+
     @property
     def aic(self) -> float:
-        return 2 * self.free_parameters - 2 * self.log_likelihood
+        return self._criterion("aic")
 
     @property
     def aicc(self) -> float:
         """AIC corrected for the number of failures; inf when there are too few for the correction."""
-        k, n = self.free_parameters, self.history.failures
-        return self.aic + 2 * k * (k + 1) / (n - k - 1) if n > k + 1 else math.inf
+        return self._criterion("aicc")
 
     @property
     def bic(self) -> float:
-        return self.free_parameters * math.log(self.history.failures) - 2 * self.log_likelihood
+        return self._criterion("bic")
 
     def at_optimum(self, index: int) -> "Fit":
         """This fit with another of its optima as the estimate."""

@@ -1,6 +1,8 @@
 """One function over many members: compiled once, in bounded memory, on every device and core."""
 
 import functools
+import itertools
+import math
 import os
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator
@@ -46,7 +48,7 @@ def plan_layout(members: int, member_bytes: int) -> Layout:
         budget = _CPU_CACHE_BYTES
     else:
         budget = (devices[0].memory_stats() or {}).get("bytes_limit", _ASSUMED_DEVICE_BYTES) // 4
-    width = max(1, min(budget // member_bytes, members // len(devices)))
+    width = max(1, min(budget // member_bytes, -(-members // len(devices))))
     return Layout(1 << (width.bit_length() - 1), len(devices))
 
 
@@ -68,7 +70,7 @@ def over_members(function: Callable[..., Any], static: Hashable, layout: Layout)
             return lax.map(one, members)
         if count == layout.width:
             return jax.vmap(one)(members)
-        return lax.map(one, members, batch_size=layout.width)
+        return lax.map(one, members, batch_size=math.gcd(count, layout.width))
 
     if layout.devices == 1:
         return on_device
@@ -105,8 +107,9 @@ def cores() -> int:
 
 def in_parallel(work: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
     """`map` on threads, in order, holding only a few results. XLA alone leaves most cores idle."""
-    items = list(items)
-    workers = min(len(items), cores() if on_cpu() else 1)
+    items = iter(items)
+    head = list(itertools.islice(items, cores() if on_cpu() else 1))
+    workers, items = len(head), itertools.chain(head, items)
     work = in_float64(work)  # JAX's precision setting belongs to the thread.
     if workers <= 1:
         yield from map(work, items)

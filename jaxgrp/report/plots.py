@@ -7,9 +7,10 @@ from jaxgrp.analysis.ranking import Comparison
 from jaxgrp.estimation.result import Fit
 from jaxgrp.process.history import History
 from jaxgrp.report.figure import COLOURS, INK, prepare, time_label
+from jaxgrp.report.study import study_errors
 from jaxgrp.simulation import expected
 
-__all__ = ["comparison", "expected_failures"]
+__all__ = ["comparison", "expected_failures", "study_errors"]
 
 _LINES = ("-", "--", "-.", ":")
 

@@ -122,7 +122,7 @@ def _replicas(
 
     def work(start: int) -> T:
         numbers = np.minimum(np.arange(start, start + size), count - 1)
-        spans, finished = draw_histories(model, scheme, key, numbers, rows, _MOST_GROWTH * rows)
+        spans, finished, *_ = draw_histories(model, scheme, key, numbers, rows, _MOST_GROWTH * rows)
         if not finished.all():
             raise pile_up(f", or pass {_MOST_GROWTH * rows:,} in one history")
         paths = range(start, min(start + size, count))

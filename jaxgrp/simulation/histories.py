@@ -31,12 +31,17 @@ class Cursor(NamedTuple):
     idle: Any
     clock: Any
     state: Any
+    counted: Any
+    """Failures so far in the whole history."""
 
 
 class Drawn(NamedTuple):
     spans: Spans
     finished: np.ndarray
     """False for a replicate whose failures piled up, or that needs more rows than were allowed."""
+    piled: np.ndarray
+    failures: np.ndarray
+    rows: np.ndarray
 
 
 def _step(model: Model, scheme: Scheme, stream: Key, at: Cursor) -> tuple[Cursor, Spans]:
@@ -63,7 +68,8 @@ def _step(model: Model, scheme: Scheme, stream: Key, at: Cursor) -> tuple[Cursor
     failures = at.failures + fails.astype(jnp.int32)
     state = model.rule.after(at.state, gap, type)
     following = jnp.where(fails, at.stop, at.stop + 1)
-    onward = Cursor(at.replicate, at.step + 1, following, jnp.array(False), failures, idle, clock, state)
+    counted = at.counted + fails.astype(jnp.int32)
+    onward = Cursor(at.replicate, at.step + 1, following, jnp.array(False), failures, idle, clock, state, counted)
     fresh = onward._replace(stop=stop.next_system, first=True, failures=0, clock=0, state=model.rule.new(gap.dtype))
     over = ((kind == END) | (failures == stop.quota)) & (idle < STALLED)
     running = (at.stop < scheme.size) & (at.idle < STALLED)
@@ -82,7 +88,9 @@ def draw_rows(rows: int, shared: tuple[Model, Scheme, Key], cursor: Cursor) -> t
 def new_cursors(model: Model, replicates: np.ndarray, dtype: Any = np.float64) -> Cursor:
     zeros = np.zeros(len(replicates), np.int32)
     state = jax.tree.map(lambda leaf: np.repeat(np.asarray(leaf)[None], len(zeros), 0), model.rule.new(dtype))
-    return Cursor(replicates.astype(np.uint32), zeros, zeros, zeros == 0, zeros, zeros, zeros.astype(dtype), state)
+    return Cursor(
+        replicates.astype(np.uint32), zeros, zeros, zeros == 0, zeros, zeros, zeros.astype(dtype), state, zeros
+    )
 
 
 def draw_histories(
@@ -110,7 +118,7 @@ def draw_histories(
             break
     if len(blocks) > 1:
         spans = jax.tree.map(_concatenate, *blocks)
-    return Drawn(spans, finished)
+    return Drawn(spans, finished, piled, np.asarray(cursor.counted), np.asarray(cursor.step))
 
 
 def _concatenate(*blocks: Array) -> Any:

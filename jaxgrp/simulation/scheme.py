@@ -11,6 +11,13 @@ from jaxgrp.process.spans import FAILURE, PLANNED
 NO_LIMIT = np.iinfo(np.int32).max
 
 
+class Service(NamedTuple):
+    """A planned intervention at each multiple of `every`."""
+
+    every: float
+    type: int
+
+
 class Stop(NamedTuple):
     """A planned event or the end of a system. Each also carries what is fixed for its system."""
 
@@ -63,12 +70,32 @@ class Scheme(NamedTuple):
         return cls._padded(stops, rows.type[rows.failed], history.type_shares())
 
     @classmethod
-    def uniform(cls, systems: int, events: int | None, horizon: float | None, shares: np.ndarray) -> "Scheme":
-        """Like systems, each observed from new until the horizon or its last event, whichever is sooner."""
-        zeros = np.zeros(systems, int)
-        time, quota = zeros + float(horizon or np.inf), zeros + (events or NO_LIMIT)
-        following = np.arange(1, systems + 1)
-        stops = Stop(time, zeros > 0, zeros, zeros * 0.0, quota, following, zeros, zeros, np.zeros((systems, 0)))
+    def uniform(
+        cls,
+        covariates: np.ndarray,
+        events: int | None,
+        horizon: float | None,
+        shares: np.ndarray,
+        service: Service | None,
+    ) -> "Scheme":
+        """A system for each row of covariates, observed from new until the horizon or its last event."""
+        times = np.array([horizon or np.inf])
+        if service:
+            due = service.every * np.arange(1, times[0] // service.every + 1)
+            times = np.append(due[due < times[0]], times)
+        system, stop = np.divmod(np.arange(len(covariates) * len(times)), len(times))
+        zeros = np.zeros_like(system)
+        stops = Stop(
+            time=times[stop],
+            planned=stop < len(times) - 1,
+            type=zeros + (service.type if service else 0),
+            start=np.zeros(len(system)),
+            quota=zeros + (events or NO_LIMIT),
+            next_system=(system + 1) * len(times),
+            first_known=zeros,
+            known=zeros,
+            covariates=covariates[system],
+        )
         return cls._padded(stops, zeros[:1], shares)
 
     @classmethod

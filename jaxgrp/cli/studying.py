@@ -1,0 +1,31 @@
+"""`jaxgrp study`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import jaxgrp
+from jaxgrp.cli.options import Json, option
+from jaxgrp.cli.terminal import progress, say, show
+
+
+def study(
+    design: Annotated[Path, typer.Argument(metavar="DESIGN.toml", help="The design.")],
+    out: Annotated[Path, option("The folder for results. The same command resumes.", metavar="DIR")],
+    scheduler: Annotated[str | None, option("A Dask scheduler to run on.", metavar="ADDRESS")] = None,
+    chunk_size: Annotated[int | None, option("Replicates in one file. Default: from the device's memory.")] = None,
+    json: Json = False,
+) -> None:
+    """Simulate and fit many histories, and tabulate bias, error and coverage."""
+    try:
+        with progress("Replicates") as report:
+            result = jaxgrp.run_study(design, out, scheduler=scheduler, chunk_size=chunk_size, progress=report)
+    except KeyboardInterrupt:
+        say("Stopped. Finished chunks are safe, and the same command resumes.")
+        raise typer.Exit(130) from None
+
+    from jaxgrp.report.study import save_errors
+
+    save_errors(result, out / "errors.png")
+    show(result, json)

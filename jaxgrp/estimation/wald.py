@@ -1,0 +1,85 @@
+"""Standard errors from the Hessian of the log-likelihood, and intervals that stay in each parameter's range."""
+
+from statistics import NormalDist
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxgrp.estimation.request import Request
+from jaxgrp.estimation.status import CONVERGED, ON_BOUND, on_bound
+from jaxgrp.numerics.batching import Layout, batched
+from jaxgrp.optimize.newton import eliminate, restrict, second_order
+from jaxgrp.process.family import Family
+from jaxgrp.process.likelihood import total_log_likelihood
+from jaxgrp.process.spans import Spans
+
+REASONS = (
+    "",
+    "an estimate on its bound has none; the others take it as known",
+    "the fit has no unique optimum",
+    "the Hessian is not positive definite",
+    "with tsallis_q at or below 0 the likelihood is not regular at the end of the support",
+    "the Hessian of a KLS objective is not an information matrix",
+)
+
+
+class Wald(NamedTuple):
+    """(members, parameters) arrays, NaN where there is no standard error, and why (an index into REASONS)."""
+
+    error: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    reason: np.ndarray
+
+
+def standard_errors(family: Family, _: None, member: tuple[Spans, Array, Array]) -> Array:
+    """The kernel. Steps are relative to each estimate, which keeps the Hessian in range for any time unit."""
+    spans, estimate, free = member
+    unit = jnp.where(estimate == 0, 1, jnp.abs(estimate))
+
+    def objective(step: Array) -> Array:
+        return -total_log_likelihood(family.build(estimate + unit * step), spans)
+
+    hessian = restrict(second_order(objective, jnp.zeros_like(estimate))[2], free)
+    norms = jnp.sqrt(jnp.diag(hessian))
+    inverse, pivots = jax.vmap(eliminate, (None, 0))(hessian / jnp.outer(norms, norms), jnp.eye(len(free)))
+    return jnp.where(jnp.all(pivots > 1e-10), unit * jnp.sqrt(jnp.diag(inverse)) / norms, jnp.nan)
+
+
+def wald(
+    request: Request, spans: Spans, estimates: np.ndarray, status: np.ndarray, layout: Layout, level: float
+) -> Wald:
+    family = request.plan.family
+    if request.plan.method != "ml":
+        nothing = np.full(estimates.shape, np.nan)
+        return Wald(nothing, nothing, nothing, np.full(len(status), 5))
+    held = on_bound(estimates, request.lower, request.upper)
+    free = request.free & ~held
+    errors = np.asarray(batched(standard_errors, family, layout)(None, (spans, estimates, free)))
+    irregular = np.any(estimates[:, family.positions("tsallis_q")] <= 0, axis=1)
+    doubts = [~np.isin(status, (CONVERGED, ON_BOUND)), irregular, np.isnan(errors).any(axis=1), held.any(axis=1)]
+    reason = np.select(doubts, [2, 4, 3, 1])
+    errors = np.where(free & (reason <= 1)[:, None], errors, np.nan)
+    reach = NormalDist().inv_cdf((1 + level) / 2) * errors
+    with np.errstate(all="ignore"):
+        limits = [_limits(request, i, estimates[:, i], reach[:, i]) for i in range(len(family.slots))]
+    return Wald(errors, *np.transpose(limits, (1, 2, 0)), reason)  # type: ignore[call-arg]
+
+
+def _limits(request: Request, position: int, value: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    field, sides = request.plan.family.slots[position].field, np.array([[-1.0], [1.0]])
+    low, high = request.lower[position], request.upper[position]
+    if field == "coefficient":
+        limits = value + sides * reach
+    elif field == "tsallis_q":
+        limits = 2 - (2 - value) * np.exp(-sides * reach / (2 - value))
+    elif field in ("scale", "shape", "sigma"):
+        limits = value * np.exp(sides * reach / value)
+    else:
+        share = (value - low) / (high - low)
+        logit = np.log(share / (1 - share)) + sides * reach / (high - low) / (share * (1 - share))
+        limits = low + (high - low) / (1 + np.exp(-logit))
+    return np.clip(limits, low, high)

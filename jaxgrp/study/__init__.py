@@ -1,0 +1,1 @@
+"""Replication studies: a grid of true models, simulated and fitted many times over."""
