@@ -7,10 +7,12 @@ from pathlib import Path
 import jax
 import pytest
 
-ROOT = Path(__file__).parents[1]
-CACHE = ROOT / ".pytest_cache" / "compiled"
+from jaxgrp.numerics import store
 
-os.environ["JAXGRP_CACHE"] = str(CACHE / "command")
+ROOT = Path(__file__).parents[1]
+
+# Test processes share their compiled kernels.
+os.environ.setdefault("JAXGRP_CACHE", str(ROOT / ".pytest_cache" / "compiled"))
 os.environ["MPLBACKEND"] = "Agg"
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
@@ -45,12 +47,11 @@ class Outcome:
 
 
 @pytest.fixture
-def command(capsys, monkeypatch):
+def command(capsys):
     """The command line in this process, which keeps its compiled kernels."""
     from jaxgrp.cli import main
 
     def run(*arguments):
-        monkeypatch.setenv("JAXGRP_CACHE", "off")
         capsys.readouterr()
         with pytest.raises(SystemExit) as stop:
             main([str(argument) for argument in arguments])
@@ -74,14 +75,15 @@ def process(tmp_path):
 
 
 @pytest.fixture
-def traces():
-    """Grows by one for each function that JAX traces or compiles."""
-    seen = []
+def traces(monkeypatch):
+    """Grows by one for each function that JAX compiles, and for each kernel loaded from the store instead."""
+    seen, fetch = [], store.fetch
 
     def listen(event, duration, **_):
-        if event.endswith(("jaxpr_to_mlir_module_duration", "backend_compile_duration")):
+        if event.endswith("backend_compile_duration"):
             seen.append(event)
 
+    monkeypatch.setattr(store, "fetch", lambda *arguments: seen.append(arguments) or fetch(*arguments))
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield seen
     jax.monitoring.unregister_event_duration_listener(listen)

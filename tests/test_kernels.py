@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import mpmath as mp
 import numpy as np
@@ -37,8 +39,8 @@ def kernel_and_arguments(name):
         )
         return kernel, np.ones(2), np.full(2, 9.0), KEY, np.arange(4), (jaxgrp.example("angiograph"),)
     if name == "paths":
-        lanes = Lane(np.arange(4), np.zeros(4, int), *np.ones((4, 4)))
-        return advance, stack(MODEL), KEY, np.ones(1), np.arange(8), np.zeros(8, int), lanes
+        lanes = Lane(np.arange(4), np.zeros(4, int), *np.ones((5, 4)))
+        return functools.partial(advance, 3), stack(MODEL), KEY, np.ones(1), np.arange(8), np.zeros(8, int), lanes
     if name == "study histories":
         scheme = Scheme.uniform(np.zeros((3, 0)), None, 500.0, np.ones(1), None)
         return over_members(draw_rows, 32, LAYOUT), (MODEL, scheme, KEY), new_cursors(MODEL, np.arange(4))

@@ -6,7 +6,7 @@ import pytest
 from jax.extend.random import threefry_2x32
 from scipy import stats
 
-from jaxgrp.numerics import logarithm, series, streams
+from jaxgrp.numerics import elementary, series, streams
 from jaxgrp.numerics.batching import bucket
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -20,26 +20,34 @@ SPECIAL = np.array(
 
 def test_log_over_its_whole_range():
     x = np.concatenate([WHOLE_RANGE, 1 + NEAR_ZERO, 1 - NEAR_ZERO / 2])
-    np.testing.assert_allclose(logarithm.log(x), np.log(x), rtol=5e-16)
+    np.testing.assert_allclose(elementary.log(x), np.log(x), rtol=5e-16)
 
 
 def test_log1p_over_its_whole_range():
     x = np.concatenate([WHOLE_RANGE, NEAR_ZERO, -NEAR_ZERO, -RNG.random(100_000)])
-    np.testing.assert_allclose(logarithm.log1p(x), np.log1p(x), rtol=8e-16)
+    np.testing.assert_allclose(elementary.log1p(x), np.log1p(x), rtol=8e-16)
 
 
-@pytest.mark.parametrize("name", ["log", "log1p"])
+def test_expm1_over_its_whole_range():
+    x = np.concatenate(
+        [RNG.uniform(-750, 709.78, 200_000), RNG.uniform(-2, 2, 200_000), NEAR_ZERO, -NEAR_ZERO, -WHOLE_RANGE]
+    )
+    np.testing.assert_allclose(elementary.expm1(x), np.expm1(x), rtol=8e-16)
+    np.testing.assert_allclose(elementary.exp_beside_expm1(x), np.exp(x), rtol=8e-16, atol=1e-307)
+
+
+@pytest.mark.parametrize("name", ["log", "log1p", "expm1", "exp_beside_expm1"])
 def test_special_values_and_derivatives_match_jax(name):
-    ours, native = getattr(logarithm, name), getattr(jnp, name)
+    ours, native = getattr(elementary, name), getattr(jnp, name.partition("_")[0])
     x = np.concatenate([SPECIAL, [5e-324], WHOLE_RANGE[::400]])
     for _ in range(3):
-        np.testing.assert_allclose(jax.vmap(ours)(x), jax.vmap(native)(x), rtol=1e-13, atol=1e-320)
+        np.testing.assert_allclose(jax.vmap(ours)(x), jax.vmap(native)(x), rtol=1e-13, atol=1e-307)
         ours, native = jax.grad(ours), jax.grad(native)
 
 
 def test_a_gpu_keeps_its_native_logarithm():
     def text(platform):
-        return jax.export.export(jax.jit(logarithm.log), platforms=[platform])(np.ones(4)).mlir_module()
+        return jax.export.export(jax.jit(elementary.log), platforms=[platform])(np.ones(4)).mlir_module()
 
     assert "stablehlo.log" in text("cuda") and "bitcast" not in text("cuda")
     assert "bitcast" in text("cpu")
@@ -48,7 +56,7 @@ def test_a_gpu_keeps_its_native_logarithm():
 @pytest.mark.parametrize("x", [1e-12, -1e-5, 1.9e-3, 2.1e-3, -0.3, 4.0])
 def test_ratios_and_their_curvature(x):
     with mp.workdps(60):
-        for ours, exact in ((series.log1p_ratio, mp.log1p), (series.expm1_ratio, mp.expm1)):
+        for ours, exact in ((lambda k: series.scaled_log1p(jnp.ones(()), k), mp.log1p), (series.expm1_ratio, mp.expm1)):
             for order, tolerance in enumerate((1e-14, 1e-12, 1e-9)):
                 truth = mp.diff(lambda t, exact=exact: exact(t) / t, x, order)
                 assert float(ours(jnp.float64(x))) == pytest.approx(float(truth), rel=tolerance)
@@ -60,6 +68,11 @@ def test_streams_are_threefry():
     key = streams.seed_key(0x1234567890ABCDEF)
     ours = np.concatenate(streams.derive(key, counters[:1000], counters[1000:]))
     np.testing.assert_array_equal(ours, threefry_2x32(np.array(key), counters))
+
+
+def test_draws_are_splitmix64():
+    published = [6457827717110365317, 3203168211198807973, 9817491932198370423, 4593380528125082431]
+    assert streams.bits_at(streams.seed_key(1234567), np.arange(4)).tolist() == published
 
 
 def test_uniform_draws_in_both_precisions():

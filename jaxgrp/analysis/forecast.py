@@ -13,13 +13,13 @@ from jaxgrp.analysis.outlook import Forecast, Spread
 from jaxgrp.errors import InputError, require_choice, require_count, require_level, require_positive
 from jaxgrp.estimation.result import Fit
 from jaxgrp.numerics.batching import Progress
-from jaxgrp.numerics.kernel import Kernel
+from jaxgrp.numerics.kernel import kernel
 from jaxgrp.numerics.precision import in_float64
 from jaxgrp.numerics.streams import seed_key
 from jaxgrp.process.history import History
 from jaxgrp.process.model import Model, bind, log_multiplier
 from jaxgrp.process.spans import END, Spans
-from jaxgrp.simulation.lanes import Block, Origins, Walk, stack
+from jaxgrp.simulation.lanes import TIMES, Block, Origins, Walk, stack
 from jaxgrp.simulation.paths import MOST_STORED, Types, choose_types, count_failures
 
 ORIGINS = ("now", "zero")
@@ -43,7 +43,7 @@ def _present(models: Model, spans: Spans, last: Array, mission: Array) -> tuple[
     return jax.lax.map(one, models)
 
 
-_present_kernel = Kernel(_present)
+_present_kernel = kernel(_present)
 
 
 @in_float64
@@ -90,7 +90,7 @@ def forecast(
             raise InputError("The forecast from time zero gives only event times. Drop the horizon and the mission.")
         waits = _waits(_from_zero(walk, fit.model, history), progress)[..., -events:] - history.ends[0]
     else:
-        waits = _waits(dataclasses.replace(walk, steps=4 if events <= 16 else 32), progress)
+        waits = _waits(dataclasses.replace(walk, steps=3 if events <= 12 else walk.steps), progress)
 
     result = Forecast(
         fit=fit,
@@ -145,7 +145,7 @@ def _waits(walk: Walk, progress: Progress | None) -> np.ndarray:
         for block in blocks:
             waits[block.path, block.origin, block.step : block.step + len(block.times)] = block.times.T
 
-    list(walk.map(store, progress))
+    list(dataclasses.replace(walk, record=TIMES).map(store, progress))
     return waits
 
 

@@ -3,6 +3,9 @@
 Commands import the library inside their bodies, so that `--help` does not wait for JAX.
 """
 
+import atexit
+import gc
+import os
 import sys
 from typing import Annotated
 
@@ -13,6 +16,7 @@ from jaxgrp.cli import fitting, forecasting, simulating, studying
 from jaxgrp.cli.options import grouped
 from jaxgrp.cli.terminal import say
 from jaxgrp.errors import InputError
+from jaxgrp.numerics import store
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (fitting.fit, fitting.compare, simulating.simulate, forecasting.forecast, studying.study):
@@ -30,13 +34,24 @@ def _root(
     version: Annotated[
         bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
     ] = False,
+    cache: Annotated[
+        bool, typer.Option(help="Keep compiled code between runs. JAXGRP_CACHE names the folder, or is off.")
+    ] = True,
 ) -> None:
     """Fit, check and simulate repairable systems. Try: jaxgrp compare example:thermal_plant"""
+    if not cache:
+        os.environ[store.VARIABLE] = "off"
+    elif not os.environ.get(store.VARIABLE):
+        os.environ[store.VARIABLE] = store.default_folder()
 
 
 def main(arguments: list[str] | None = None) -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
+    if arguments is None:
+        # Importing JAX makes a million objects that live to the end; collecting them is a third of a short run.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     try:
         app(arguments, prog_name="jaxgrp")
     except InputError as error:

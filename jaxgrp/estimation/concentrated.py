@@ -1,8 +1,8 @@
 """The Weibull and q-Weibull likelihoods with the scale solved in closed form.
 
 Ages are taken relative to the largest, so no power overflows. For the q-Weibull, `tsallis_q` gives way
-to the coordinate -ln(1 - k z) at that largest age. Every point is then inside the support, and the
-hazard is linear in one multiplier, whose best value gives both `scale` and `tsallis_q`.
+to the coordinate -ln(1 - k z) / (1 + shape) at that largest age. Every point is then inside the support,
+and the hazard is linear in one multiplier, whose best value gives both `scale` and `tsallis_q`.
 """
 
 from typing import NamedTuple
@@ -12,12 +12,12 @@ import numpy as np
 from jax import Array
 
 from jaxgrp.estimation.chart import Chart
-from jaxgrp.numerics.logarithm import log
+from jaxgrp.numerics.elementary import log
 from jaxgrp.optimize.driver import Point, Problem
 from jaxgrp.process.family import Family
 from jaxgrp.process.model import log_multiplier
 from jaxgrp.process.spans import Spans
-from jaxgrp.process.weibull import Growth, tsallis_increment
+from jaxgrp.process.weibull import Growth, levelled, tsallis_increment
 
 _SCALE, _SHAPE, _TSALLIS_Q = range(3)
 
@@ -34,6 +34,8 @@ class Ages(NamedTuple):
 class WeibullChart(Chart):
     """Coordinates: the shape, the rule's parameters, the coefficients."""
 
+    STARTS = 1
+
     def __init__(self, family: Family, method: str, spans: Spans, lower: Array, upper: Array) -> None:
         super().__init__(family, method, spans, lower, upper)
         self.positions = self.positions[1:]
@@ -41,9 +43,9 @@ class WeibullChart(Chart):
         self.failures = spans.failures()
         self.centre = jnp.mean(spans.covariates, axis=0, where=spans.observed[:, None])
 
-    def inner_starts(self) -> np.ndarray:
+    def inner_starts(self, ages: Ages) -> Array:
         """Starts for the baseline's coordinates. One is enough: the likelihood is concave in the shape."""
-        return np.array([[0.4]])
+        return jnp.array([[0.4] + [0.0] * self.family.covariates], self.failures.dtype)
 
     def _decode(self, point: Point, mask: np.ndarray) -> list[Array]:
         positions = np.array(self.positions)[mask]
@@ -110,35 +112,46 @@ class WeibullChart(Chart):
 class QWeibullChart(WeibullChart):
     """Needs a free scale, no covariates, and bounds on `tsallis_q` with 1 strictly between them."""
 
-    _EDGE, _LIKELY_EDGE = (-300.0, 25.0), (-20.0, 10.0)
+    STARTS = 4
+    _EDGE, _LIKELY_EDGE, _NEAREST_EDGE = (-1000.0, 25.0), (-8.0, 4.0), 30.0
 
-    def inner_starts(self) -> np.ndarray:
-        return np.array([[0.3, 0.0], [1.2, -6.0], [-0.3, 5.0]])
+    def inner_starts(self, ages: Ages) -> Array:
+        """Near the Weibull, with a heavy tail, near the edge, and with a hazard that jumps at the youngest failure."""
+        youngest = jnp.min(ages.log_relative, where=self.spans.failed, initial=0)
+        starts = jnp.array([[0.3, 0.0], [1.2, -1.4], [-0.3, 3.0], [3.4, -0.1]], youngest.dtype)
+        return starts.at[3, 1].add(youngest)
 
     def solve(self, ages: Ages, inner: Point) -> tuple[Array, dict[int, Array]]:
-        shape, room_at_largest = jnp.exp(inner[0]), jnp.exp(-inner[1])
-        kz = -jnp.expm1(-inner[1])
-        power = jnp.exp(shape * ages.log_relative)
-        after = (1 - power) + room_at_largest * power
-        old = power * ages.growth.old_share(shape)
-        before = (1 - old) + room_at_largest * old
-        effects = jnp.zeros_like(power)
-        increments = tsallis_increment(kz, power * ages.growth.new_share(shape), before, after)
-        exposure = self._exposure(increments, effects)
-        # The multiplier is (1 + k) z at the largest age. Either bound on k is a floor under it.
+        shape = jnp.exp(inner[0])
+        edge = jnp.minimum(inner[1] * (1 + shape), self._NEAREST_EDGE)
+        # Powers are relative to the largest age or, under a heavy tail, to about where k z is -1.
+        bounded = edge > 0
+        shift, kz = jnp.where(bounded, 0, -edge), jnp.where(bounded, -1, 1) * jnp.expm1(jnp.where(bounded, -edge, edge))
+        one, power, log_divisor = levelled(shape * ages.log_relative + shift)
+
+        def room(power: Array) -> Array:
+            """1 - k z, without cancellation at the edge."""
+            return jnp.where(bounded, one - power, one) + jnp.where(bounded, jnp.exp(-jnp.abs(edge)), -kz) * power
+
+        after, effects = room(power), jnp.zeros_like(power)
+        before = room(power * ages.growth.old_share(shape))
+        exposure = self._exposure(tsallis_increment(kz, power * ages.growth.new_share(shape), before, after), effects)
+        # The multiplier is (1 + k) z at the reference age. Either bound on k is a floor under it.
         lower, upper = self.axes.bounds
-        k_limit = 1 - jnp.where(kz > 0, lower[_TSALLIS_Q], upper[_TSALLIS_Q])
+        k_limit = 1 - jnp.where(bounded, lower[_TSALLIS_Q], upper[_TSALLIS_Q])
         best, floor = self.failures / exposure, kz * (1 + k_limit) / k_limit
         rate = jnp.where(best > floor, best, floor)
         value = self._minus_log_likelihood(ages, inner[0], jnp.log(rate), exposure, effects)
-        scale = jnp.exp(ages.log_largest - jnp.log(rate - kz) / shape)
-        return value + self._over_failures(log(after)), {_SCALE: scale, _TSALLIS_Q: 1 - kz / (rate - kz)}
+        value += self._over_failures(log(after) + log_divisor - shift)
+        scale = jnp.exp(ages.log_largest - (shift + jnp.log(rate - kz)) / shape)
+        return value, {_SCALE: scale, _TSALLIS_Q: 1 - kz / (rate - kz)}
 
     def locate(self, vector: Array) -> Point:
-        point = super().locate(vector)
+        point, k = super().locate(vector), 1 - vector[_TSALLIS_Q]
         log_largest = self.ages(point[np.flatnonzero(self.of_rule)]).log_largest
-        kz = (1 - vector[_TSALLIS_Q]) * jnp.exp(vector[_SHAPE] * (log_largest - jnp.log(vector[_SCALE])))
-        return point.at[1].set(-jnp.log(1 - jnp.where(vector[_TSALLIS_Q] == 1, 0, kz)))
+        one, z, log_divisor = levelled(vector[_SHAPE] * (log_largest - jnp.log(vector[_SCALE])))
+        edge = jnp.where(k == 0, 0, -log_divisor - jnp.log(one - k * z))
+        return point.at[1].set(edge / (1 + vector[_SHAPE]))
 
     @staticmethod
     def _with_edge(problem: Problem, edge: tuple[float, float]) -> Problem:

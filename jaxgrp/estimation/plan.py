@@ -49,8 +49,15 @@ class Plan:
     def algorithm(self) -> Algorithm | None:
         """The global optimiser, or None where a survey replaces it."""
         if self.optimizer == "auto" and self.structure is None:
-            return ParticleSwarm(particles=16, steps=60 if self.thorough else 40, patience=None)
+            return ParticleSwarm(
+                particles=16, steps=60 if self.thorough else 40 if self.method == "ml" else 12, patience=None
+            )
         return OPTIMIZERS[self.optimizer]
+
+    @property
+    def starts_near(self) -> bool:
+        """Whether starts are close enough to an optimum for Newton's method alone."""
+        return self.optimizer == "auto" and (self.structure is not None or self.method != "ml")
 
     @property
     def simple(self) -> bool:
@@ -63,8 +70,9 @@ class Plan:
         if self.optimizer != "auto":
             return Effort(0, 24, 24) if more else Effort(0, 8, 8)
         if self.structure is None:
-            runs = (12 if more else 4) if self.method == "ml" else (4 if more else 2)
-            return Effort(0, runs, runs + SEEDS)
+            if self.method != "ml":  # Dear to evaluate, and the likelihood's optima are good starts.
+                return Effort(0, 4, 6) if more else Effort(0, 1, 3)
+            return Effort(0, 12, 12 + SEEDS) if more else Effort(0, 4, 4 + SEEDS)
         if self.simple:
             return Effort(64, 0, 5) if more else Effort(24, 0, 2)
         if len(self.family.positions(*self.family.rule.parameter_names())) == 1:
@@ -74,6 +82,6 @@ class Plan:
     def member_bytes(self, rows: int) -> int:
         """Roughly the working memory of one search."""
         effort, size = self.effort, len(self.family.slots)
-        evaluations = effort.survey_points * (3 if self.structure == "q-weibull" else 1) + effort.runs * 30
+        evaluations = effort.survey_points * (4 if self.structure == "q-weibull" else 1) + effort.runs * 30
         nodes = 1 if self.method == "ml" else 32
         return 64 * rows * nodes * max(evaluations, effort.starts * size**2)

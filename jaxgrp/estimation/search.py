@@ -53,7 +53,7 @@ def search(plan: Plan, _: None, task: Task) -> Found:
     problem = chart.problem()
 
     def refine(start: Point) -> Found:
-        state = run(Newton(), problem, start).state if plan.algorithm is None else polish(problem, start)
+        state = run(Newton(), problem, start).state if plan.starts_near else polish(problem, start)
         return _examine(plan, chart, state)
 
     size = len(chart.positions)

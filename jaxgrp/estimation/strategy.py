@@ -65,7 +65,7 @@ def optima(plan: Plan, task: Task, layout: Layout) -> Found:
         free_scale = np.all(task.lower[:, 0] == 0) and np.all(task.upper[:, 0] == np.inf)
         plan = dataclasses.replace(plan, open_bounds=bool(around_one and free_scale))
     seeds = None if plan.simple else _seeds(plan, task, layout)
-    return jax.device_get(batched(search, plan, layout)(None, task._replace(seeds=seeds)))
+    return Found(*map(np.asarray, batched(search, plan, layout)(None, task._replace(seeds=seeds))))
 
 
 def _seeds(plan: Plan, task: Task, layout: Layout) -> np.ndarray:

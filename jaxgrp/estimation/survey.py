@@ -48,7 +48,6 @@ def survey(chart: WeibullChart, points: int) -> tuple[Array, Array]:
     outer_at, inner_at = np.flatnonzero(chart.of_rule), np.flatnonzero(~chart.of_rule)
     shares, neighbours = _design(points, len(outer_at))
     columns = [chart.axes.spread(chart.positions[i], s.astype(dtype)) for i, s in zip(outer_at, shares.T, strict=True)]
-    starts = np.pad(chart.inner_starts(), ((0, 0), (0, chart.family.covariates))).astype(dtype)
 
     def profile(outer: Point) -> tuple[Array, Array]:
         ages = chart.ages(outer)
@@ -61,12 +60,12 @@ def survey(chart: WeibullChart, points: int) -> tuple[Array, Array]:
             value = finite_or_worst(state.value - jnp.where(arrived, state.promise, 0))
             return point[np.argsort(np.concatenate([outer_at, inner_at]))], value
 
-        return jax.vmap(climb)(starts)
+        return jax.vmap(climb)(chart.inner_starts(ages))
 
-    found, values = map_rows(profile, jnp.stack(columns, axis=1), len(chart.spans.gap) * len(starts))
+    found, values = map_rows(profile, jnp.stack(columns, axis=1), len(chart.spans.gap) * chart.STARTS)
     peak = values <= jnp.min(values[neighbours], axis=1)
     # Starts that reached the same place would crowd other peaks out.
-    for later in range(1, len(starts)):
+    for later in range(1, chart.STARTS):
         repeated = jnp.any(jnp.abs(values[:, :later] - values[:, later, None]) < 3e-3, axis=1, where=peak[:, :later])
         peak = peak.at[:, later].set(peak[:, later] & ~repeated)
     return found.reshape(-1, found.shape[-1]), jnp.where(peak, values, jnp.inf).ravel()

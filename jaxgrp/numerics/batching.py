@@ -82,7 +82,8 @@ def over_members(function: Callable[..., Any], static: Hashable, layout: Layout)
 @functools.cache
 def batched(function: Callable[..., Any], static: Hashable, layout: Layout = ALONE) -> Kernel:
     """The compiled form of `over_members`."""
-    return Kernel(over_members(function, static, layout))
+    identity = f"{function.__module__}.{function.__qualname__} {static} {layout}"
+    return Kernel(over_members(function, static, layout), identity, layout.devices)
 
 
 def take_padded(members: T, start: int, size: int) -> T:

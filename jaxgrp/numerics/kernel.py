@@ -8,13 +8,14 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxgrp.numerics import store
+
 # Kernels here are many small loops. They are threaded by chunk, so XLA's own threading and its
-# splitting of short sums only add overhead; the older emitters compile them in half the time.
+# splitting of short sums only add overhead.
 _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
     "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_cpu_use_fusion_emitters": False,
 }
 
 
@@ -38,10 +39,13 @@ def _compiler_options() -> dict[str, Any]:
 
 
 class Kernel:
-    """Like `jax.jit`, with compiler options, and compiled once however many threads call it first."""
+    """Like `jax.jit`, with compiler options, and compiled once however many threads call it first.
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.function = function
+    `identity` names a function of this package and its static settings, and lets the store keep it.
+    """
+
+    def __init__(self, function: Callable[..., Any], identity: str | None = None, devices: int = 1) -> None:
+        self.function, self.identity, self.devices = function, identity, devices
         self._compiled: dict[Hashable, Callable[..., Any]] = {}
         self._lock = threading.Lock()
 
@@ -51,8 +55,17 @@ class Kernel:
         if signature not in self._compiled:
             with self._lock:
                 if signature not in self._compiled:
-                    self._compiled[signature] = self._compile(args)
+                    self._compiled[signature] = self._obtain(args, f"{self.identity} {signature}")
         return self._compiled[signature](*args)
 
-    def _compile(self, args: tuple[Any, ...]) -> Callable[..., Any]:
-        return jax.jit(self.function).lower(*args).compile(_compiler_options())
+    def _obtain(self, args: tuple[Any, ...], identity: str) -> Callable[..., Any]:
+        if self.identity and (stored := store.fetch(identity, jax.local_devices()[: self.devices])):
+            return stored
+        compiled = jax.jit(self.function).lower(*args).compile(_compiler_options())
+        if self.identity:
+            store.keep(identity, compiled)
+        return compiled
+
+
+def kernel(function: Callable[..., Any]) -> Kernel:
+    return Kernel(function, f"{function.__module__}.{function.__qualname__}")

@@ -1,7 +1,7 @@
 """Counter-based random numbers: a draw is a function of its key and its counter, and of nothing else.
 
-This is Threefry-2x32 (Salmon et al., 2011), the generator behind `jax.random`, unrolled so that it
-fuses with the code around it on the CPU. The streams do not change with the version of JAX.
+Keys are derived with Threefry-2x32 (Salmon et al., 2011), as in `jax.random`. Within a stream, draws are
+SplitMix64 (Steele, Lea and Flood, 2014), a tenth of the work. Neither changes with the version of JAX.
 """
 
 import math
@@ -14,10 +14,11 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxgrp.errors import require_count
-from jaxgrp.numerics.logarithm import log
+from jaxgrp.numerics.elementary import log
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = np.uint32(0x1BD11BDA)
+_GOLDEN, *_MIXERS = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB], np.uint64)
 
 
 class Key(NamedTuple):
@@ -44,14 +45,21 @@ def derive(key: Key, first: ArrayLike, second: ArrayLike = 0) -> Key:
     return Key(x, y)
 
 
+def _join(high: ArrayLike, low: ArrayLike) -> Array:
+    return (jnp.asarray(high).astype(jnp.uint64) << 32) | jnp.asarray(low).astype(jnp.uint64)
+
+
+def bits_at(key: Key, first: ArrayLike, second: ArrayLike = 0) -> Array:
+    x = _join(*key) + (_join(second, first) + 1) * _GOLDEN
+    x = (x ^ (x >> 30)) * _MIXERS[0]
+    x = (x ^ (x >> 27)) * _MIXERS[1]
+    return x ^ (x >> 31)
+
+
 def uniform_at(key: Key, first: ArrayLike, second: ArrayLike = 0, dtype: Any = jnp.float64) -> Array:
-    """The draw with the given counter, strictly between 0 and 1."""
-    high, low = derive(key, first, second)
-    if dtype == jnp.float32:
-        # The leading bits of the float64 draw, so that both precisions follow the same path.
-        return jnp.minimum((high.astype(dtype) + 0.5) * 2.0**-32, 1 - 2.0**-24)
-    bits = (high.astype(jnp.uint64) << 20) | (low.astype(jnp.uint64) >> 12)
-    return (bits.astype(dtype) + 0.5) * 2.0**-52
+    """The draw with the given counter, strictly between 0 and 1. Both precisions follow the same path."""
+    draw = ((bits_at(key, first, second) >> 12).astype(jnp.int64).astype(dtype) + 0.5) * 2.0**-52
+    return draw if dtype == jnp.float64 else jnp.minimum(draw, 1 - 2.0**-24)
 
 
 def uniform(key: Key, shape: tuple[int, ...], dtype: Any = jnp.float64) -> Array:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgrp.numerics.logarithm import log, log1p
+from jaxgrp.numerics.elementary import log, log1p
 from jaxgrp.numerics.quadrature import Rule
 
 if TYPE_CHECKING:

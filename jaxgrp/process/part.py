@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from jaxgrp.errors import InputError
+from jaxgrp.numerics import store
 
 Parameter = Any
 """A number or a JAX scalar. Where it can differ by type of intervention, also a dict of them."""
@@ -84,6 +85,8 @@ class Part(eqx.Module):
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
+        if not cls.__module__.startswith("jaxgrp."):
+            store.bypass()
         # A subclass changes the mathematics, so it inherits neither the name nor the relations.
         for attribute, default in (("name", cls.__name__.lower()), ("special_cases", ()), ("restricts", None)):
             if attribute not in vars(cls):

@@ -3,14 +3,15 @@
 Throughout, z(t) = (t / scale) ** shape and k = 1 - tsallis_q.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxgrp.numerics.logarithm import log, log1p
-from jaxgrp.numerics.series import expm1_ratio, log1p_ratio
+from jaxgrp.numerics.elementary import exp_beside_expm1, expm1, log, log1p
+from jaxgrp.numerics.series import expm1_ratio, scaled_log1p
 from jaxgrp.process.baseline import Baseline
 from jaxgrp.process.part import Parameter, parameter
 
@@ -29,33 +30,40 @@ class Growth(NamedTuple):
     def of(cls, gap: Array, age: Array) -> "Growth":
         new = age <= gap * jnp.finfo(jnp.result_type(gap)).tiny ** 0.45
         log_ratio = jnp.where(new, _FROM_NEW, log1p(gap / jnp.where(new, 1, age)))
-        return cls(log_ratio, jnp.where(new, age, 0) / gap)
+        return cls(log_ratio, jnp.where(new, age, 0) * (1 / gap))
 
     def _slope_at_zero(self, shape: Parameter) -> Array:
         # z has slope 0 at age 0 above shape 1. Below it the slope is infinite, and is left out.
         return jnp.where(shape == 1, self.zero_age, 0)
 
     def old_share(self, shape: Parameter) -> Array:
-        return jnp.exp(-shape * self.log_ratio) + self._slope_at_zero(shape)
+        return exp_beside_expm1(-shape * self.log_ratio) + self._slope_at_zero(shape)
 
     def new_share(self, shape: Parameter) -> Array:
-        return -jnp.expm1(-shape * self.log_ratio) - self._slope_at_zero(shape)
+        return -expm1(-shape * self.log_ratio) - self._slope_at_zero(shape)
 
 
 def tsallis_increment(k: Array, z_gain: Array, room_before: Array, room_after: Array) -> Array:
     """ln(room_before / room_after) / k, where room is 1 - k z. It tends to `z_gain` as k goes to 0."""
     # Dividing by the smaller room keeps the argument of the logarithm positive.
     ratio = z_gain / jnp.where(k > 0, room_after, room_before)
-    return ratio * log1p_ratio(jnp.where(k > 0, k, -k) * ratio)
+    return scaled_log1p(ratio, jnp.where(k > 0, k, -k))
+
+
+def levelled(log_z: Array) -> tuple[Array, Array, Array]:
+    """1 and z, both divided by max(1, z) so that nothing overflows, and the log of that divisor."""
+    large = log_z > 0
+    small = jnp.exp(jnp.where(large, -log_z, log_z))
+    return jnp.where(large, small, 1), jnp.where(large, 1, small), jnp.where(large, log_z, 0)
 
 
 def _log_z(age: Array, scale: Parameter, shape: Parameter) -> Array:
-    return shape * log(age / scale)
+    return shape * log(age * (1 / scale))
 
 
 def _weibull_log_hazard(age: Array, scale: Parameter, shape: Parameter) -> Array:
     at_zero = jnp.where(shape == 1, 0, jnp.where(shape > 1, -jnp.inf, jnp.inf))
-    power = (shape - 1) * log(jnp.where(age == 0, scale, age) / scale)
+    power = (shape - 1) * log(jnp.where(age == 0, scale, age) * (1 / scale))
     return jnp.log(shape / scale) + jnp.where(age == 0, at_zero.astype(power.dtype), power)
 
 
@@ -65,7 +73,7 @@ def _gap_for_z_gain(log_gain: Array, age: Array, scale: Parameter, shape: Parame
     base = jnp.where(new, scale, age)
     excess = log_gain - _log_z(base, scale, shape)
     softplus = jnp.where(excess > 0, excess, 0) + log1p(jnp.exp(jnp.where(excess > 0, -excess, excess)))
-    return base * jnp.where(new, jnp.exp(excess / shape), jnp.expm1(softplus / shape))
+    return base * jnp.where(new, jnp.exp(excess / shape), expm1(softplus / shape))
 
 
 def _trend(shape: float, tsallis_q: float) -> str:
@@ -107,7 +115,14 @@ class Weibull(Baseline):
         return jnp.exp(_log_z(age + gap, self.scale, self.shape)) * Growth.of(gap, age).new_share(self.shape)
 
     def inverse_cumulative_hazard(self, hazard: Array, age: Array) -> Array:
-        return _gap_for_z_gain(log(hazard), age, self.scale, self.shape)
+        log_z = _log_z(jnp.where(age == 0, self.scale, age), self.scale, self.shape)
+        new = (age == 0) | (log_z < math.log(jnp.finfo(log_z.dtype).tiny) / 2)
+        # The age grows by the factor (1 + hazard / z) ** (1 / shape). From new the gap is scale times
+        # hazard ** (1 / shape); written as a power of a number above 1, it shares that one logarithm.
+        small = hazard < 1
+        from_new = jnp.where(small, 1 / hazard, hazard) - 1
+        growth = expm1(log1p(jnp.where(new, from_new, hazard * jnp.exp(-jnp.where(new, 0, log_z)))) * (1 / self.shape))
+        return jnp.where(new, self.scale * jnp.where(small, 1 / (1 + growth), 1 + growth) - age, age * growth)
 
     def hazard_trend(self) -> str:
         return _trend(float(self.shape), 1.0)
@@ -120,13 +135,12 @@ class _Tsallis(Baseline):
         return self.scale, getattr(self, "shape", 1.0), 1 - self.tsallis_q  # type: ignore[attr-defined]
 
     def _scaled(self, age: Array) -> tuple[Array, Array, Array]:
-        """1 and z, both divided by max(1, z) so that nothing overflows, and the log of that divisor."""
         scale, shape, _ = self._parameters()
-        log_z = jnp.where(age == 0, -jnp.inf, _log_z(jnp.where(age == 0, scale, age), scale, shape))
-        large = log_z > 0
-        small = jnp.exp(jnp.where(large, -log_z, log_z))
-        small += jnp.where((age == 0) & (shape == 1), age / scale, 0)  # z's slope at age 0
-        return jnp.where(large, small, 1), jnp.where(large, 1, small), jnp.where(large, log_z, 0)
+        new = age == 0
+        one, z, log_divisor = levelled(_log_z(jnp.where(new, scale, age), scale, shape))
+        # At age 0, z is 0 with a slope that is 1 / scale at shape 1.
+        z = jnp.where(new, age * jnp.where(shape == 1, 1 / scale, 0), z)
+        return jnp.where(new, 1, one), z, jnp.where(new, 0, log_divisor)
 
     def _log_room(self, age: Array) -> Array:
         """ln(1 - k z), and -inf from the end of the support on."""

@@ -9,14 +9,14 @@ import numpy as np
 
 from jaxgrp.errors import InputError, require_choice, require_count
 from jaxgrp.numerics.batching import bucket, in_parallel
-from jaxgrp.numerics.kernel import Kernel
+from jaxgrp.numerics.kernel import kernel
 from jaxgrp.numerics.precision import in_float64
 from jaxgrp.numerics.streams import seed_key
 from jaxgrp.process.history import History
 from jaxgrp.process.model import Model, bind
 from jaxgrp.process.spans import Spans
 from jaxgrp.simulation.histories import draw_histories
-from jaxgrp.simulation.lanes import Block, Origins, Walk, pile_up, stack
+from jaxgrp.simulation.lanes import TIMES, Block, Origins, Walk, pile_up, stack
 from jaxgrp.simulation.paths import MOST_PATHS
 from jaxgrp.simulation.scheme import Scheme
 
@@ -52,7 +52,7 @@ def rule_states(models: Model, spans: Spans) -> object:
     return jax.vmap(lambda model: model.rule.states(spans))(models)
 
 
-states_kernel = Kernel(rule_states)
+states_kernel = kernel(rule_states)
 
 
 class _Tally:
@@ -110,7 +110,7 @@ def _anchored(model: Model, history: History, times: np.ndarray, paths: int, see
             counts.add(block.path[lane], began[block.origin[lane]] + block.times[step, lane])
         return counts.sums()
 
-    return Walk(models, origins, paths, seed_key(seed), history.type_shares(), steps=4).map(tally)
+    return Walk(models, origins, paths, seed_key(seed), history.type_shares(), steps=3, record=TIMES).map(tally)
 
 
 def _replicas(

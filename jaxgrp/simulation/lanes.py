@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxgrp.errors import PileUpError
-from jaxgrp.numerics.batching import Progress, in_parallel, take_padded
+from jaxgrp.numerics.batching import Progress, cores, in_parallel, join, take_padded
 from jaxgrp.numerics.kernel import Kernel, on_cpu
 from jaxgrp.numerics.streams import Key, derive, exponential_at, uniform_at
 from jaxgrp.process.model import Model
@@ -24,8 +24,10 @@ T = TypeVar("T")
 MOST_EVENTS = 100_000
 STALLED = 32
 """After this many failures that take no time, a path has piled up."""
+COUNTS, TIMES, EVERYTHING = 0, 1, 3
+"""How many of a block's `times`, `gaps` and `types` are recorded."""
 _NARROW, _WIDE, _WIDE_ON_DEVICE = 64, 4096, 2**18
-_CALLS_PER_CHUNK = 8
+_CALLS_PER_CHUNK = 16
 
 
 def pile_up(detail: str = "") -> PileUpError:
@@ -54,27 +56,35 @@ class Lane(NamedTuple):
     state: Any
     survived: Any
     clock: Any
+    horizon: Any
     slowdown: Any
-    """One over the covariates' multiplier."""
+    """One over the covariates' multiplier. This and `survived` are None where they would change nothing."""
 
 
 class Block(NamedTuple):
-    """Consecutive failures (rows) of some lanes (columns), including any past the horizon."""
+    """The next few failures of some lanes. `counts` is how many of each lane's lie within its horizon.
+
+    If the walk records them, the rest have a row for each failure and a column for each lane.
+    """
 
     path: np.ndarray
     origin: np.ndarray
     step: int
-    times: np.ndarray
-    gaps: np.ndarray
-    types: np.ndarray | None
-    within: np.ndarray
+    counts: np.ndarray
+    times: Any = None
+    gaps: Any = None
+    types: Any = None
+
+    @property
+    def within(self) -> np.ndarray:
+        return np.arange(len(self.times))[:, None] < self.counts[None]
 
 
 def draw_type(key: Key, step: Array, shares: Array) -> Array:
     return jnp.sum(uniform_at(key, step, 1, shares.dtype) > jnp.cumsum(shares)[:-1], dtype=jnp.int32)
 
 
-def advance(models: Model, key: Key, shares: Array, steps: Array, given: Array, lanes: Lane) -> Any:
+def advance(record: int, models: Model, key: Key, shares: Array, steps: Array, given: Array, lanes: Lane) -> Any:
     """The kernel: one block of failures. `given` holds each step's type, or -1 to draw it."""
 
     def one(lane: Lane) -> Any:
@@ -82,20 +92,23 @@ def advance(models: Model, key: Key, shares: Array, steps: Array, given: Array, 
         stream = derive(key, lane.path, lane.origin)
 
         def fail(carry: Any, row: tuple[Array, Array]) -> Any:
-            (state, survived, clock), (step, known) = carry, row
-            hazard = exponential_at(stream, step, clock.dtype) * lane.slowdown
-            gap = model.baseline.inverse_cumulative_hazard(hazard, model.rule.age(state) + survived)
+            (state, clock, count), (step, known) = carry, row
+            hazard = exponential_at(stream, step, clock.dtype) * (1 if lane.slowdown is None else lane.slowdown)
+            past = 0 if lane.survived is None else jnp.where(step == 0, lane.survived, 0)
+            gap = model.baseline.inverse_cumulative_hazard(hazard, model.rule.age(state) + past)
             type = jnp.where(known < 0, draw_type(stream, step, shares), known) if len(shares) > 1 else None
-            state = model.rule.after(state, survived + gap, known * 0 if type is None else type)
-            return (state, jnp.zeros_like(survived), clock + gap), (clock + gap, gap, type)
+            state = model.rule.after(state, past + gap, known * 0 if type is None else type)
+            clock += gap
+            return (state, clock, jnp.where(clock <= lane.horizon, count + 1, count)), (clock, gap, type)[:record]
 
-        (state, _, _), block = lax.scan(fail, (lane.state, lane.survived, lane.clock), (steps, given))
-        return state, block
+        return lax.scan(fail, (lane.state, lane.clock, jnp.zeros((), jnp.int32)), (steps, given))
 
     return jax.vmap(one, out_axes=(0, 1))(lanes)
 
 
-_advance = Kernel(advance)
+_KERNELS = {
+    record: Kernel(functools.partial(advance, record), f"advance {record}") for record in (COUNTS, TIMES, EVERYTHING)
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -111,7 +124,8 @@ class Walk:
     """Types of the coming interventions, repeated as needed. Otherwise they are drawn from `shares`."""
     events: int | None = None
     most_events: int = MOST_EVENTS
-    steps: int = 32
+    steps: int = 16
+    record: int = COUNTS
 
     @functools.cached_property
     def _width(self) -> int:
@@ -120,7 +134,9 @@ class Walk:
 
     def map(self, reduce: Callable[[range, Iterator[Block]], T], progress: Progress | None = None) -> Iterator[T]:
         """Apply `reduce` to the blocks of each chunk of paths. Only a few chunks are in memory at once."""
-        size = max(1, _CALLS_PER_CHUNK * self._width // len(self.origins.horizon))
+        calls = -(-self.paths * len(self.origins.horizon) // self._width)
+        # As many chunks as cores, or a multiple, so that no core is left with the last one alone.
+        size = -(-self.paths // min(calls, cores() * -(-calls // (cores() * _CALLS_PER_CHUNK))))
         chunks = [range(start, min(start + size, self.paths)) for start in range(0, self.paths, size)]
         results = in_parallel(lambda paths: reduce(paths, self._blocks(paths)), chunks)
         for paths, result in zip(chunks, results, strict=True):
@@ -130,12 +146,14 @@ class Walk:
 
     def _lanes(self, paths: range) -> Lane:
         origins, coefficients = self.origins, np.asarray(self.models.coefficients)
-        path, origin = np.divmod(np.arange(len(paths) * len(origins.horizon)), len(origins.horizon))
-        path += paths.start
-        model = path % len(coefficients)
+        count = len(origins.horizon)
+        path, origin = np.repeat(np.arange(paths.start, paths.stop), count), np.tile(np.arange(count), len(paths))
+        model = path % len(coefficients) if len(coefficients) > 1 else 0
         state = jax.tree.map(lambda leaf: leaf[model, origin], origins.state)
-        slowdown = np.exp(-np.sum(origins.covariates[origin] * coefficients[model], axis=1))
-        return Lane(path, origin, state, origins.survived[origin], np.zeros(len(path)), slowdown)
+        survived, slowdown = origins.survived[origin] if origins.survived.any() else None, None
+        if coefficients.size:
+            slowdown = np.exp(-np.sum(origins.covariates[origin] * coefficients[model], axis=1))
+        return Lane(path, origin, state, survived, np.zeros(len(path)), origins.horizon[origin], slowdown)
 
     def _blocks(self, paths: range) -> Iterator[Block]:
         lanes, step = self._lanes(paths), 0
@@ -143,28 +161,24 @@ class Walk:
         while size := len(lanes.path):
             steps = np.arange(step, step + self.steps, dtype=np.int32)
             given = np.full_like(steps, -1) if self.sequence is None else self.sequence[steps % len(self.sequence)]
-            kept = slice(None if self.events is None else self.events - step)
-            horizon = self.origins.horizon[lanes.origin]
-            states, clocks = [], []
+            wanted = self.steps if self.events is None else min(self.steps, self.events - step)
+            ends = []
             for start in range(0, size, self._width):
-                part, real = slice(start, start + self._width), slice(size - start)
-                inputs = take_padded(lanes, start, self._width)
-                state, block = _advance(self.models, self.key, self.shares, steps, given, inputs)
-                times, gaps, types = jax.tree.map(lambda x, place=(kept, real): np.asarray(x)[place], block)
-                states.append(jax.tree.map(np.asarray, state))
-                clocks.append(times[-1].copy())
-                yield Block(
-                    lanes.path[part], lanes.origin[part], step, times, gaps, types, times <= horizon[None, part]
-                )
-            clock, step = np.concatenate(clocks), step + self.steps
+                part, real = slice(start, start + self._width), size - start
+                inputs = (self.models, self.key, self.shares, steps, given, take_padded(lanes, start, self._width))
+                (state, clock, counts), recorded = jax.tree.map(np.asarray, _KERNELS[self.record](*inputs))
+                ends.append((state, clock))
+                columns = (x if x is None else x[:wanted, :real] for x in recorded)
+                yield Block(lanes.path[part], lanes.origin[part], step, np.minimum(counts[:real], wanted), *columns)
+            (state, clock), step = join(ends, size), step + self.steps
             idle = np.where(clock > lanes.clock, 0, idle + self.steps)
-            running = np.flatnonzero(~(clock > horizon))
+            running = np.flatnonzero(~(clock > lanes.horizon))
             self._check(clock[running], idle[running], step)
             if self.events is not None and step >= self.events:
                 return
-            state = jax.tree.map(lambda *leaves: np.concatenate(leaves), *states)
-            lanes = lanes._replace(state=state, clock=clock, survived=np.zeros(size))
-            lanes, idle = jax.tree.map(lambda leaf, running=running: leaf[running], (lanes, idle))
+            lanes = lanes._replace(state=state, clock=clock)
+            if len(running) < size:
+                lanes, idle = jax.tree.map(lambda leaf, running=running: leaf[running], (lanes, idle))
 
     def _check(self, clock: np.ndarray, idle: np.ndarray, step: int) -> None:
         if np.isnan(clock).any():

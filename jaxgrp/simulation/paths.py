@@ -14,7 +14,7 @@ from jaxgrp.numerics.precision import in_float64
 from jaxgrp.numerics.streams import seed_key
 from jaxgrp.process.history import History
 from jaxgrp.process.model import Model, bind
-from jaxgrp.simulation.lanes import MOST_EVENTS, Block, Origins, Walk, pile_up, stack
+from jaxgrp.simulation.lanes import EVERYTHING, MOST_EVENTS, Block, Origins, Walk, pile_up, stack
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,10 +50,11 @@ def choose_types(types: Types, known: Sequence[str]) -> tuple[np.ndarray, np.nda
 
 def count_failures(walk: Walk, paths: range, blocks: Iterator[Block]) -> np.ndarray:
     """The failures of each path (rows) from each origin (columns)."""
-    counts = np.zeros((len(paths), len(walk.origins.horizon)), np.int64)
+    origins = len(walk.origins.horizon)
+    counts = np.zeros(len(paths) * origins, np.int64)
     for block in blocks:
-        counts[block.path - paths.start, block.origin] += np.add.reduce(block.within, axis=0, dtype=np.uint8)
-    return counts
+        counts[(block.path - paths.start) * origins + block.origin] = block.step + block.counts
+    return counts.reshape(-1, origins)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -85,7 +86,7 @@ class Paths:
                 if block.types is not None:
                     types[place] = block.types[: len(within)].T
 
-        list(self._walk.map(store))
+        list(dataclasses.replace(self._walk, record=EVERYTHING).map(store))
         return times, gaps, types
 
     @property

@@ -1,0 +1,29 @@
+"""Measure jaxgrp beside its peers. Prints Markdown tables, and exits non-zero if a target is missed."""
+
+import argparse
+import importlib
+import importlib.metadata
+import os
+import platform
+import sys
+
+PARTS = ("speed", "rates", "searches", "growth", "reliability", "device")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; default: all")
+    parts = parser.parse_args().parts or PARTS
+    if unknown := set(parts) - set(PARTS):
+        parser.error(f"unknown part {unknown.pop()}")
+    os.environ["JAXGRP_CACHE"] = "off"  # So that compile times are real.
+    installed = {d.name.lower(): d.version for d in importlib.metadata.distributions()}
+    names = ("jax", "numpy", "scipy", "surpyval", "farofa", "wgrp", "pyswarms")
+    versions = ", ".join(f"{name} {installed[name]}" for name in names if name in installed)
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {versions}")
+    if missed := [part for part in parts if not importlib.import_module(part).report()]:
+        sys.exit(f"\nTargets missed in: {', '.join(missed)}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,55 @@
+import os
+
+import numpy as np
+import pytest
+
+from jaxgrp.numerics import store
+from jaxgrp.numerics.kernel import Kernel
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXGRP_CACHE", str(tmp_path))
+    monkeypatch.setattr(store, "_bypassed", False)
+    return tmp_path / "kernels"
+
+
+def was_traced(identity="double"):
+    traced = []
+    assert Kernel(lambda x: traced.append(1) or 2 * x, identity)(np.float32(3)) == 6
+    return bool(traced)
+
+
+def test_a_second_use_neither_traces_nor_compiles(folder):
+    assert [was_traced(), was_traced(), was_traced("another")] == [True, False, True]
+    assert {path.stat().st_mode & 0o777 for path in (folder, *folder.iterdir())} == {0o700, 0o600}
+
+
+@pytest.mark.parametrize("damage", [lambda b: b"", lambda b: b[:-9], lambda b: b[:99] + bytes([b[99] ^ 1]) + b[100:]])
+def test_damage_means_compiling_again(folder, damage):
+    was_traced()
+    (path,) = folder.iterdir()
+    path.write_bytes(damage(path.read_bytes()))
+    assert [was_traced(), was_traced()] == [True, False]
+
+
+def test_a_folder_that_others_can_write_is_not_used(folder):
+    was_traced()
+    folder.chmod(0o777)
+    assert was_traced()
+
+
+@pytest.mark.parametrize("setting", ["off", os.path.join(os.devnull, "no-folder-can-be-here")])
+def test_off_or_unwritable(setting, folder, monkeypatch):
+    monkeypatch.setenv("JAXGRP_CACHE", setting)
+    monkeypatch.chdir(folder.parent)
+    assert was_traced() and was_traced() and not list(folder.parent.iterdir())
+
+
+def test_the_command_keeps_its_cache_under_the_home_unless_told_not_to(process, tmp_path):
+    arguments = ("simulate", "--model", "exponential/renewal", "--set", "scale=1", "--horizon", 3, "--json")
+    home = {"JAXGRP_CACHE": "", "HOME": str(tmp_path), "XDG_CACHE_HOME": ""}
+    plain = process("-m", "jaxgrp", "--no-cache", *arguments, **home).json
+    assert not list(tmp_path.rglob("*.kernel"))
+    assert process("-m", "jaxgrp", *arguments, **home).json == process("-m", "jaxgrp", *arguments, **home).json == plain
+    assert len(list(tmp_path.rglob("*.kernel"))) == 1
