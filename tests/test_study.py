@@ -83,7 +83,9 @@ def test_any_chunk_size_on_four_devices(reference, process, tmp_path):
 def test_resuming_after_a_signal(how, reference, tmp_path):
     (tmp_path / "design.toml").write_text(TOML)
     line = [sys.executable, "-m", "jaxgrp", "study", "design.toml", "--out", ".", "--chunk-size", "1"]
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # A background shell has it ignored.
     with subprocess.Popen(line, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as child:
+        signal.signal(signal.SIGINT, inherited)
         while len(list(tmp_path.glob("replicates/*.parquet"))) < 3:
             assert child.poll() is None
             time.sleep(0.002)

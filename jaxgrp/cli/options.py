@@ -79,11 +79,36 @@ def draw(target: Path | None, plot: str, *args: Any) -> None:
 
 @dataclasses.dataclass
 class Reading:
-    unit: Annotated[str | None, _data("The unit of time.")] = None
+    column: Annotated[
+        list[str] | None,
+        _data(
+            "Say which column is the gap, time, date, system, event, type, count or in_service. "
+            "NAME can be a number, or none.",
+            metavar="ROLE=NAME",
+        ),
+    ] = None
+    label: Annotated[
+        list[str] | None,
+        _data("Say what a value of the event column means: failure, planned, end or start.", metavar="VALUE=EVENT"),
+    ] = None
+    covariate: Annotated[
+        list[str] | None, _data("A column, constant for each system, that multiplies its intensity.", metavar="NAME")
+    ] = None
+    unit: Annotated[str | None, _data("The unit of time. Dates are converted to it (default: days).")] = None
+    in_service: Annotated[str | None, _data("The date on which the systems were new.", metavar="DATE")] = None
+    end: Annotated[str | None, _data("When observation of every system ended.", metavar="TIME|DATE")] = None
     ties: Annotated[str, _data("Simultaneous failures: merge, spread or error.")] = "merge"
+    date_order: Annotated[str | None, _data("dmy, mdy or ymd.")] = None
+    decimal: Annotated[str | None, _data("The decimal mark: . or ,")] = None
+    encoding: Annotated[str | None, _data("Such as cp1251 or shift_jis.")] = None
+    sheet: Annotated[str | None, _data("The sheet of a workbook.")] = None
 
     def read(self, source: str) -> "History":
-        history = jaxgrp.read(source, unit=self.unit, ties=self.ties)
+        plain = {name: value for name, value in vars(self).items() if name not in ("column", "label", "covariate")}
+        columns = {role.replace("-", "_"): name for role, name in pairs(self.column, "--column").items()}
+        history = jaxgrp.read(
+            source, columns=columns, labels=pairs(self.label, "--label"), covariates=self.covariate or (), **plain
+        )
         say(f"Data: {history.describe()}")
         return history
 

@@ -4,7 +4,7 @@ from importlib import resources
 
 from jaxgrp.errors import require_choice
 
-UNITS = {
+UNITS: dict[str, str | None] = {
     "angiograph": "days",
     "thermal_plant": "hours",
     "offshore": None,

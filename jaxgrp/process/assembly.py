@@ -197,8 +197,9 @@ def _number_types(words: np.ndarray, kind: np.ndarray) -> tuple[tuple[str, ...],
             "Group them, or leave the column out with --column type=none."
         )
     type = np.zeros(len(kind), np.int32)
-    type[acts] = numbers
-    return tuple(types.tolist()) or ("failure",), type
+    order = np.argsort(np.char.lower(types), kind="stable")
+    type[acts] = np.argsort(order)[numbers]
+    return tuple(types[order].tolist()) or ("failure",), type
 
 
 def _next_stop(rows: _Rows) -> np.ndarray:
