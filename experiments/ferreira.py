@@ -77,7 +77,7 @@ def naive_drift(fit: Any) -> list[float]:
 
 
 def check_forecast(ledger: Ledger, table: int, data: str, fit: Any) -> Any:
-    times = jaxgrp.forecast(fit, events=4, origin="zero", paths=200_000).times
+    times = jaxgrp.forecast(fit, events=4, origin="zero", paths=100_000).times
     unstable = False
     if fit.parameters["repair"] > 1:
         naive, means = naive_drift(fit), FORECASTS[data]["mean"]

@@ -13,7 +13,8 @@ _EXPORTS = {
     "process.history": ["History"],
     "process.baseline": ["Baseline"],
     "process.weibull": ["Exponential", "Weibull", "QExponential", "QWeibull"],
-    "process.rules": ["AgeRule", "Renewal", "Minimal", "KijimaI", "KijimaII", "Mixed"],
+    "process.lifetimes": ["Gamma", "Lognormal"],
+    "process.rules": ["AgeRule", "Renewal", "Minimal", "KijimaI", "KijimaII", "Mixed", "ARA"],
     "process.model": ["Model"],
     "process.likelihood": ["log_likelihood"],
     "process.renewal": ["solve_renewal"],
@@ -27,6 +28,10 @@ _EXPORTS = {
     "estimation.saved": ["load"],
     "analysis.compare": ["compare"],
     "analysis.forecast": ["forecast"],
+    "analysis.checks": ["check"],
+    "analysis.trend": ["mean_cumulative"],
+    "analysis.maintain": ["maintain"],
+    "report.page": ["write_report"],
     "study.run": ["run_study"],
 }
 _MODULES = {"optimize": "optimize", "plots": "report.plots"}

@@ -12,6 +12,10 @@ class CannotFitError(InputError):
     """These data cannot determine this model, though they may another."""
 
 
+class TooFewRefitsError(InputError):
+    """Most bootstrap histories could not be fitted."""
+
+
 class PileUpError(InputError):
     """Simulated failures accumulate without limit, so the requested quantity does not exist."""
 

@@ -24,7 +24,7 @@ def test_simultaneous_failures(run):
     merged = run(text, "--json")
     assert merged.json["log_likelihood"] == jaxgrp.fit(History.from_gaps([10, 30, 5, 80])).log_likelihood
     assert "1 simultaneous failure merged" in merged.err and "Data: 1 system, 4 failures" in merged.err
-    assert any("stoppages" in note for note in run(text, "--json", name="forecast").json["notes"])
+    assert any("stoppages" in note for note in run(text, "--json", "--no-uncertainty", name="forecast").json["notes"])
     assert History.from_gaps([10, 0, 30, 5, 80], ties="spread").gaps.tolist() == [9.5, 0.5, 30, 5, 80]
     assert History.from_times([1.25, 1.25, 1.25, 3], ties="spread").times == pytest.approx(
         [1.25 - 0.02 / 3, 1.25 - 0.01 / 3, 1.25, 3]
@@ -130,7 +130,7 @@ def test_field_data_as_their_owners_saved_them(command, field, file, rule, estim
 
 def test_labels_stay_text_and_the_input_stays_whole(run, tmp_path):
     text = "system,gap ($\\bad{$)\n" + "".join(f"{s},{g}\n" for s in ("[bold]x[/]", "\x1b[2Jy") for g in (3, 9, 4, 1))
-    shown = run(text, "--horizon", 5, name="forecast")
+    shown = run(text, "--horizon", 5, "--no-uncertainty", name="forecast")
     assert "[bold]x[/]" in shown.out and "\x1b" not in shown.out + shown.err
     assert run(text, "--plot", tmp_path / "a.svg").code == 0
     (tmp_path / "alias.json").symlink_to(tmp_path / "log.csv")

@@ -17,6 +17,8 @@ TWINS = [
     (QWeibull(3.0, 2.5, 1.0), stats.weibull_min(2.5, scale=3)),
     (QExponential(3.0, 0.5), stats.genpareto(-1 / 3, scale=2)),
     (QExponential(3.0, 1.5), stats.genpareto(1, scale=6)),
+    (jaxgrp.Gamma(0.7, 0.4), stats.gamma(0.4, scale=0.7)),
+    (jaxgrp.Lognormal(3.0, 0.8), stats.lognorm(0.8, scale=3)),
     (QWeibull(3.0, 2.0, 1.25), stats.burr12(2, 3, scale=6)),
 ]
 

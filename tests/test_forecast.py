@@ -53,7 +53,10 @@ def test_future_types_and_the_forecast_from_zero(transformers):
     np.testing.assert_allclose(
         [thesis.mean[0, 0], thesis.lower[0, 0], thesis.upper[0, 0]], [10142, 9101, 11216], rtol=0.004
     )
-    last = [jaxgrp.forecast(transformers, events=12, types=t).times for t in (["monophase"], None, {"three-phase": 1})]
+    last = [
+        jaxgrp.forecast(transformers, events=12, types=t, uncertainty=False).times
+        for t in (["monophase"], None, {"three-phase": 1})
+    ]
     assert last[0].mean[0, -1] > last[1].mean[0, -1] > last[2].mean[0, -1] and last[1].lower[0, 0] > 9903
     with pytest.raises(jaxgrp.InputError, match="monophase, three-phase"):
         jaxgrp.forecast(transformers, types=["PM"])
@@ -61,14 +64,12 @@ def test_future_types_and_the_forecast_from_zero(transformers):
 
 def test_a_saved_fit_forecasts_and_simulates_like_the_log(command, tmp_path):
     log, saved = ["example:transformers", "--model", "weibull/mixed"], tmp_path / "fit.json"
-    printed = command("fit", *log, "--out", saved, "--json").json
+    printed = command("fit", *log, "--intervals", "none", "--out", saved, "--json").json
     assert jaxgrp.load(saved).to_dict() == printed and [p.name for p in tmp_path.iterdir()] == ["fit.json"]
-    for name in ("forecast", "simulate"):
-        assert (
-            command(name, saved, "--horizon", 500, "--json").json
-            == command(name, *log, "--horizon", 500, "--json").json
-        )
-    assert "chance of no failure" in command("forecast", saved, "--mission", 100).out
+    for line in (["forecast", "--no-uncertainty"], ["simulate"]):
+        line += ["--horizon", 500, "--json"]
+        assert command(*line, saved).json == command(*line, *log).json
+    assert "chance of no failure" in command("forecast", saved, "--mission", 100, "--no-uncertainty").out
     assert command("forecast", saved, "--model", "weibull/renewal").refused("finished fit")
 
 

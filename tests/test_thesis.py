@@ -31,7 +31,7 @@ def test_explanations_follow_the_direction_of_the_hazard():
         " ".join(jaxgrp.fit(jaxgrp.example(d), "weibull/mixed").explain()) for d in ("transformers", "offshore")
     )
     assert "wears out" in rising and "makes monophase the better" in rising
-    assert "larger `repair` is the better" in falling and "makes CM the better" in falling
+    assert "leaves more of it is the better" in falling and "makes CM the better" in falling
 
 
 def test_profile_and_surface_against_the_closed_form_scale():

@@ -5,9 +5,11 @@ import string
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from jaxgrp.analysis.backtest import FEWEST_FAILURES, backtest
 from jaxgrp.analysis.ranking import CRITERIA, Candidate, Comparison
 from jaxgrp.errors import CannotFitError, InputError, PileUpError, require_choice, require_count
 from jaxgrp.estimation.fit import fit, require_history
+from jaxgrp.estimation.relatives import widen
 from jaxgrp.estimation.result import Fit
 from jaxgrp.numerics.batching import Progress, in_parallel
 from jaxgrp.process.family import Family, split_name
@@ -42,6 +44,7 @@ def compare(
     bounds: Mapping[str, Range] | None = None,
     fix: Mapping[str, float] | None = None,
     repair_by_type: bool = False,
+    backtest: bool = True,
     replications: int | None = None,
     seed: int = 0,
     progress: Progress | None = None,
@@ -72,7 +75,8 @@ def compare(
             fitted = fit(history, family.name, method=method, optimizer=optimizer, **options)  # type: ignore[arg-type]
         except CannotFitError as error:
             return error
-        return [_validate(candidate, replications, seed) for candidate in _candidates(fitted)]
+        found = [_validate(candidate, replications, seed) for candidate in _candidates(fitted)]
+        return [_backtested(found[0]), *found[1:]] if backtest or rank_by == "backtest" else found
 
     candidates: list[Candidate] = []
     refused: dict[str, InputError] = {}
@@ -86,7 +90,18 @@ def compare(
     if not candidates:
         raise next(iter(refused.values()))
     notes = [f"{name} was left out. {error}" for name, error in refused.items()]
+    if backtest and history.failures < FEWEST_FAILURES:
+        notes.append(f"There is no backtest: it needs at least {FEWEST_FAILURES} failures.")
     return Comparison.of(history, candidates, rank_by, replications, notes)
+
+
+def compare_optima(fitted: Fit, seed: int) -> Comparison:
+    """The optima of one finished fit, validated and ranked."""
+    replications = default_replications(fitted.history)
+    candidates = [_validate(candidate, replications, seed) for candidate in _candidates(fitted)]
+    return Comparison.of(
+        fitted.history, candidates if fitted.method == "ml" else candidates[:1], "log_likelihood", replications, ()
+    )
 
 
 def _families(history: History, models: Sequence[str] | None) -> list[Family]:
@@ -112,10 +127,22 @@ def _validate(candidate: Candidate, replications: int, seed: int) -> Candidate:
     if fitted.status == "unbounded":
         return candidate
     criteria, curve, notes = dict(candidate.criteria), None, ()
+    family, vector = widen(fitted.request.plan.family, fitted.vector)  # So that nested models share kernels.
+    model = family.labelled(vector, fitted.history.types, fitted.history.covariates)
     try:
-        curve = expected_failures(fitted.model, fitted.history, replications=replications, seed=seed)
+        curve = expected_failures(model, fitted.history, replications=replications, seed=seed)
         criteria["mae"] = curve.mae
-        criteria["mse"] = expected_times(fitted.model, fitted.history, replications=replications, seed=seed).mse
+        criteria["mse"] = expected_times(model, fitted.history, replications=replications, seed=seed).mse
     except PileUpError:
         notes = (f"its simulated failures pile up, so it has no {'MSE' if curve else 'MAE or MSE'}",)  # type: ignore[assignment]
     return dataclasses.replace(candidate, criteria=criteria, curve=curve, notes=notes)
+
+
+def _backtested(candidate: Candidate) -> Candidate:
+    """The refits choose their own optimum, so the score belongs to the model and stands beside its best."""
+    scores = None if candidate.fit.status == "unbounded" else backtest(candidate.fit)
+    if scores is None:
+        return candidate
+    return dataclasses.replace(
+        candidate, criteria=candidate.criteria | {"backtest": float(scores.mean())}, backtest=scores
+    )

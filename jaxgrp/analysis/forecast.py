@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Iterator
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,16 +11,19 @@ import numpy as np
 from jax import Array
 
 from jaxgrp.analysis.outlook import Forecast, Spread
-from jaxgrp.errors import InputError, require_choice, require_count, require_level, require_positive
+from jaxgrp.analysis.uncertainty import plausible
+from jaxgrp.errors import InputError, PileUpError, require_choice, require_count, require_level, require_positive
+from jaxgrp.estimation.fit import require_usable
+from jaxgrp.estimation.resampling import default_refits
 from jaxgrp.estimation.result import Fit
 from jaxgrp.numerics.batching import Progress
 from jaxgrp.numerics.kernel import kernel
 from jaxgrp.numerics.precision import in_float64
 from jaxgrp.numerics.streams import seed_key
 from jaxgrp.process.history import History
-from jaxgrp.process.model import Model, bind, log_multiplier
+from jaxgrp.process.model import Model, log_multiplier
 from jaxgrp.process.spans import END, Spans
-from jaxgrp.simulation.lanes import TIMES, Block, Origins, Walk, stack
+from jaxgrp.simulation.lanes import TIMES, Block, Origins, Walk
 from jaxgrp.simulation.paths import MOST_STORED, Types, choose_types, count_failures
 
 ORIGINS = ("now", "zero")
@@ -56,6 +60,7 @@ def forecast(
     types: Types = None,
     level: float = 0.95,
     origin: str = "now",
+    uncertainty: bool = True,
     paths: int | None = None,
     seed: int = 0,
     progress: Progress | None = None,
@@ -64,6 +69,7 @@ def forecast(
 
     All count from the end of each system's record. `types` gives the coming interventions as a repeating
     sequence or as shares; by default they are drawn at their observed frequencies.
+    With `uncertainty`, paths take their parameters from a bootstrap, so intervals include estimation error.
     `origin="zero"` is Ferreira's forecast, which simulates from new and ignores the observed times.
     """
     require_usable(fit, "a forecast")
@@ -78,51 +84,61 @@ def forecast(
     paths = max(_FEWEST_PATHS, min(_PATHS, _STORED // stored)) if paths is None else paths
     require_count("paths", paths, MOST_STORED // stored, least=_FEWEST_PATHS)
     shares, sequence = (history.type_shares(), None) if types is None else choose_types(types, history.types)
-    models = stack(bind(fit.model, history.types, history.covariates))
+    if origin == "zero" and (horizon or mission):
+        raise InputError("The forecast from time zero gives only event times. Drop the horizon and the mission.")
+    notes = list(_notes(fit, origin, paths))
+    draws = plausible(fit, min(paths, default_refits(fit)), seed, notes) if uncertainty and origin == "now" else None
+    settings = (events, horizon, mission, level, origin)
 
-    rows, last = history.rows, history.last_rows
-    state, ages, hazards = jax.device_get(_present_kernel(models, history.spans, last, np.float64(mission or 1)))
-    survived = np.where(rows.kind[last] == END, rows.gap[last], 0)
-    origins = Origins(state, survived, rows.covariates[last], np.full(len(last), np.inf))
-    walk = Walk(models, origins, paths, seed_key(seed), shares, sequence, events)
+    def walk(vectors: np.ndarray) -> tuple[Walk, np.ndarray, np.ndarray]:
+        models, rows, last = fit.request.plan.family.stacked(vectors), history.rows, history.last_rows
+        state, ages, hazards = jax.device_get(_present_kernel(models, history.spans, last, np.float64(mission or 1)))
+        survived = np.where(rows.kind[last] == END, rows.gap[last], 0)
+        origins = Origins(state, survived, rows.covariates[last], np.full(len(last), np.inf))
+        return Walk(models, origins, paths, seed_key(seed), shares, sequence, events), ages, hazards
+
+    estimate, ages, hazards = walk(fit.vector[None])
+    if draws is not None:
+        uncertain, _, spread_hazards = walk(draws)
+        try:
+            return _outlook(fit, uncertain, ages[0], spread_hazards, *settings, notes, progress)
+        except PileUpError:
+            notes.append(
+                "Under some plausible parameters failures pile up without limit. The intervals therefore leave out "
+                "the uncertainty of the parameters, and are too narrow."
+            )
+    return _outlook(fit, estimate, ages[0], hazards, *settings, notes, progress)
+
+
+def _outlook(
+    fit: Fit,
+    walk: Walk,
+    ages: np.ndarray,
+    hazards: np.ndarray,
+    events: int,
+    horizon: float | None,
+    mission: float | None,
+    level: float,
+    origin: str,
+    notes: list[str],
+    progress: Progress | None,
+) -> Forecast:
     if origin == "zero":
-        if horizon or mission:
-            raise InputError("The forecast from time zero gives only event times. Drop the horizon and the mission.")
-        waits = _waits(_from_zero(walk, fit.model, history), progress)[..., -events:] - history.ends[0]
+        waits = _waits(_from_zero(walk, fit.model, fit.history), progress)[..., -events:] - fit.history.ends[0]
     else:
         waits = _waits(dataclasses.replace(walk, steps=3 if events <= 12 else walk.steps), progress)
-
-    result = Forecast(
-        fit=fit,
-        level=level,
-        paths=paths,
-        origin=origin,
-        ages=ages[0],
-        wait=_spread(waits, level, _has_mean(models, origins)),
-        fleet_wait=_spread(np.sort(waits.reshape(paths, -1), axis=1)[:, :events], level, _has_mean(models, origins)),
-        notes=tuple(_notes(fit, origin, paths)),
-    )
+    has_mean, soonest = _has_mean(walk.models, walk.origins), np.sort(waits.reshape(walk.paths, -1), axis=1)[:, :events]
+    figures: dict[str, Any] = {"wait": _spread(waits, level, has_mean), "fleet_wait": _spread(soonest, level, has_mean)}
     if horizon:
-        walk = dataclasses.replace(
-            walk, origins=origins._replace(horizon=np.full(len(last), float(horizon))), events=None
-        )
+        origins = walk.origins._replace(horizon=np.full(len(ages), float(horizon)))
+        walk = dataclasses.replace(walk, origins=origins, events=None)
         counts = np.concatenate(list(walk.map(functools.partial(count_failures, walk), progress)))
-        spreads = {"failures": _spread(counts, level), "fleet_failures": _spread(counts.sum(axis=1), level)}
-        result = dataclasses.replace(result, horizon=float(horizon), **spreads)  # type: ignore[arg-type]
+        figures |= {"horizon": float(horizon), "failures": _spread(counts, level)}
+        figures["fleet_failures"] = _spread(counts.sum(axis=1), level)
     if mission:
-        chances = {"survival": np.exp(-hazards).mean(axis=0), "fleet_survival": np.exp(-hazards.sum(axis=1)).mean()}
-        result = dataclasses.replace(result, mission=float(mission), **chances)
-    return result
-
-
-def require_usable(fit: Fit, purpose: str) -> None:
-    if not isinstance(fit, Fit):
-        raise InputError(f"Expected a fit for {purpose}, not {type(fit).__name__}. Call jaxgrp.fit first.")
-    if fit.status == "unbounded":
-        raise InputError(
-            f"The data give {fit.name} no finite maximum, so {purpose} from it would mean nothing. "
-            "Use more data or a simpler model."
-        )
+        figures |= {"mission": float(mission), "survival": np.exp(-hazards).mean(axis=0)}
+        figures["fleet_survival"] = float(np.exp(-hazards.sum(axis=1)).mean())
+    return Forecast(fit, level, walk.paths, origin, len(hazards) > 1, ages, notes=tuple(notes), **figures)
 
 
 def _from_zero(walk: Walk, model: Model, history: History) -> Walk:

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxgrp.estimation.result import FORMAT, Fit, finite_or_none
-from jaxgrp.estimation.summary import Shown, Summary, Table, number
+from jaxgrp.estimation.result import FORMAT, Fit
+from jaxgrp.estimation.summary import Shown, Summary, Table, finite_or_none, number
 
 _MOST_SYSTEMS_SHOWN = 15
 
@@ -40,6 +40,8 @@ class Forecast(Shown):
     level: float
     paths: int
     origin: str
+    uncertainty: bool
+    """Whether the figures include the uncertainty of the parameters."""
     ages: np.ndarray
     """The virtual age now."""
     wait: Spread
@@ -102,7 +104,8 @@ class Forecast(Shown):
         ]
 
     def summary(self) -> Summary:
-        title = f"Forecast from {self.fit.name}, {self.paths:,} paths"
+        uncertainty = "included" if self.uncertainty else "left out"
+        title = f"Forecast from {self.fit.name}, {self.paths:,} paths, parameter uncertainty {uncertainty}"
         return Summary.of(title, self.fit.history, [*self.headlines(), *self.tables()], self.notes)
 
     def to_dict(self) -> dict[str, Any]:
@@ -124,6 +127,8 @@ class Forecast(Shown):
             "failures": self.fleet_failures and self.fleet_failures.to_dict(),
             "survival": finite_or_none(self.fleet_survival),
         }
-        settings = {name: getattr(self, name) for name in ("level", "paths", "origin", "horizon", "mission")}
+        settings = {
+            name: getattr(self, name) for name in ("level", "paths", "origin", "uncertainty", "horizon", "mission")
+        }
         about = {"format": FORMAT, "model": self.fit.name, "parameters": self.fit.parameters, "unit": history.unit}
         return about | settings | {"fleet": fleet, "systems": systems, "notes": list(self.notes)}

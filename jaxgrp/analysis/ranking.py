@@ -5,8 +5,10 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from jaxgrp.estimation.result import FORMAT, Fit, finite_or_none
-from jaxgrp.estimation.summary import Shown, Summary, Table, number
+import numpy as np
+
+from jaxgrp.estimation.result import FORMAT, Fit
+from jaxgrp.estimation.summary import Shown, Summary, Table, finite_or_none, number
 from jaxgrp.process.history import History
 from jaxgrp.simulation.expected import ExpectedFailures
 
@@ -27,6 +29,7 @@ CRITERIA = {
     "bic": Criterion("BIC", 1, ".2f"),
     "mae": Criterion("MAE", 1, ".2f"),
     "mse": Criterion("MSE", 1, ""),
+    "backtest": Criterion("backtest", -1, ".3f"),
 }
 _CLOSE = 2.0
 
@@ -41,6 +44,8 @@ class Candidate:
     criteria: dict[str, float]
     curve: ExpectedFailures | None = None
     notes: tuple[str, ...] = ()
+    backtest: np.ndarray | None = None
+    """The out-of-sample score of each step."""
 
     @property
     def label(self) -> str:
@@ -105,11 +110,11 @@ class Comparison(Shown):
             limit = best.score(self.rank_by) + _CLOSE
             if close := [c.label for c in self.candidates[1:] if c.score(self.rank_by) < limit]:
                 paragraphs.append(f"The data barely tell it from {', '.join(close)} (within {_CLOSE:g} points).")
-        return paragraphs + self._disagreement()
+        return paragraphs + self.disagreement() + self._out_of_sample()
 
-    def _disagreement(self) -> list[str]:
+    def disagreement(self) -> list[str]:
         preferred: dict[str, list[str]] = {}
-        winners = self.winners()
+        winners = {name: candidate for name, candidate in self.winners().items() if name != "backtest"}
         for name, candidate in winners.items():
             preferred.setdefault(candidate.label, []).append(CRITERIA[name].title)
         if len(preferred) < 2:
@@ -124,9 +129,25 @@ class Comparison(Shown):
             return [text]
         return [text, " ".join([f"Under {rival.label}:", *rival.fit.explain()])]
 
+    def _out_of_sample(self) -> list[str]:
+        """The backtest's winner, and whether its lead over the other criteria's winners is more than noise."""
+        winners = self.winners()
+        if (best := winners.get("backtest")) is None or best.backtest is None:
+            return []
+        text = f"Out of sample, {best.fit.name} predicted best."
+        for name in dict.fromkeys(c.fit.name for c in winners.values() if c.fit.name != best.fit.name):
+            theirs = next((c.backtest for c in self.candidates if c.fit.name == name and c.backtest is not None), None)
+            if theirs is not None and np.isinf(theirs).any():
+                text += f" {name} ruled out a failure that then happened."
+            elif theirs is not None:
+                lead = best.backtest - theirs
+                clear = lead.mean() > 2 * lead.std(ddof=1) / math.sqrt(len(lead))
+                text += f" Its lead over {name} is {'clear' if clear else 'within the noise'}."
+        return [text]
+
     def table(self) -> Table:
         def cell(candidate: Candidate, name: str) -> str:
-            value = finite_or_none(candidate.criteria.get(name))
+            value = candidate.criteria.get(name)
             style = CRITERIA[name].format
             return number(value, 4) if value is None or not style else format(value, style)
 
@@ -136,15 +157,22 @@ class Comparison(Shown):
         ]
         return Table(("#", "model", *(CRITERIA[name].title for name in self.criteria), "status"), rows)
 
-    def summary(self) -> Summary:
+    def key(self) -> str:
         key = (
             "MAE is the mean error of the anchored failure count, and MSE the mean squared error of the "
             f"failure times, each from {self.replications:,} replications."
         )
+        if "backtest" in self.criteria:
+            key += (
+                " The backtest is the mean log density of each next gap, refitted on the past alone; higher is better."
+            )
         if any(candidate.letter for candidate in self.candidates):
             key = f"Letters mark a model's distinct optima. {key}"
+        return key
+
+    def summary(self) -> Summary:
         title = f"Models ranked by {CRITERIA[self.rank_by].title}"
-        return Summary.of(title, self.history, [self.table(), key, *self.verdict()], self.notes)
+        return Summary.of(title, self.history, [self.table(), self.key(), *self.verdict()], self.notes)
 
     def to_frame(self) -> "pd.DataFrame":
         import pandas as pd
@@ -170,5 +198,5 @@ class Comparison(Shown):
             "models": models,
             "best_by": {name: candidate.label for name, candidate in self.winners().items()},
             "verdict": self.verdict(),
-            "notes": [*self._disagreement()[:1], *self.notes],
+            "notes": [*self.disagreement()[:1], *self.notes],
         }

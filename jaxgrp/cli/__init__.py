@@ -12,14 +12,22 @@ from typing import Annotated
 import typer
 
 import jaxgrp
-from jaxgrp.cli import fitting, forecasting, simulating, studying
+from jaxgrp.cli import deciding, fitting, forecasting, simulating, studying
 from jaxgrp.cli.options import grouped
 from jaxgrp.cli.terminal import say
 from jaxgrp.errors import InputError
 from jaxgrp.numerics import store
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (fitting.fit, fitting.compare, simulating.simulate, forecasting.forecast, studying.study):
+for command in (
+    fitting.fit,
+    fitting.compare,
+    simulating.simulate,
+    forecasting.forecast,
+    deciding.maintain,
+    deciding.report,
+    studying.study,
+):
     app.command()(grouped(command))
 
 

@@ -5,19 +5,22 @@ from typing import Annotated
 
 import jaxgrp
 from jaxgrp.cli.options import (
-    MODELS,
     File,
     Fitting,
     Json,
+    Level,
     ModelName,
+    Models,
     Plot,
     Reading,
+    Refits,
     check_outputs,
     draw,
     obtain_fit,
     option,
 )
 from jaxgrp.cli.terminal import progress, say, show
+from jaxgrp.errors import require_choice, require_level
 
 
 def fit(
@@ -25,17 +28,30 @@ def fit(
     reading: Reading,
     fitting: Fitting,
     model: ModelName = None,
+    intervals: Annotated[str, option("profile, bootstrap, wald or none.")] = "profile",
+    level: Level = 0.95,
+    checks: Annotated[bool, option("Add tests of fit, of repair and of trend.", "--checks")] = False,
+    refits: Refits = None,
     out: Annotated[Path | None, option("Save the fit as JSON, for the other commands.", metavar="FILE")] = None,
     plot: Plot = None,
     json: Json = False,
 ) -> None:
     """Estimate one model from a maintenance log."""
+    from jaxgrp.analysis.examined import Examined
+    from jaxgrp.estimation.intervals import METHODS
+
+    require_choice("kind of interval", intervals, (*METHODS, "none"))
+    require_level(level)
     check_outputs(file, plot, out)
     result = obtain_fit(file, model, reading, fitting)
     if out:
         result.save(out)
         say(f"Wrote {out}")
-    show(result, json)
+    with progress("Intervals and checks") as report:
+        shared = {"refits": refits, "seed": fitting.seed, "progress": report}
+        limits = None if intervals == "none" else result.intervals(intervals, level=level, **shared)  # type: ignore[arg-type]
+        tests = jaxgrp.check(result, **shared) if checks and result.status != "unbounded" else None
+    show(Examined(result, limits, tests), json)
     draw(plot, "expected_failures", result)
 
 
@@ -43,8 +59,9 @@ def compare(
     file: File,
     reading: Reading,
     fitting: Fitting,
-    model: Annotated[list[str] | None, option(f"A candidate. Repeatable. {MODELS}", metavar="BASELINE/RULE")] = None,
-    rank_by: Annotated[str, option("aicc, bic, log-likelihood, mae or mse.")] = "aicc",
+    model: Models = None,
+    rank_by: Annotated[str, option("aicc, bic, log-likelihood, mae, mse or backtest.")] = "aicc",
+    backtest: Annotated[bool, option("Score each model out of sample.")] = True,
     replications: Annotated[int | None, option("For Monte Carlo. Default: up to 10,000.")] = None,
     plot: Plot = None,
     json: Json = False,
@@ -54,7 +71,13 @@ def compare(
     history = reading.read(file)
     with progress("Comparing models") as report:
         result = jaxgrp.compare(
-            history, model, rank_by=rank_by, replications=replications, progress=report, **fitting.keywords()
+            history,
+            model,
+            rank_by=rank_by,
+            backtest=backtest,
+            replications=replications,
+            progress=report,
+            **fitting.keywords(),
         )
     show(result, json)
     draw(plot, "comparison", result)

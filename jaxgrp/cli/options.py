@@ -27,8 +27,15 @@ File = Annotated[str, typer.Argument(metavar="FILE", help="A path, - for standar
 LogOrFit = Annotated[str, typer.Argument(metavar="FILE", help="A saved fit, or a log to fit first.")]
 Json = Annotated[bool, option("Print one JSON object and nothing else.", "--json")]
 Plot = Annotated[Path | None, option("Draw a picture (.png, .svg or .pdf).", metavar="FILE")]
-MODELS = "Baselines: exponential, weibull, q-exponential, q-weibull. Rules: renewal, minimal, kijima1, kijima2, mixed."
+MODELS = (
+    "Baselines: exponential, weibull, q-exponential, q-weibull, gamma, lognormal. "
+    "Rules: renewal, minimal, kijima1, kijima2, mixed, ara2, ara3 and so on."
+)
 ModelName = Annotated[str | None, option(f"{MODELS} Default: weibull/kijima1.", metavar="BASELINE/RULE")]
+Models = Annotated[list[str] | None, option(f"A candidate. Repeatable. {MODELS}", metavar="BASELINE/RULE")]
+Level = Annotated[float, option("The level of the intervals.")]
+Refits = Annotated[int | None, option("Bootstrap histories. Default: 1,000, or down to 100 where refits are slow.")]
+Uncertainty = Annotated[bool, option("Allow for the uncertainty of the parameters, by bootstrap.")]
 DEFAULT_MODEL = "weibull/kijima1"
 
 _data = functools.partial(option, panel="Reading the file")
@@ -119,6 +126,9 @@ class Fitting:
     optimizer: Annotated[str, _search("auto, pso, de or anneal.")] = "auto"
     bound: Annotated[list[str] | None, _search("A parameter's range. Repeatable.", metavar="NAME=LO:HI")] = None
     fix: Annotated[list[str] | None, _search("Hold a parameter at a value. Repeatable.", metavar="NAME=VALUE")] = None
+    repair_by_type: Annotated[bool, _search("A separate repair for each type of intervention.", "--repair-by-type")] = (
+        False
+    )
     seed: Annotated[int, _search("The same seed gives the same result.")] = 0
 
     def keywords(self) -> dict[str, Any]:

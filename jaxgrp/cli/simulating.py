@@ -21,6 +21,7 @@ from jaxgrp.cli.terminal import progress, say, show
 from jaxgrp.errors import InputError
 from jaxgrp.io.output import write_csv
 
+At = Annotated[list[str] | None, option("A covariate's value. Repeatable.", metavar="NAME=VALUE")]
 Types = Annotated[
     str | None, option("Types of the coming interventions: a repeating list (CM,CM,PM) or shares (CM=0.7,PM=0.3).")
 ]
@@ -45,7 +46,9 @@ def simulate(
     events: Annotated[int | None, option("Stop each path after this many failures.")] = None,
     paths: Annotated[int, option("How many systems to simulate.")] = 10_000,
     types: Types = None,
-    at: Annotated[list[str] | None, option("A covariate's value. Repeatable.", metavar="NAME=VALUE")] = None,
+    at: At = None,
+    service_every: Annotated[float | None, option("Add a planned intervention at each multiple of this time.")] = None,
+    service_type: Annotated[str, option("Its type.")] = "planned",
     max_events: Annotated[int, option("Give up on a path with more failures than this.")] = 100_000,
     out: Annotated[Path | None, option("Write every failure to this CSV file.", metavar="FILE")] = None,
     json: Json = False,
@@ -74,6 +77,8 @@ def simulate(
             seed=fitting.seed,
             types=chosen,
             covariates=numbers(at, "--at"),
+            service_every=service_every,
+            service_type=service_type,
             max_events=max_events,
             progress=report,
         )

@@ -27,6 +27,16 @@ def require_history(history: object) -> None:
         )
 
 
+def require_usable(fit: Fit, purpose: str) -> None:
+    if not isinstance(fit, Fit):
+        raise InputError(f"Expected a fit for {purpose}, not {type(fit).__name__}. Call jaxgrp.fit first.")
+    if fit.status == "unbounded":
+        raise InputError(
+            f"The data give {fit.name} no finite maximum, so {purpose} from it would mean nothing. "
+            "Use more data or a simpler model."
+        )
+
+
 def fit(
     history: History,
     model: str = "weibull/kijima1",

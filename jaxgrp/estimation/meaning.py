@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection
 
 from jaxgrp.process.model import Model
-from jaxgrp.process.rules import KijimaI, KijimaII, Minimal, Mixed, Renewal
+from jaxgrp.process.rules import ARA, KijimaI, KijimaII, Minimal, Mixed, Renewal
 
 _HAZARDS = {
     "constant": "The hazard is constant: failures come at random, and the system neither wears nor improves.",
@@ -17,7 +17,7 @@ _HAZARDS = {
 }
 _CONSEQUENCES = {
     "increasing": "With a rising hazard, the less age a repair leaves, the more it helps.",
-    "decreasing": "With a falling hazard, age is an asset: a larger `repair` is the better intervention, "
+    "decreasing": "With a falling hazard, age is an asset: the repair that leaves more of it is the better one, "
     "and making the system young again raises its risk.",
     "bathtub": "Removing age helps a worn system, but one made too young meets its early failures again.",
     "unimodal": "Removing age helps before the hazard's peak, and can harm after it.",
@@ -25,12 +25,19 @@ _CONSEQUENCES = {
 _NEARLY = 0.005
 
 
-def meaning(model: Model, unidentified: Collection[str] = ()) -> list[str]:
+def describe_hazard(model: Model) -> str:
+    return _HAZARDS[model.baseline.hazard_trend()]
+
+
+def describe_repairs(model: Model, unidentified: Collection[str]) -> list[str]:
     trend = model.baseline.hazard_trend()
     if trend == "constant":
-        sentences = [_HAZARDS[trend] + " Age does not matter, so neither does the kind of repair."]
-    else:
-        sentences = [_HAZARDS[trend], *_repairs(model, trend, unidentified), *_mixes(model, trend, unidentified)]
+        return ["Age does not matter, so neither does the kind of repair."]
+    return [*_repairs(model, trend, unidentified), *_mixes(model, trend, unidentified)]
+
+
+def meaning(model: Model, unidentified: Collection[str] = ()) -> list[str]:
+    sentences = [describe_hazard(model), *describe_repairs(model, unidentified)]
     for name, value in model.coefficients.items():
         if f"coefficient[{name}]" not in unidentified:
             factor = math.exp(min(value, 700))
@@ -46,6 +53,8 @@ def _repairs(model: Model, trend: str, unidentified: Collection[str]) -> list[st
     reach = {KijimaI: "the age gained since the previous one", KijimaII: "the whole age"}.get(
         type(rule), "the age that it acts on"
     )
+    if isinstance(rule, ARA):
+        reach = f"the age gained over the last {rule.depth} gaps"
     if isinstance(repair, dict):
         cases = [(f"repair[{label}]", f"An intervention of type {label}", r) for label, r in repair.items()]
     else:

@@ -11,6 +11,7 @@ import numpy as np
 from jaxgrp.errors import CannotFitError, InputError, require_choice
 from jaxgrp.estimation.objectives import METHODS, check_calendar
 from jaxgrp.estimation.plan import OPTIMIZERS, Plan
+from jaxgrp.estimation.relatives import translate, widest
 from jaxgrp.estimation.search import Task
 from jaxgrp.numerics.streams import Key, seed_key
 from jaxgrp.process.family import Family, split_name
@@ -71,6 +72,18 @@ class Request:
 
     def with_plan(self, **changes: Any) -> "Request":
         return dataclasses.replace(self, plan=dataclasses.replace(self.plan, **changes))
+
+    def with_free_repair(self, history: History) -> "Request":
+        """Renewal and minimal repair widened to Kijima I. Any other request is returned as it is."""
+        family = self.plan.family
+        if not family.rule.restricts:
+            return self
+        wider = widest(family)
+        lower, upper = (translate(edge, family, wider) for edge in (self.lower, self.upper))
+        at = wider.family.positions("repair")
+        lower[at], upper[at] = wider.family.default_bounds("repair")
+        plan = dataclasses.replace(self.plan, family=wider.family)
+        return Request(plan, wider.family.names(history.types, history.covariates), lower, upper, self.seed)
 
     def task(self, spans: Spans, keys: Key | None = None) -> Task:
         """The task for a batch of histories, which share the seed's key unless given their own."""

@@ -2,24 +2,20 @@
 
 import dataclasses
 import functools
-import math
 from typing import Any
 
 import numpy as np
 
+from jaxgrp.estimation.intervals import Intervals, intervals
 from jaxgrp.estimation.meaning import meaning
 from jaxgrp.estimation.request import Request
-from jaxgrp.estimation.summary import Summary, Table, number
+from jaxgrp.estimation.summary import Summary, Table, finite_or_none, number
 from jaxgrp.io.output import PathLike
+from jaxgrp.numerics.batching import Progress
 from jaxgrp.process.history import History
 from jaxgrp.process.model import Model
 
 FORMAT = 1
-
-
-def finite_or_none(value: float | None) -> float | None:
-    """Strict JSON has no NaN or infinity."""
-    return float(value) if value is not None and math.isfinite(value) else None
 
 
 def information_criteria(log_likelihood: Any, parameters: int, failures: Any) -> dict[str, np.ndarray]:
@@ -53,6 +49,7 @@ class Fit:
     optima: tuple[Optimum, ...]
     """The distinct local optima, best first. The first is the estimate."""
     notes: tuple[str, ...]
+    _intervals: dict[tuple, Intervals] = dataclasses.field(default_factory=dict, init=False)
 
     @property
     def name(self) -> str:
@@ -121,22 +118,47 @@ class Fit:
             return []
         return meaning(self.model, self.optima[0].unidentified)
 
-    def summary(self) -> Summary:
-        """The fit as text, which notebooks show as HTML."""
-        fixed = dict(zip(self.request.names, ~self.request.free, strict=True))
+    def intervals(
+        self,
+        method: str = "profile",
+        *,
+        level: float = 0.95,
+        refits: int | None = None,
+        seed: int = 0,
+        progress: Progress | None = None,
+    ) -> Intervals:
+        """By `profile` likelihood, parametric `bootstrap` (percentiles of `refits` estimates) or `wald`."""
+        settings = (method, level, refits, seed)
+        if settings not in self._intervals:
+            self._intervals[settings] = intervals(self, *settings, progress)
+        return self._intervals[settings]
+
+    def parameter_table(self, limits: Intervals | None) -> list[str | Table]:
         remarks = dict.fromkeys(self.optima[0].unidentified, "unidentified")
-        rows = [(n, number(v), "fixed" if fixed[n] else remarks.get(n, "")) for n, v in self.parameters.items()]
+        remarks |= {name: "fixed" for name, free in zip(self.request.names, self.request.free, strict=True) if not free}
+        rows = [
+            (n, number(v), str(limits.get(n, "")) if limits else "", remarks.get(n, ""))
+            for n, v in self.parameters.items()
+        ]
+        heading = f"{100 * limits.level:g}% {limits.method} interval" if limits else ""
+        key = ["* The interval runs to the parameter's bound: the data set no limit on that side."]
+        return [Table(("parameter", "estimate", heading, ""), rows), *key * any("*" in row[2] for row in rows)]
+
+    def summary(self, intervals: str | Intervals | None = "profile") -> Summary:
+        """The fit as text, which notebooks show as HTML. `intervals` names a method, or is None for none."""
+        limits = self.intervals(intervals) if isinstance(intervals, str) else intervals
         criteria = f"log-likelihood {self.log_likelihood:.3f}, AICc {self.aicc:.2f}, BIC {self.bic:.2f}"
         if self.method != "ml":
             criteria = f"{self.method} {self.objective:.7g}; at these estimates, {criteria}"
-        blocks: list[str | Table] = [Table(("parameter", "estimate", ""), rows), criteria, *self.explain()]
+        blocks = [*self.parameter_table(limits), criteria, *self.explain()]
         if len(self.optima) > 1:
             optima = [(f"{o.log_likelihood:.3f}", *map(number, o.parameters.values())) for o in self.optima]
             blocks.append(Table(("log-likelihood", *self.request.names), optima, "Local optima"))
-        return Summary.of(f"{self.name} by {self.method}: {self.status}", self.history, blocks, self.notes)
+        notes = (*self.notes, *(() if limits is None else limits.notes))
+        return Summary.of(f"{self.name} by {self.method}: {self.status}", self.history, blocks, notes)
 
     def to_dict(self) -> dict[str, Any]:
-        """Strict JSON: what `jaxgrp fit --json` prints."""
+        """Strict JSON: what `jaxgrp fit --json` prints, less the intervals."""
         history = self.history
         return {
             "format": FORMAT,

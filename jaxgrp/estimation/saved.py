@@ -13,8 +13,9 @@ import numpy as np
 import jaxgrp
 from jaxgrp.errors import InputError
 from jaxgrp.estimation.request import Request
-from jaxgrp.estimation.result import FORMAT, Fit, Optimum, finite_or_none
+from jaxgrp.estimation.result import FORMAT, Fit, Optimum
 from jaxgrp.estimation.status import STATUSES
+from jaxgrp.estimation.summary import finite_or_none
 from jaxgrp.io.limits import read_limited
 from jaxgrp.io.output import PathLike, write_text
 from jaxgrp.process.history import History

@@ -15,11 +15,17 @@ _WIDTH = 100
 _NUMERIC = re.compile(r"[-+]?(\d|inf)|-$")
 
 
+def finite_or_none(value: float | None) -> float | None:
+    """Strict JSON has no NaN or infinity."""
+    return float(value) if value is not None and math.isfinite(value) else None
+
+
 def number(value: float | None, digits: int = 5) -> str:
     """Significant digits, with thousands written out and a dash for what does not exist."""
     if value is None or math.isnan(value):
         return "-"
-    return f"{value:,.0f}" if 10**digits <= abs(value) + 0.5 < 1e10 else f"{value:,.{digits}g}"
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:,.0f}" if 10**digits <= abs(rounded) < 1e10 else f"{value:,.{digits}g}"
 
 
 class Table(NamedTuple):
@@ -75,6 +81,12 @@ class Summary(str):
         whole = [*data, *blocks, *(f"Note: {note}" for note in notes)]
         summary = cls(_text([title, *whole]))
         summary.heading, summary.blocks, summary.body, summary.notes = title, whole, _text([title, *blocks]), notes
+        return summary
+
+    def extended(self, blocks: Sequence[str | Table], notes: Sequence[str]) -> "Summary":
+        own = self.blocks[: len(self.blocks) - len(self.notes)]
+        summary = Summary.of(self.heading, None, [*own, *blocks], [*self.notes, *notes])
+        summary.body = f"{self.body}\n\n{_text(blocks)}"
         return summary
 
     def __repr__(self) -> str:

@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 
 from jaxgrp.numerics.precision import require_float64
 from jaxgrp.numerics.quadrature import FINE
+from jaxgrp.process.inversion import invert
 from jaxgrp.process.moments import moment
 from jaxgrp.process.part import Part
 
@@ -23,13 +24,16 @@ def _arrays(x: ArrayLike, age: ArrayLike) -> list[Array]:
     return jnp.broadcast_arrays(jnp.asarray(x, float), jnp.asarray(age, float))
 
 
+_invert = jax.jit(invert)
+
+
 @functools.partial(jax.jit, static_argnums=1)
 def _moment(baseline: "Baseline", order: int, age: Array) -> Array:
     return moment(baseline, order, age, FINE)
 
 
 class Baseline(Part):
-    """Subclass this with the three abstract methods, and fits, simulations and studies accept it by name.
+    """Subclass this with the three hazard methods, and fits, simulations and studies accept it by name.
 
     The other methods describe the next gap `x` of a system of the given `age`.
     """
@@ -47,9 +51,9 @@ class Baseline(Part):
     def cumulative_hazard(self, gap: Array, age: Array) -> Array:
         """H(age + gap) - H(age), without subtracting two large numbers."""
 
-    @abc.abstractmethod
     def inverse_cumulative_hazard(self, hazard: Array, age: Array) -> Array:
-        """The gap over which the given hazard accumulates."""
+        """The gap over which the given hazard accumulates. A closed form is much faster than this search."""
+        return _invert(self, hazard, age)
 
     def tail_index(self) -> Any:
         """Moments of this order and above are infinite."""

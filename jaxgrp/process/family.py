@@ -6,15 +6,17 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
+import jaxgrp.process.lifetimes
 import jaxgrp.process.weibull  # noqa: F401  (defining a baseline registers it)
-from jaxgrp.errors import InputError, require_choice
+from jaxgrp.errors import InputError, require_choice, require_count
 from jaxgrp.process.baseline import BASELINES, Baseline
 from jaxgrp.process.model import Model
 from jaxgrp.process.part import DEFAULT_BOUNDS, Range
-from jaxgrp.process.rules import RULES, AgeRule
+from jaxgrp.process.rules import MOST_MEMORY, RULES, AgeRule
 
 
 class Slot(NamedTuple):
@@ -41,12 +43,16 @@ class Family:
             raise InputError(f"Write a model as BASELINE/RULE, such as weibull/kijima1, not {name!r}.")
         baseline, rule = (part.strip() for part in name.lower().split("/"))
         require_choice("baseline", baseline, BASELINES)
+        memory = None
+        if match := re.fullmatch(r"ara([0-9]{0,9})", rule):
+            rule, memory = "ara", int(match[1] or 0)
+            require_count("The memory in ara2, ara3 and so on", memory, MOST_MEMORY)
         require_choice("age rule", rule, RULES)
         if repair_by_type and "repair" not in RULES[rule].parameter_names():
             raise InputError(f"The rule {rule} has no `repair` to estimate by type. Use kijima1 or kijima2.")
         if not (repair_by_type or RULES[rule].per_type):
             types = 1
-        return cls(BASELINES[baseline], RULES[rule], types, covariates, repair_by_type)
+        return cls(BASELINES[baseline], RULES[rule], types, covariates, repair_by_type, memory)
 
     @property
     def name(self) -> str:
@@ -97,6 +103,17 @@ class Family:
     def build(self, vector: Any) -> Model:
         """The model in the form that kernels take, from a traced vector."""
         return self._assemble({"coefficient": vector[:0]} | self.fields(list(vector)))
+
+    def stacked(self, vectors: np.ndarray) -> Model:
+        """Models in the kernels' form along a first axis, one for each row, as NumPy arrays."""
+        fields = dict.fromkeys(slot.field for slot in self.slots)
+        values = {
+            f: vectors[:, at if self.slots[at[0]].member is not None else at[0]]
+            for f in fields
+            if (at := self.positions(f))
+        }
+        model = self._assemble({"coefficient": vectors[:, :0]} | values)
+        return jax.tree.map(lambda leaf: leaf if np.ndim(leaf) else np.full(len(vectors), leaf), model)
 
     def labelled(self, vector: np.ndarray, types: Sequence[str], covariates: Sequence[str]) -> Model:
         """The model in the form that users see."""

@@ -64,7 +64,7 @@ def bind(model: Model, types: Sequence[str], covariates: Sequence[str]) -> Model
         return _in_order(value, types, "type of intervention") if _is_table(value) else value
 
     if unknown := [name for name in model.coefficients if name not in covariates]:
-        raise InputError(f"The model has a coefficient for {unknown[0]!r}, but no such covariate was given.")
+        raise InputError(f"The model has a coefficient for {unknown[0]!r}, but no value of that covariate was given.")
     # A covariate that the model does not name has no effect.
     coefficients = _in_order(dict.fromkeys(covariates, 0.0) | model.coefficients, covariates, "covariate")
     baseline = jax.tree.map(as_parameter, model.baseline)

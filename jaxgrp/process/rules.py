@@ -3,13 +3,16 @@
 import abc
 from typing import Any, ClassVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxgrp.process.part import Parameter, Part, parameter
+from jaxgrp.errors import require_count
+from jaxgrp.process.part import Parameter, Part, as_parameter, parameter
 from jaxgrp.process.spans import Spans
 
+MOST_MEMORY = 100
 RULES: dict[str, type["AgeRule"]] = {}
 
 
@@ -21,7 +24,7 @@ def of_type(value: Parameter, type: Array) -> Array:
 class AgeRule(Part):
     """Subclass this with `update`, and fits, simulations and studies accept it by name.
 
-    The state of a system is its age. A rule that needs more memory also overrides `new` and `age`.
+    The state of a system is its age. A rule that needs more memory also overrides `at_age` and `age`.
     """
 
     per_type: ClassVar[tuple[str, ...]] = ()
@@ -39,8 +42,12 @@ class AgeRule(Part):
         """Its name in a model string, with any static setting."""
         return self.name
 
+    def at_age(self, age: Array) -> Any:
+        """The state of a system of the given age with no other past."""
+        return age
+
     def new(self, dtype: Any) -> Any:
-        return jnp.zeros((), dtype)
+        return self.at_age(jnp.zeros((), dtype))
 
     def age(self, state: Any) -> Array:
         return state
@@ -122,3 +129,38 @@ class Mixed(AgeRule):
 
     def update(self, state: Array, gap: Array) -> Array:
         return (self.mix + (1 - self.mix) * self.repair) * state + self.repair * gap
+
+
+class ARA(AgeRule):
+    """Arithmetic reduction of age (Doyen and Gaudoin, 2004): `repair` multiplies the last `memory` increments of age.
+
+    Memory 1 is Kijima I, and Kijima II is the limit. Its model name is `ara2`, `ara3` and so on.
+    """
+
+    repair: Parameter
+    memory: Parameter
+    depth: int = eqx.field(static=True)
+    special_cases = _EXTREMES
+
+    def __init__(self, repair: Parameter, memory: int | dict[str, int]) -> None:
+        for each in jax.tree.leaves(memory):
+            require_count("memory", each, MOST_MEMORY)
+        self.repair, self.memory, self.depth = as_parameter(repair), as_parameter(memory), max(jax.tree.leaves(memory))
+
+    @classmethod
+    def parameter_names(cls) -> tuple[str, ...]:
+        return ("repair",)
+
+    def label(self) -> str:
+        return f"{self.name}{self.depth}"
+
+    def at_age(self, age: Array) -> Array:
+        """The latest increments, newest first, and then the sum of all older ones."""
+        return jnp.zeros(self.depth + 1, age.dtype).at[-1].set(age)
+
+    def age(self, state: Array) -> Array:
+        return jnp.sum(state)
+
+    def update(self, state: Array, gap: Array) -> Array:
+        increments = jnp.concatenate([gap[None], state[:-2], state[-2:-1] + state[-1:]])
+        return jnp.where(jnp.arange(self.depth + 1) < self.memory, self.repair * increments, increments)

@@ -26,6 +26,10 @@ def time_label(history: History, what: str = "Time") -> str:
     return literal(f"{what} ({history.unit})" if history.unit else what)
 
 
+def per_time(history: History, what: str) -> str:
+    return literal(f"{what} per {(history.unit or 'unit of time').removesuffix('s')}")
+
+
 def new_axes(width: float = 7.5, height: float = 4.4) -> Axes:
     return Figure(figsize=(width, height), layout="constrained").add_subplot()
 

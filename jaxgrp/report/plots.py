@@ -1,17 +1,40 @@
 """Plots, reached as `jaxgrp.plots`. Each takes optional Matplotlib axes and returns them."""
 
+from statistics import NormalDist
+
+import jax
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
+from jaxgrp.analysis import checks, trend
+from jaxgrp.analysis.advice import Advice
+from jaxgrp.analysis.outlook import Forecast
 from jaxgrp.analysis.ranking import Comparison
+from jaxgrp.errors import InputError, require_choice
+from jaxgrp.estimation.profile import profile
 from jaxgrp.estimation.result import Fit
+from jaxgrp.numerics.precision import in_float64
+from jaxgrp.process.family import split_name
 from jaxgrp.process.history import History
-from jaxgrp.report.figure import COLOURS, INK, prepare, time_label
+from jaxgrp.report.figure import COLOURS, INK, literal, per_time, prepare, time_label
 from jaxgrp.report.study import study_errors
 from jaxgrp.simulation import expected
 
-__all__ = ["comparison", "expected_failures", "study_errors"]
+__all__ = [
+    "comparison",
+    "costs",
+    "expected_failures",
+    "forecast",
+    "hazard",
+    "mean_cumulative",
+    "repair_profile",
+    "residuals",
+    "study_errors",
+    "virtual_age",
+]
 
+_MOST_POINTS = 1000
 _LINES = ("-", "--", "-.", ":")
 
 
@@ -44,4 +67,173 @@ def comparison(result: Comparison, ax: Axes | None = None, *, most: int = 5) -> 
     for number, (label, curve) in enumerate(curves[:most]):
         _curve(ax, curve, label, number)
     ax.legend(frameon=False)
+    return ax
+
+
+@in_float64
+def _ages(fit: Fit) -> np.ndarray:
+    """The virtual age at the start of each span."""
+    states = expected.states_kernel(fit.request.plan.family.stacked(fit.vector[None]), fit.history.spans)
+    ages = jax.vmap(fit.model.rule.age)(jax.tree.map(lambda leaf: np.asarray(leaf)[0], states))
+    return np.asarray(ages)[: len(fit.history.rows.gap)]
+
+
+@in_float64
+def hazard(fit: Fit, ax: Axes | None = None) -> Axes:
+    """The baseline hazard over the ages that the systems reached, with a tick at each failure."""
+    rows = fit.history.rows
+    reached = _ages(fit) + rows.gap
+    wide = reached.max() > 1000 * np.median(reached[rows.failed])
+    ages = (np.geomspace if wide else np.linspace)(
+        reached[rows.failed].min() if wide else reached.max() / 300, reached.max(), 300
+    )
+    labels = {"xlabel": time_label(fit.history, "Virtual age"), "ylabel": per_time(fit.history, "Failures")}
+    ax = prepare(ax, title="Hazard", xscale="log" if wide else "linear", **labels)
+    ax.plot(ages, np.exp(jax.jit(type(fit.model.baseline).log_hazard)(fit.model.baseline, ages)), color=COLOURS[0])
+    ticks = reached[rows.failed][:_MOST_POINTS]
+    ax.plot(ticks, np.full(len(ticks), 0.02), "|", color=INK, alpha=0.5, transform=ax.get_xaxis_transform())
+    ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
+    return ax
+
+
+def virtual_age(fit: Fit, ax: Axes | None = None, *, most: int = 4) -> Axes:
+    """How age builds up and what each intervention takes off, for the systems with the most events."""
+    history, ages = fit.history, _ages(fit)
+    ax = prepare(ax, title="Virtual age", xlabel=time_label(history), ylabel=time_label(history, "Virtual age"))
+    for number, system in enumerate(np.argsort(-np.bincount(history.row_system), kind="stable")[:most].tolist()):
+        own = history.row_system == system
+        times = np.column_stack([history.rows.elapsed[own], history.row_time[own]]).ravel()
+        values = np.column_stack([ages[own], ages[own] + history.rows.gap[own]]).ravel()
+        ax.plot(
+            times,
+            values,
+            color=COLOURS[number % len(COLOURS)],
+            lw=1.1,
+            label=" " + literal(history.labels[system][:30]),
+        )
+    if history.systems > 1:
+        ax.legend(frameon=False, title=f"{min(most, history.systems)} of {history.systems:,} systems")
+    return ax
+
+
+def repair_profile(fit: Fit, ax: Axes | None = None, *, level: float = 0.95) -> Axes:
+    """How well each value of `repair` can be made to fit. Values above the dashed line are plausible."""
+    names = [name for name in fit.parameters if split_name(name)[0] == "repair"]
+    if not names:
+        raise InputError(f"{fit.name} has no `repair` to profile. Fit a model such as weibull/kijima1.")
+    ax = prepare(ax, title=f"What the data say about repair ({fit.name})", ylabel="Log-likelihood below its best")
+    for number, name in enumerate(names):
+        position = fit.request.names.index(name)
+        low, high = min(0.0, fit.request.lower[position]), max(1.0, fit.request.upper[position])
+        peaks = [optimum.parameters[name] for optimum in fit.optima]
+        repairs = np.union1d([*np.linspace(low, high, 26), *np.geomspace(1e-4, 0.03, 6), 0.98, 0.99], peaks)
+        drop = profile(fit, {name: repairs}) - fit.log_likelihood
+        ax.plot(repairs, drop, color=COLOURS[number % len(COLOURS)], label=literal(name))
+    cutoff = NormalDist().inv_cdf((1 + level) / 2) ** 2 / 2
+    ax.axhline(-cutoff, color=INK, ls="--", lw=0.9, label=f"{100 * level:g}% limit")
+    ax.set(xlabel="repair (0 as good as new, 1 as bad as old)", ylim=(max(ax.get_ylim()[0], -8 * cutoff), 0.2 * cutoff))
+    ax.legend(frameon=False)
+    return ax
+
+
+@in_float64
+def residuals(fit: Fit, ax: Axes | None = None, *, kind: str = "quantile") -> Axes:
+    """Time-rescaled gaps: against exponential `quantile`s, or in `order` to show drift."""
+    from scipy.special import betaincinv
+
+    require_choice("kind of residual plot", kind, ("quantile", "order"))
+    values = checks.residuals(fit)
+    ranks = np.unique(np.linspace(1, len(values), _MOST_POINTS).round().astype(int))
+    if kind == "order":
+        ax = prepare(ax, title="Residuals in order", xlabel="Failure", ylabel="Rescaled gap (mean 1 under the model)")
+        ax.plot(ranks, values[ranks - 1], "o", color=COLOURS[0], ms=3.5)
+        ax.axhline(1, color=INK, lw=0.9)
+        return ax
+    ax = prepare(
+        ax, title="Residuals against the model", xlabel="Expected rescaled gap", ylabel="Observed rescaled gap"
+    )
+    lower, middle, upper = (-np.log1p(-betaincinv(ranks, len(values) + 1 - ranks, p)) for p in (0.025, 0.5, 0.975))
+    ax.fill_between(middle, lower, upper, color=COLOURS[0], alpha=0.15, lw=0, label="95% for each point")
+    ax.plot(middle, middle, color=INK, lw=0.9)
+    ax.plot(middle, np.sort(values)[ranks - 1], "o", color=COLOURS[0], ms=3.5)
+    ax.legend(frameon=False, loc="upper left")
+    return ax
+
+
+def mean_cumulative(history: History, ax: Axes | None = None, *, level: float = 0.95) -> Axes:
+    """Nelson's failures per system, which assumes no model."""
+    curve = trend.mean_cumulative(history, level)
+    ax = prepare(
+        ax, title="Failures per system, with no model", xlabel=time_label(history), ylabel="Mean cumulative failures"
+    )
+    ax.step([0, *curve.times], [0, *curve.mean], where="post", color=INK, lw=1.2)
+    if history.systems > 1:
+        ax.fill_between(
+            curve.times,
+            curve.lower,
+            curve.upper,
+            step="post",
+            color=COLOURS[0],
+            alpha=0.2,
+            lw=0,
+            label=f"{100 * level:g}% robust limits",
+        )
+        ax.legend(frameon=False, loc="upper left")
+    return ax
+
+
+def forecast(outlook: Forecast, ax: Axes | None = None) -> Axes:
+    """The wait for each coming failure, anywhere in the fleet."""
+    history, wait = outlook.fit.history, outlook.fleet_wait
+    ax = prepare(
+        ax, title="The coming failures", xlabel=time_label(history, "Wait from the end of the record"), ylabel="Failure"
+    )
+    numbers, reach = np.arange(1, len(wait.median) + 1), [wait.median - wait.lower, wait.upper - wait.median]
+    ax.errorbar(
+        wait.median,
+        numbers,
+        xerr=reach,
+        fmt="o",
+        color=COLOURS[0],
+        capsize=3,
+        label=f"median and {100 * outlook.level:g}% interval",
+    )
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.legend(frameon=False, loc="lower right")
+    return ax
+
+
+def costs(advice: Advice, ax: Axes | None = None) -> Axes:
+    """The cost rate against the service interval and the replacement age, each with the other as advised."""
+    history = advice.fit.history
+    ax = prepare(
+        ax,
+        title="Cost of each policy",
+        xscale="log",
+        xlabel=time_label(history, "Interval or age"),
+        ylabel=per_time(history, "Cost"),
+    )
+    chosen = {
+        "service": ("service interval", advice.service_interval),
+        "replacement": ("replacement age", advice.replacement_age),
+    }
+    for colour, (name, curve) in zip(COLOURS, advice.curves.items(), strict=False):
+        ax.plot(curve.values, curve.rate, color=colour, label=chosen[name][0])
+        if curve.lower is not None and curve.upper is not None:
+            ax.fill_between(
+                curve.values,
+                curve.lower,
+                np.minimum(curve.upper, 10 * advice.cost_rate),
+                color=colour,
+                alpha=0.15,
+                lw=0,
+            )
+        if best := chosen[name][1]:
+            ax.plot(best, advice.cost_rate, "o", color=colour)
+    top = 2 * advice.cost_rate
+    if advice.run_to_failure_rate < np.inf:
+        ax.axhline(advice.run_to_failure_rate, color=INK, ls="--", lw=0.9, label="run to failure")
+        top = max(top, 1.25 * advice.run_to_failure_rate)
+    ax.set_ylim(0, top)
+    ax.legend(frameon=False, loc="lower left")
     return ax

@@ -43,6 +43,9 @@ class Drawn(NamedTuple):
     failures: np.ndarray
     rows: np.ndarray
 
+    def enough_for(self, parameters: int) -> np.ndarray:
+        return (self.failures > 0) & (self.rows >= parameters)
+
 
 def _step(model: Model, scheme: Scheme, stream: Key, at: Cursor) -> tuple[Cursor, Spans]:
     stop = jax.tree.map(lambda column: column[at.stop if len(column) > 1 else 0], scheme.stops)

@@ -13,8 +13,9 @@ import numpy as np
 
 import jaxgrp
 from jaxgrp.errors import InputError
-from jaxgrp.estimation.batch import fit_chunk, plan_chunks
+from jaxgrp.estimation.batch import plan_chunks
 from jaxgrp.estimation.request import Request
+from jaxgrp.estimation.resampling import refit_drawn
 from jaxgrp.estimation.result import information_criteria
 from jaxgrp.estimation.status import STATUSES, UNIDENTIFIED
 from jaxgrp.estimation.wald import REASONS, wald
@@ -113,8 +114,7 @@ def _batch(job: Job, numbers: np.ndarray) -> list[dict[str, np.ndarray]]:
 def _estimate(job: Job, request: Request, drawn: Drawn, search_keys: Key, mae_keys: Key) -> dict[str, np.ndarray]:
     members, rows = drawn.spans.gap.shape
     layout, free = plan_layout(members, request.plan.member_bytes(rows)), int(request.free.sum())
-    enough = (drawn.failures > 0) & (drawn.rows >= free)
-    found = fit_chunk(request, drawn.spans, layout, search_keys).where(drawn.finished & enough)
+    enough, found = drawn.enough_for(free), refit_drawn(request, drawn, search_keys)
     intervals = wald(request, drawn.spans, found.parameters, found.status, layout, job.settings["level"])
     result = {
         "status": np.select([~drawn.finished, ~enough], [len(OUTCOMES) - 1, len(OUTCOMES) - 2], found.status),

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxgrp.estimation.result import FORMAT, finite_or_none
-from jaxgrp.estimation.summary import Shown, Summary, Table, number
+from jaxgrp.estimation.result import FORMAT
+from jaxgrp.estimation.summary import Shown, Summary, Table, finite_or_none, number
 from jaxgrp.study.chunk import OUTCOMES
 from jaxgrp.study.design import Design
 from jaxgrp.study.folder import Folder
