@@ -69,7 +69,7 @@ def replicate(case: tuple[int, int]) -> list[tuple[str, int, bool]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replications", type=int, default=600)
+    parser.add_argument("--replications", type=int, default=400)
     parser.add_argument("--failures", type=int, nargs="+", default=[20, 50, 200])
     parser.add_argument("--out", type=Path, default=Path("results"))
     options = parser.parse_args()

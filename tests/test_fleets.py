@@ -55,7 +55,7 @@ def test_offroad_engines(command, field, rule, estimates, log_likelihood):
 def test_memory_runs_from_kijima_1_to_kijima_2(x64):
     history = History.from_gaps([[3, 1, 4, 1.5], [5, 2]], end=12)
     one, first, long, second = (
-        jaxgrp.log_likelihood(Model(Weibull(4, 2), r), history)
+        float(jaxgrp.log_likelihood(Model(Weibull(4, 2), r), history))
         for r in (ARA(0.4, 1), KijimaI(0.4), ARA(0.4, 5), KijimaII(0.4))
     )
     assert one == pytest.approx(first, rel=1e-14) and long == pytest.approx(second, rel=1e-14)

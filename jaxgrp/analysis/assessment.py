@@ -14,7 +14,6 @@ from jaxgrp.estimation.fit import fit_request
 from jaxgrp.estimation.intervals import Intervals
 from jaxgrp.estimation.meaning import describe_hazard, describe_repairs
 from jaxgrp.estimation.result import Fit
-from jaxgrp.estimation.summary import number
 from jaxgrp.io.vocabulary import SECONDS
 from jaxgrp.numerics.batching import Progress, in_parallel
 from jaxgrp.process.history import History
@@ -77,11 +76,11 @@ class Assessment:
     def _trust(self) -> str:
         text = f"It rests on {self.fit.history.failures:,} failures and the model {self.fit.name}"
         if self.checks and "Anderson-Darling" in self.checks.tests:
-            fails = self.checks.rejects("Anderson-Darling")
+            fails = self.checks.rejects("Anderson-Darling") or self.checks.rejects("Cramér-von Mises")
             text += (
-                ", which fails its test of fit: treat the figures as rough"
+                ", which fails a test of fit: treat the figures as rough"
                 if fails
-                else ", which passes its test of fit"
+                else ", which passes its tests of fit"
             )
         doubts = []
         if self.checks and self.checks.rejects("Laplace") and self.fit.name.endswith("/renewal"):
@@ -98,14 +97,14 @@ class Assessment:
         yield from dict.fromkeys([*self.comparison.notes, *self.notes, *notes])
         if self.fit.history.failures < _FEW_FAILURES:
             yield f"With under {_FEW_FAILURES} failures, intervals tend to be too narrow."
-        yield "Intervals and tests take the chosen model as given; they do not allow for its having been picked as the best."
-        yield "The model supposes that operation and repair go on as they did in the record, and that repairs take no time."
+        yield "Intervals and tests take the model as given. They do not allow for its being the best of several."
+        yield "The model supposes that use and repair go on as in the record, and that repairs take no time."
 
 
 def _default_horizon(history: History) -> float:
     longest = float(history.ends.max())
     year = SECONDS["years"] / SECONDS[history.unit] if history.unit in SECONDS else float("inf")
-    return float(number(year, 4).replace(",", "")) if year <= longest else float(f"{longest / 4:.2g}")
+    return float(f"{year:.3g}") if year <= longest else float(f"{longest / 4:.2g}")
 
 
 def assess(

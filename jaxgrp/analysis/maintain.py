@@ -163,6 +163,12 @@ def maintain(
         )
     report(3, 3)
     spans = _spans(grids[-1], choice, nothing, level) if draws is not None else {}
+    if nothing.rate == math.inf:
+        notes.append("Run to failure, some paths pile up or pass 20,000 failures. Give a shorter horizon to cost that.")
+    if choice != nothing and fit.model.baseline.hazard_trend() == "decreasing":
+        notes.append(
+            "The hazard falls with age, so this saving comes from keeping age, not from preventing wear. Doubt it."
+        )
     if math.inf > choice.age > history.ends.max():
         notes.append("The replacement age lies beyond every system's record, so it rests on extrapolation.")
     if "repair" in fit.optima[0].unidentified and fit.model.baseline.hazard_trend() != "constant":

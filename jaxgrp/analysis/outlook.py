@@ -70,7 +70,7 @@ class Forecast(Shown):
         where = " in the fleet" if history.systems > 1 else ""
         lines = []
         if self.fleet_failures is not None:
-            mean, _, limits = self.fleet_failures.cells()
+            mean, limits = number(self.fleet_failures.mean, 3), self.fleet_failures.cells()[2]
             lines.append(f"Expect {mean} failures{where} in the next {self._span(self.horizon)} ({percent}: {limits}).")
         if self.fleet_survival is not None:
             chance = f"{100 * self.fleet_survival:.3g}%"
@@ -97,7 +97,7 @@ class Forecast(Shown):
             )
         title = "Each system, soonest first"
         if history.systems > len(systems):
-            title += f" ({len(systems)} of {history.systems:,}; --json has all)"
+            title += f" ({len(systems)} of {history.systems:,})"
         return [
             Table(("next", *header), waits, "Wait for the coming failures anywhere in the fleet"),
             Table(("system", "age", "median wait", interval, "failures", interval, "lasts mission"), systems, title),

@@ -98,11 +98,12 @@ def _examine(plan: Plan, chart: Chart, state: Quadratic) -> Found:
     moved = jnp.where(of_rule, across, point + jnp.where(point < 0, -5, 5))
     probed = np.flatnonzero(of_rule | of_covariate)
     probes = jnp.where(np.eye(len(point), dtype=bool)[probed], moved[None], point[None])
-    # Below shape 1 the slope at `repair` 0 is infinite, and the gradient cannot show it.
-    nudged = problem.clip(jnp.where(chart.coordinates("repair") & (point == 0), 1, point))
-    values, vectors = jax.vmap(chart.evaluate)(jnp.concatenate([probes, nudged[None], point[None]]))
+    # Near shape 1 and below, the gradient at `repair` 0 says little about the slope just beyond it.
+    at_zero = chart.coordinates("repair") & (point == 0)
+    nudged = problem.clip(jnp.stack([jnp.where(at_zero, reach, point) for reach in (1, 6)]))
+    values, vectors = jax.vmap(chart.evaluate)(jnp.concatenate([probes, nudged, point[None]]))
     changes = values - values[-1]
-    unchanged = (jnp.abs(changes[:-2]) < 1e-8 + 1e-13 * jnp.abs(state.value)) & movable[probed]
+    unchanged = (jnp.abs(changes[:-3]) < 1e-8 + 1e-13 * jnp.abs(state.value)) & movable[probed]
     flat = jnp.zeros(len(plan.family.slots), bool).at[np.array(chart.positions)[probed]].set(unchanged)
 
     free = movable & ~problem.held(point, state.gradient) & ~flat[np.array(chart.positions)]
@@ -110,7 +111,7 @@ def _examine(plan: Plan, chart: Chart, state: Quadratic) -> Found:
     norms = jnp.sqrt(jnp.abs(jnp.diag(hessian)))
     pivots = eliminate(hessian / jnp.outer(norms, norms), point)[1]
     tolerance = _CONVERGED + 1e-11 * jnp.abs(state.value)
-    converged = (state.promise < tolerance) & ~(changes[-2] < -tolerance)
+    converged = (state.promise < tolerance) & ~jnp.any(changes[-3:-1] < -tolerance)
 
     parameters = chart.axes.snap(vectors[-1])
     objective = state.value / chart.method.weight(chart.spans)

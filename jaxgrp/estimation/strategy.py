@@ -14,6 +14,7 @@ from jaxgrp.process.baseline import BASELINES
 from jaxgrp.process.family import Family
 from jaxgrp.process.part import DEFAULT_BOUNDS
 from jaxgrp.process.rules import RULES
+from jaxgrp.process.weibull import QWeibull
 
 # A shape that goes this many times past its default bound, once allowed to, has no finite optimum.
 _WIDENING, _RUNAWAY = 1000.0, 100.0
@@ -102,10 +103,14 @@ def _nested(plan: Plan, task: Task) -> Iterator[Relative]:
         cases.append(Relative(changed(family, repair_by_type=False), {}))
     elif plan.structure is None or len(family.rule.parameter_names()) > 1:
         cases += [
-            Relative(changed(family, rule=RULES[name], memory=None), pins) for name, pins in family.rule.special_cases
+            # Holding a value needs no other kernel, unless the smaller model has a better search of its own.
+            Relative(family if "repair" in pins else changed(family, rule=RULES[name], memory=None), pins)
+            for name, pins in family.rule.special_cases
         ]
     if family.covariates:
-        cases.append(Relative(changed(family, covariates=0), {"coefficient": 0.0}))
+        cases.append(
+            Relative(changed(family, covariates=0) if family.baseline is QWeibull else family, {"coefficient": 0.0})
+        )
     for case in cases:
         allowed = True
         for field, value in case.pins.items():
@@ -117,5 +122,7 @@ def _nested(plan: Plan, task: Task) -> Iterator[Relative]:
 
 def _move(task: Task, source: Family, target: Relative) -> Task:
     lower, upper, seeds = jax.tree.map(lambda v: translate(v, source, target), (task.lower, task.upper, task.seeds))
+    for field, value in target.pins.items():
+        lower[:, target.family.positions(field)] = upper[:, target.family.positions(field)] = value
     spans = task.spans._replace(covariates=task.spans.covariates[..., : target.family.covariates])
     return Task(spans, lower, upper, task.key, seeds)

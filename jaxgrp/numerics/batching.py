@@ -83,7 +83,7 @@ def over_members(function: Callable[..., Any], static: Hashable, layout: Layout)
 def batched(function: Callable[..., Any], static: Hashable, layout: Layout = ALONE) -> Kernel:
     """The compiled form of `over_members`."""
     identity = f"{function.__module__}.{function.__qualname__} {static} {layout}"
-    return Kernel(over_members(function, static, layout), identity, layout.devices)
+    return Kernel(over_members(function, static, layout), identity, layout.devices, quick=True)
 
 
 def take_padded(members: T, start: int, size: int) -> T:

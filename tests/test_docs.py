@@ -1,0 +1,58 @@
+import io
+import re
+import shlex
+
+import pytest
+from conftest import ROOT
+
+import jaxgrp
+from jaxgrp.study.design import Design
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(language, pages=PAGES):
+    return [block for page in pages for block in re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks("python", [page])], ids=lambda page: page.name)
+def test_python_examples(page, process, tmp_path):
+    (tmp_path / "example.py").write_text("\n".join(blocks("python", [page])))
+    outcome = process("example.py")
+    assert outcome.code == 0, outcome.err
+
+
+def test_commands(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    lines = [line.removeprefix("$ jaxgrp ") for block in blocks("console") for line in block.splitlines()]
+    assert len(lines) > 5
+    for line in lines:
+        outcome = command(*shlex.split(line))
+        assert outcome.code == 0 and outcome.out, outcome.err
+
+
+def test_logs():
+    found = [jaxgrp.read(io.StringIO(block)) for block in blocks("csv")]
+    assert [(h.systems, h.failures, h.planned) for h in found] == [
+        (1, 3, 0),
+        (3, 2, 1),
+        (2, 2, 0),
+        (1, 2, 0),
+        (1, 1, 1),
+        (1, 2, 0),
+    ]
+
+
+def test_designs(tmp_path):
+    for number, block in enumerate(blocks("toml")):
+        (tmp_path / f"{number}.toml").write_text(block)
+    paths = [*tmp_path.iterdir(), *(ROOT / "experiments").glob("*.toml")]
+    assert len(paths) > 3 and all(Design.of(path).cells for path in paths)
+
+
+def test_links_and_the_list_of_names():
+    for page in PAGES:
+        assert all((page.parent / link).exists() for link in re.findall(r"\]\(([^)#]+)[)#]", page.read_text())), page
+    reference = (ROOT / "docs" / "reference.md").read_text()
+    assert [name for name in (*dir(jaxgrp), *jaxgrp.plots.__all__) if f"`{name}" not in reference] == []
+    assert all(getattr(jaxgrp, name) for name in dir(jaxgrp))
