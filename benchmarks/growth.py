@@ -27,7 +27,7 @@ def history(shape: str, size: int, rule: type) -> jaxgrp.History:
 
 def measure(shape: str, size: int, rule: int) -> dict[str, float]:
     data = history(shape, size, (jaxgrp.KijimaI, jaxgrp.KijimaII)[rule - 1])
-    run = timed(lambda: jaxgrp.fit(data, f"weibull/kijima{rule}"), 3)
+    run = timed(lambda: jaxgrp.fit(data, f"weibull/kijima{rule}"), 3 if size < SIZES[-1] else 1)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
     return {"seconds": run.seconds, "peak": peak, "converged": run.result.status == "converged"}
 

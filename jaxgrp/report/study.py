@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from jaxgrp.errors import require_choice
 from jaxgrp.io.output import PathLike
@@ -16,6 +16,11 @@ if TYPE_CHECKING:
 
 _MARKERS = "os^Dv"
 _MOST_IN_LEGEND = 16
+
+
+def _within(axis: Any) -> list[float]:
+    low, high = axis.get_view_interval()
+    return [tick for tick in axis.get_majorticklocs() if low <= tick <= high]
 
 
 def study_errors(study: "Study", parameter: str, ax: Axes | None = None) -> Axes:
@@ -35,8 +40,10 @@ def study_errors(study: "Study", parameter: str, ax: Axes | None = None) -> Axes
             ax.errorbar(rows.mean_failures, rows.rmse, rows.rmse_mcse, label=f" {label}", ms=4, **style)  # type: ignore[arg-type]
     if ax.has_data():
         ax.set(xscale="log", yscale="log")
-        ax.xaxis.set_major_formatter(LogFormatter())
-        ax.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axis.set_major_formatter("{x:,g}")
+            axis.set_minor_formatter(NullFormatter() if len(_within(axis)) > 1 else "{x:,g}")
     return ax
 
 
