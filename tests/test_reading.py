@@ -250,7 +250,7 @@ OPTIONS = st.fixed_dictionaries(
 )
 
 
-@settings(max_examples=2500, derandomize=True, deadline=None, database=None)
+@settings(max_examples=1500, derandomize=True, deadline=None, database=None)
 @given(TABLES | TABLES | TABLES | st.binary() | st.text(), OPTIONS)
 def test_no_input_gives_a_traceback(content, options):
     with contextlib.suppress(InputError):

@@ -26,8 +26,9 @@ STALLED = 32
 """After this many failures that take no time, a path has piled up."""
 COUNTS, TIMES, EVERYTHING = 0, 1, 3
 """How many of a block's `times`, `gaps` and `types` are recorded."""
-_NARROW, _WIDE, _WIDE_ON_DEVICE = 64, 4096, 2**18
-_CALLS_PER_CHUNK = 16
+_NARROW, _WIDE, _WIDE_ON_DEVICE = 64, 8192, 2**18
+_TAIL_SHARE = 4
+_CALLS_PER_CHUNK = 8
 
 
 def pile_up(detail: str = "") -> PileUpError:
@@ -124,7 +125,7 @@ class Walk:
     """Types of the coming interventions, repeated as needed. Otherwise they are drawn from `shares`."""
     events: int | None = None
     most_events: int = MOST_EVENTS
-    steps: int = 16
+    steps: int = 24
     record: int = COUNTS
 
     @functools.cached_property
@@ -155,6 +156,13 @@ class Walk:
             slowdown = np.exp(-np.sum(origins.covariates[origin] * coefficients[model], axis=1))
         return Lane(path, origin, state, survived, np.zeros(len(path)), origins.horizon[origin], slowdown)
 
+    def _calls(self, size: int) -> Iterator[tuple[int, int]]:
+        """Where each call starts, and its width. When only counting, narrower calls take the last lanes."""
+        whole = size - size % self._width
+        tail = self._width // _TAIL_SHARE if self.record == COUNTS and self._width > _NARROW else self._width
+        yield from ((start, self._width) for start in range(0, whole, self._width))
+        yield from ((start, tail) for start in range(whole, size, tail))
+
     def _blocks(self, paths: range) -> Iterator[Block]:
         lanes, step = self._lanes(paths), 0
         idle = np.zeros(len(lanes.path), int)
@@ -163,9 +171,9 @@ class Walk:
             given = np.full_like(steps, -1) if self.sequence is None else self.sequence[steps % len(self.sequence)]
             wanted = self.steps if self.events is None else min(self.steps, self.events - step)
             ends = []
-            for start in range(0, size, self._width):
-                part, real = slice(start, start + self._width), size - start
-                inputs = (self.models, self.key, self.shares, steps, given, take_padded(lanes, start, self._width))
+            for start, width in self._calls(size):
+                part, real = slice(start, start + width), size - start
+                inputs = (self.models, self.key, self.shares, steps, given, take_padded(lanes, start, width))
                 (state, clock, counts), recorded = jax.tree.map(np.asarray, _KERNELS[self.record](*inputs))
                 ends.append((state, clock))
                 columns = (x if x is None else x[:wanted, :real] for x in recorded)
