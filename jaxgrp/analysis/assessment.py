@@ -85,6 +85,8 @@ class Assessment:
         doubts = []
         if self.checks and self.checks.rejects("Laplace") and self.fit.name.endswith("/renewal"):
             doubts.append("The record shows a trend that this model cannot follow, so the forecast may be off.")
+        if any(other.status == "unbounded" for other in self.comparison):
+            doubts.append("The failures are so few or so regular that richer models could not be fitted.")
         if self.comparison.disagreement():
             doubts.append("Other criteria prefer another model; see the ranking.")
         if self.fit.status != "converged":

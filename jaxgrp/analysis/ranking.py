@@ -79,7 +79,7 @@ class Comparison(Shown):
         remarks = [f"{c.label}: {note}." for c in ranked for note in c.notes]
         if any(c.fit.status == "unbounded" for c in ranked):
             remarks.append("Models marked unbounded come last: the data give them no finite maximum.")
-        if ranked[0].score(rank_by) == math.inf:
+        if ranked[0].score(rank_by) == math.inf and ranked[0].fit.status != "unbounded":
             remarks.append(f"No model has a finite {CRITERIA[rank_by].title} here, so they are ranked by BIC.")
         of_best = [note if note in history.notes else f"{ranked[0].label}: {note}" for note in ranked[0].fit.notes]
         return cls(history, tuple(ranked), rank_by, replications, (*of_best, *remarks, *notes))

@@ -125,7 +125,7 @@ class Walk:
     """Types of the coming interventions, repeated as needed. Otherwise they are drawn from `shares`."""
     events: int | None = None
     most_events: int = MOST_EVENTS
-    steps: int = 24
+    steps: int = 32
     record: int = COUNTS
 
     @functools.cached_property
