@@ -11,7 +11,9 @@ from jax import Array
 from jaxgrp.errors import CannotFitError, InputError, require_choice
 from jaxgrp.history.history import History
 from jaxgrp.history.spans import Spans
+from jaxgrp.models.baselines import weibull_integrals
 from jaxgrp.models.baselines.moments import hazard_area, moment
+from jaxgrp.models.baselines.weibull import Weibull
 from jaxgrp.models.likelihood import (
     Exposure,
     Rows,
@@ -47,8 +49,12 @@ def require_method_applies(method: str, rule: type[AgeRule], heterogeneous: bool
 def _areas(model: Model, rows: Exposure, course: Course, limit: Rows) -> tuple[Rows, Rows]:
     """For each span: the integral of -ln R over it, and the integral of R up to `limit`."""
     spans, (baseline, age) = rows.spans, rows.along(model, course)
-    multiplier = jnp.exp(log_multiplier(model.coefficients, spans.covariates))
-    lived = moment(baseline, 1, age, COARSE, jnp.where(spans.observed, limit, rows.length), multiplier)
+    effect, limit = log_multiplier(model.coefficients, spans.covariates), jnp.where(spans.observed, limit, rows.length)
+    multiplier = jnp.exp(effect)
+    if type(baseline) is Weibull:
+        area = weibull_integrals.hazard_area(baseline, rows.length, age)
+        return multiplier * area, weibull_integrals.limited_mean(baseline, age, limit, effect)
+    lived = moment(baseline, 1, age, COARSE, limit, multiplier)
     return multiplier * hazard_area(baseline, rows.length, age, COARSE), lived
 
 

@@ -139,8 +139,8 @@ class ModelFamily:
         return {field: jnp.stack(v) if isinstance(v, list) else v for field, v in grouped.items()}
 
     def build(self, vector: Any) -> Model:
-        """The model in the form that kernels take, from a traced vector."""
-        return self._assemble({"coefficient": vector[:0]} | self.fields(list(vector)))
+        """The model in the form that kernels take, from a traced vector or a list of its entries."""
+        return self._assemble({"coefficient": jnp.zeros(0, vector[0].dtype)} | self.fields(list(vector)))
 
     def stacked(self, vectors: np.ndarray) -> Model:
         """Models in the kernels' form along a first axis, one for each row, as NumPy arrays."""

@@ -1,5 +1,6 @@
 """Arithmetic reduction of intensity (Doyen and Gaudoin, 2004): the age runs on, and the intensity is cut."""
 
+import functools
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -7,13 +8,17 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxgrp.errors import require_count
+from jaxgrp.history.spans import Spans
 from jaxgrp.models.baselines.baseline import Baseline
 from jaxgrp.models.baselines.inversion import invert
 from jaxgrp.models.part import Parameter, as_parameter
-from jaxgrp.models.rules import ARA, MOST_MEMORY, AgeRule, Course, KijimaII
+from jaxgrp.models.rules import ARA, MOST_MEMORY, AgeRule, Course, KijimaI, KijimaII
+from jaxgrp.numerics.elementary import log
 
 _CHECKED_AT = (0.0, 0.25, 0.5, 0.75, 1.0)
 """Where along a span the intensity must not be negative."""
+_LOWEST_AT_AN_END = ("exponential", "weibull", "q-exponential", "gamma", "lognormal", "log-linear")
+"""Their hazards have no dip, so a span's ends are enough."""
 _ROUNDING, _LOG_REACH, _HALVINGS = 1e-9, 27.0, 56
 
 
@@ -58,7 +63,9 @@ class ARI(AgeRule):
     @property
     def _on_intensity(self) -> AgeRule:
         """It does to the intensity what this rule does to the age."""
-        return KijimaII(self.repair) if self.memory is None else ARA(self.repair, self.memory)
+        if self.memory is None:
+            return KijimaII(self.repair)
+        return KijimaI(self.repair) if self.memory == 1 else ARA(self.repair, self.memory)
 
     def at_age(self, age: Array) -> _State:
         return _State(age, jnp.zeros_like(age), self._on_intensity.at_age(jnp.zeros_like(age)))
@@ -66,12 +73,23 @@ class ARI(AgeRule):
     def age(self, state: _State) -> Array:
         return state.age
 
-    def update(self, state: _State, gap: Array) -> _State:
+    def _hazard(self, age: Array) -> Array:
         assert self.baseline is not None
-        age = state.age + gap
         usable = (age > 0) & (age < self.baseline.largest_age())
-        hazard = jnp.where(usable, jnp.exp(self.baseline.log_hazard(jnp.where(usable, age, _small(self.baseline)))), 0)
+        return jnp.where(usable, jnp.exp(self.baseline.log_hazard(jnp.where(usable, age, _small(self.baseline)))), 0)
+
+    def update(self, state: _State, gap: Array) -> _State:
+        age = state.age + gap
+        hazard = self._hazard(age)
         return _State(age, hazard, self._on_intensity.update(state.left, hazard - state.hazard))
+
+    def courses_from(self, state: _State, spans: Spans) -> tuple[_State, Course]:
+        """The age is the elapsed time, so every hazard is known at once. Only `left` is carried."""
+        if type(self) is not ARI:
+            return super().courses_from(state, spans)
+        before, after = self._hazard(spans.elapsed), self._hazard(spans.elapsed + spans.gap)
+        left, intensities = self._on_intensity.ages_from(state.left, spans._replace(elapsed=before, gap=after - before))
+        return state._replace(left=left), Course(spans.elapsed, reduction=before - intensities)
 
     def course(self, state: _State) -> Course:
         return Course(state.age, reduction=state.hazard - self._on_intensity.age(state.left))
@@ -90,7 +108,7 @@ class _Reduced(Baseline):
 
     def log_hazard(self, age: Array) -> Array:
         intensity = jnp.exp(self.baseline.log_hazard(age)) - self.reduction
-        return jnp.where(intensity > 0, jnp.log(jnp.where(intensity > 0, intensity, 1)), -jnp.inf)
+        return jnp.where(intensity > 0, log(jnp.where(intensity > 0, intensity, 1)), -jnp.inf)
 
     def _is_negative(self, age: Array) -> Array:
         return jnp.exp(self.baseline.log_hazard(age)) < (1 - _ROUNDING) * self.reduction
@@ -100,7 +118,8 @@ class _Reduced(Baseline):
 
     def cumulative_hazard(self, gap: Array, age: Array) -> Array:
         fixed, (length, start) = lax.stop_gradient(self), lax.stop_gradient((gap, age))
-        negative = jnp.any(jnp.stack([fixed._is_negative(start + share * length) for share in _CHECKED_AT]), axis=0)
+        shares = (0.0, 1.0) if self.baseline.name in _LOWEST_AT_AN_END else _CHECKED_AT
+        negative = functools.reduce(jnp.logical_or, (fixed._is_negative(start + share * length) for share in shares))
         return jnp.where(negative, jnp.inf, self._unchecked(gap, age))
 
 

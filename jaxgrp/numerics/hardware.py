@@ -66,4 +66,6 @@ def _cores() -> int:
 def compiler_options(quick: bool) -> dict[str, Any]:
     if jax.default_backend() != "cpu":
         return {}
-    return _CPU_OPTIONS | _QUICK_CPU_OPTIONS if quick else _CPU_OPTIONS
+    # Splitting a kernel for parallel compilation adds work, and several kernels often compile at once.
+    options = _CPU_OPTIONS | {"xla_cpu_parallel_codegen_split_count": min(32, max(1, _cores() // 2))}
+    return options | _QUICK_CPU_OPTIONS if quick else options

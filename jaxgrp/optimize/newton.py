@@ -40,7 +40,9 @@ def second_order(objective: Callable[[Point], Array], point: Point) -> tuple[Arr
     (values, slopes), (_, curvatures) = jax.vmap(along)(basis[rows], basis[columns])
     entry = np.zeros((size, size), int)
     entry[rows, columns] = entry[columns, rows] = np.arange(len(rows))
-    return values[0], slopes[np.diag(entry)], curvatures[entry]
+    # Static slices, since XLA would work the objective's sums out again, unvectorised, inside a gather.
+    hessian = jnp.stack([curvatures[at] for at in entry.ravel().tolist()]).reshape(size, size)
+    return values[0], jnp.stack([slopes[at] for at in np.diag(entry).tolist()]), hessian
 
 
 def eliminate(matrix: Array, vector: Array) -> tuple[Array, Array]:

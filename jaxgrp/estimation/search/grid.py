@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxgrp.estimation.search.weibull_surface import WeibullSurface
+from jaxgrp.estimation.search.surface import Surface
 from jaxgrp.numerics.batching import each
 from jaxgrp.optimize.driver import Point, Problem, finite_or_worst, run
 from jaxgrp.optimize.newton import Newton
@@ -32,25 +32,25 @@ def map_within_memory(function: Callable[[Any], Any], items: Array, rows: int) -
     return lax.map(function, items, batch_size=width if width > 1 else None)
 
 
-def _along_a_line(profile: Callable[..., Any], points: Array, first: Array, rows: int) -> tuple[Array, Array]:
+def _along_a_line(profile: Callable[..., Any], starts_at: Callable[..., Array], points: Array, rows: int) -> Any:
     """`profile` at each of some points in order. Each lane takes a stretch of them, one point in each round.
 
     After the first round, a point starts between its neighbour's optimum and that at which the next stretch began.
     """
     width = _widest_group(len(points), rows, _ROUNDS)
     rounds = jnp.swapaxes(points.reshape(width, -1, 1), 0, 1)
+    first = each(starts_at, rounds[0])
 
     def one_round(known: tuple[Array, Array], work: tuple[Array, Array]) -> tuple[Any, tuple[Array, Array]]:
         (starts, ahead), (points, rounds_left) = known, work
         found, values, inner = each(profile, points, starts)
-        inner = jnp.where(values[..., None] < jnp.inf, inner, first[None])
+        inner = jnp.where(values[..., None] < jnp.inf, inner, first)
         last_stretch = inner[-1:]
         ahead = jnp.where(rounds_left == len(rounds), jnp.concatenate([inner[1:], last_stretch]), ahead)
         ahead = ahead.at[-1:].set(last_stretch)
         return (inner + (ahead - inner) / rounds_left, ahead), (found, values)
 
-    starts = jnp.broadcast_to(first, (width, *first.shape))
-    results = lax.scan(one_round, (starts, starts), (rounds, jnp.arange(len(rounds), 0, -1, dtype=first.dtype)))[1]
+    results = lax.scan(one_round, (first, first), (rounds, jnp.arange(len(rounds), 0, -1, dtype=first.dtype)))[1]
     return jax.tree.map(lambda leaf: jnp.swapaxes(leaf, 0, 1).reshape(len(points), *leaf.shape[2:]), results)
 
 
@@ -69,32 +69,33 @@ def _design(points: int, dimensions: int) -> tuple[np.ndarray, np.ndarray]:
     return np.clip(1.3 * shares - 0.15, 0, 1), np.argsort(distances, axis=1)[:, 1 : dimensions + 3]
 
 
-def grid_starts(surface: WeibullSurface, points: int, in_rounds: bool) -> tuple[Array, Array]:
+def grid_starts(surface: Surface, points: int, in_rounds: bool) -> tuple[Array, Array]:
     """Candidate starts, and the objective at each: inf for those that are not peaks."""
     problem, dtype = surface.problem(), surface.spans.gap.dtype
     outer_at, inner_at = np.flatnonzero(surface.of_rule), np.flatnonzero(~surface.of_rule)
+    if not len(outer_at):
+        return surface.given_rule(jnp.zeros(0, dtype)).starts(), jnp.zeros(1, dtype)
     shares, neighbours = _design(points, len(outer_at))
     columns = [
         surface.axes.spread(surface.positions[i], s.astype(dtype)) for i, s in zip(outer_at, shares.T, strict=True)
     ]
 
     def profile(outer: Point, starts: Array | None = None) -> tuple[Array, Array, Array]:
-        ages = surface.ages(outer, keep=True)
-        inner = Problem(lambda u: surface.solve(ages, u)[0], problem.lower[inner_at], problem.upper[inner_at])
+        held = surface.given_rule(outer)
+        inner = Problem(held.objective, problem.lower[inner_at], problem.upper[inner_at])
 
         def climb(start: Any) -> tuple[Array, Array]:
             state = run(_ROUGH, inner, start).state
             arrived = state.promise < 10 * _ROUGH.tolerance
-            point = jnp.concatenate([outer, jnp.where(arrived, state.trial, state.point)])
             value = finite_or_worst(state.value - jnp.where(arrived, state.promise, 0))
-            return point[np.argsort(np.concatenate([outer_at, inner_at]))], value
+            return jnp.where(arrived, state.trial, state.point), value
 
-        found, values = jax.vmap(climb)(surface.inner_starts(ages) if starts is None else starts)
-        return found, values, found[:, inner_at]
+        found, values = jax.vmap(climb)(held.starts() if starts is None else starts)
+        return jax.vmap(surface.joined, (None, 0))(outer, found), values, found
 
     grid, rows = jnp.stack(columns, axis=1), len(surface.spans.gap) * surface.STARTS
     if in_rounds:
-        found, values = _along_a_line(profile, grid, surface.inner_starts(None), rows)
+        found, values = _along_a_line(profile, lambda outer: surface.given_rule(outer).starts(), grid, rows)
     else:
         found, values, _ = map_within_memory(profile, grid, rows)
     peak = values <= jnp.min(values[neighbours], axis=1)

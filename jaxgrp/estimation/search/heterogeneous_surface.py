@@ -31,7 +31,7 @@ class HeterogeneousSurface(WeibullSurface):
     def _by_life(self, values: Array) -> Array:
         return by_life(values, self.spans, len(values))
 
-    def inner_starts(self, ages: Ages | None) -> Array:
+    def inner_starts(self, ages: Ages) -> Array:
         starts = super().inner_starts(ages)
         return jnp.append(starts, jnp.full_like(starts[:, :1], 1.5), axis=1)
 

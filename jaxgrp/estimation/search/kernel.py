@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float
 
 from jaxgrp.estimation.search.grid import grid_starts, map_within_memory
 from jaxgrp.estimation.search.heterogeneous_surface import HeterogeneousSurface
+from jaxgrp.estimation.search.proportional_surface import ProportionalSurface
 from jaxgrp.estimation.search.settings import SearchSettings
 from jaxgrp.estimation.search.surface import Shared, Surface
 from jaxgrp.estimation.search.weibull_surface import QWeibullSurface, WeibullSurface
@@ -24,6 +25,8 @@ from jaxgrp.optimize.runs import explore, polish
 
 _SURFACES = {
     None: Surface,
+    "single peak": Surface,
+    "proportional": ProportionalSurface,
     "weibull": WeibullSurface,
     "q-weibull": QWeibullSurface,
     "heterogeneous weibull": HeterogeneousSurface,
@@ -87,7 +90,6 @@ def _surface(settings: SearchSettings, given: SearchInput, shared: Shared) -> Su
 def _starts(settings: SearchSettings, given: SearchInput, surface: Surface) -> Array:
     rough = _surface(settings, cast(given, jnp.float32), surface.shared) if settings.float32 else surface
     if settings.algorithm is None:
-        assert isinstance(rough, WeibullSurface)
         # Rounds save steps but narrow the work, which an accelerator cannot afford.
         in_rounds = settings.simple and hardware().serial_loops
         points, values = grid_starts(rough, settings.size.grid_points, in_rounds)
@@ -115,8 +117,7 @@ def _examine(settings: SearchSettings, surface: Surface, state: Quadratic) -> En
     movable = problem.lower < problem.upper
 
     # Move each parameter of the rule far across its range, and each coefficient further out.
-    of_rule = surface.mask_of(*settings.family.effects)
-    of_covariate = surface.mask_of("coefficient")
+    of_rule, of_covariate = surface.of_rule, surface.mask_of("coefficient")
     across = jnp.where(point - problem.lower > problem.upper - point, problem.lower, problem.upper)
     moved = jnp.where(of_rule, across, point + jnp.where(point < 0, -5, 5))
     probed = np.flatnonzero(of_rule | of_covariate)

@@ -44,16 +44,22 @@ class SearchSettings:
 
     @property
     def structure(self) -> str | None:
-        """The closed form that applies, if any."""
-        if self.method != "ml" or self.grouped or not self.family.rule.parameter_names():
+        """What is known of the surface that spares it a global optimiser, if anything."""
+        family = self.family
+        if self.method != "ml":
             return None
-        if not self.family.age_alone:
-            return None
-        if self.family.heterogeneous:
-            return "heterogeneous weibull" if self.family.baseline is Weibull else None
-        if self.family.baseline is QWeibull and self.open_bounds and not self.family.covariates:
-            return "q-weibull"
-        return "weibull" if self.family.baseline is Weibull else None
+        from_ages = family.age_alone and family.rule.parameter_names() and not self.grouped
+        if family.heterogeneous:
+            return "heterogeneous weibull" if from_ages and family.baseline is Weibull else None
+        if family.baseline is QWeibull:
+            return "q-weibull" if from_ages and self.open_bounds and not family.covariates else None
+        if family.baseline is Weibull:
+            return "weibull" if from_ages else "proportional"
+        return "single peak" if family.baseline.single_peaked else None
+
+    @property
+    def _effects(self) -> int:
+        return len(self.family.positions(*self.family.effects))
 
     @property
     def algorithm(self) -> Algorithm | None:
@@ -71,8 +77,9 @@ class SearchSettings:
 
     @property
     def simple(self) -> bool:
-        """A Weibull profile over one `repair`, which holds every nested model already."""
-        return self.structure == "weibull" and self.optimizer == "auto" and len(self.family.slots) == 3
+        """A profile over at most one parameter, with one peak at each point. It holds every nested model already."""
+        one_peak = self.structure in ("weibull", "proportional", "single peak")
+        return one_peak and self.optimizer == "auto" and self._effects <= 1 and not self.family.covariates
 
     @property
     def size(self) -> SearchSize:
@@ -83,9 +90,11 @@ class SearchSettings:
             if self.method != "ml":  # Dear to evaluate, and the likelihood's optima are good starts.
                 return SearchSize(0, 4, 6) if more else SearchSize(0, 1, 3)
             return SearchSize(0, 12, 12 + SEEDS) if more else SearchSize(0, 4, 4 + SEEDS)
+        if not self._effects:
+            return SearchSize(1, 0, 1 if self.simple else 1 + SEEDS)
         if self.simple:
             return SearchSize(64, 0, 5) if more else SearchSize(24, 0, 2)
-        if len(self.family.positions(*self.family.rule.parameter_names())) == 1:
+        if self._effects == 1:
             return SearchSize(64, 0, 16) if more else SearchSize(24, 0, 8)
         return SearchSize(512, 0, 24) if more else SearchSize(128, 0, 12)
 
@@ -93,5 +102,5 @@ class SearchSettings:
         """Roughly the working memory of one search."""
         size, parameters = self.size, len(self.family.slots)
         evaluations = size.grid_points * (4 if self.structure == "q-weibull" else 1) + size.runs * 30
-        nodes = 1 if self.method == "ml" else 32
+        nodes = 1 if self.method == "ml" else 2 if self.family.baseline is Weibull else 32
         return 64 * rows * nodes * max(evaluations, size.starts * parameters**2)

@@ -53,8 +53,7 @@ def plan_stages(settings: SearchSettings, lower: np.ndarray, upper: np.ndarray, 
 
     def add(settings: SearchSettings, inward: Translation, nested: bool) -> tuple[int, Translation]:
         """Add a model's search after those that seed it. Gives its number, and the way back to the model's terms."""
-        wanted = settings.family
-        searched, there, back = _searched_as(wanted, inward(bounds))
+        searched, there, back = _searched_as(settings, inward(bounds))
         inward = inward.then(there)
         settings = dataclasses.replace(settings, family=searched, open_bounds=_are_open(searched, *inward(bounds)))
         seeds = []
@@ -74,9 +73,14 @@ def plan_stages(settings: SearchSettings, lower: np.ndarray, upper: np.ndarray, 
     return Stages(family, tuple(searches), answer)
 
 
-def _searched_as(family: ModelFamily, bounds: np.ndarray) -> tuple[ModelFamily, Translation, Translation]:
+def _searched_as(settings: SearchSettings, bounds: np.ndarray) -> tuple[ModelFamily, Translation, Translation]:
     """The family whose search serves this one under these bounds, with the translations there and back."""
+    family = settings.family
     wider, pins = widest(family)
+    # A held `repair` wastes a grid. Only a single fit, where compiling is the greater cost, shares Kijima's search.
+    general = dataclasses.replace(settings, family=wider).structure in ("proportional", "single peak")
+    if general and family.rule.restricts and (family.quickens or not settings.any_log):
+        wider, pins = changed(wider, rule=family.rule), {name: pins[name] for name in pins.keys() - {"repair"}}
     there, back = Translation.between(family, wider, pins), Translation.between(wider, family, {})
     for name, pins in wider.baseline.special_cases:
         # Held at the values that make it another baseline, it is best searched as that one.
@@ -100,7 +104,7 @@ def _nested_models(settings: SearchSettings, lower: np.ndarray, upper: np.ndarra
     cases = [Nesting(changed(family, baseline=BASELINES[name]), pins) for name, pins in family.baseline.special_cases]
     if family.repair_by_type:
         cases.append(Nesting(changed(family, repair_by_type=False), {}))
-    elif settings.structure is None or len(family.rule.parameter_names()) > 1:
+    elif settings.structure is None or len(family.effects) > 1:
         for name, pins in family.rule.special_cases:
             # Holding a value needs no other kernel, unless the smaller model has a better search of its own.
             cases.append(Nesting(family if "repair" in pins else changed(family, rule=RULES[name], memory=None), pins))

@@ -1,12 +1,14 @@
 """An objective as a function of search coordinates: the general form, for any model and method."""
 
 import dataclasses
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 
 from jaxgrp.estimation.objectives import METHODS
 from jaxgrp.estimation.search.coordinates import Coordinates
@@ -16,7 +18,9 @@ from jaxgrp.models.likelihood import Exposure, summed_log_likelihood
 from jaxgrp.models.model import Model
 from jaxgrp.models.rules import AgeRule, KijimaI, KijimaII, Mixed
 from jaxgrp.numerics.tiles import Extent
-from jaxgrp.optimize.driver import Point, Problem
+from jaxgrp.optimize.driver import Point, Problem, finite_or_worst
+
+_SCALES_TRIED = 12
 
 
 class Shared(NamedTuple):
@@ -27,8 +31,22 @@ class Shared(NamedTuple):
     """In a search that serves both Kijima rules: whether the rule is Kijima I."""
 
 
+class GivenRule(NamedTuple):
+    """The surface with the outer coordinates held."""
+
+    objective: Callable[[Point], Array]
+    """Of the inner coordinates."""
+    starts: Callable[[], Float[Array, "starts inner"]]
+
+
 class Surface:
-    """Every parameter has a coordinate. Subclasses drop those that have a closed form."""
+    """Every parameter has a coordinate. Subclasses drop those that have a closed form.
+
+    The outer coordinates say what an intervention does, and the others are the inner ones.
+    """
+
+    STARTS = 1
+    """For the inner coordinates, at each point of a grid over the outer ones."""
 
     def __init__(
         self, family: ModelFamily, method: str, spans: Spans, lower: Array, upper: Array, shared: Shared
@@ -46,7 +64,35 @@ class Surface:
         assert isinstance(rule, KijimaII)
         return Mixed(rule.repair, jnp.asarray(self.shared.first_kind, self.spans.gap.dtype))
 
-    def model(self, vector: Array) -> Model:
+    @property
+    def of_rule(self) -> np.ndarray:
+        """A mask of the outer coordinates."""
+        return self.mask_of(*self.family.effects)
+
+    def joined(self, outer: Point, inner: Point) -> Point:
+        outers, inners = iter(outer), iter(inner)
+        return jnp.stack([next(outers if is_outer else inners) for is_outer in self.of_rule])
+
+    def plain_start(self) -> Float[Array, "1 inner"]:
+        """The origin, which for the built-in baselines is at or near the best constant hazard."""
+        problem, inner = self.problem(), np.flatnonzero(~self.of_rule)
+        return problem.clip(jnp.zeros_like(problem.lower))[None, inner]
+
+    def given_rule(self, outer: Point) -> GivenRule:
+        def objective(inner: Point) -> Array:
+            return self.objective(self.joined(outer, inner))
+
+        def starts() -> Array:
+            """The origin, or a better scale: with other parameters held, the mean gap can be a hopeless one."""
+            origin, box, inner = self.plain_start(), self.likely_problem(), np.flatnonzero(~self.of_rule)
+            shares = np.linspace(0, 1, _SCALES_TRIED - 1, dtype=origin.dtype)[:, None] * np.ones(len(self.positions), "f4")
+            tried = jnp.where(self.mask_of("scale")[None, inner], box.at(jnp.asarray(shares))[:, inner], origin)
+            tried = jnp.concatenate([origin, tried])
+            return tried[jnp.argmin(finite_or_worst(jax.vmap(objective)(tried)))][None]
+
+        return GivenRule(objective, starts)
+
+    def model(self, vector: Array | Sequence[Array]) -> Model:
         model = self.family.build(vector)
         return dataclasses.replace(model, rule=self.as_searched(model.rule))
 

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
-from jaxgrp.estimation.search.surface import Shared, Surface
+from jaxgrp.estimation.search.surface import GivenRule, Shared, Surface
 from jaxgrp.history.spans import Spans
 from jaxgrp.models.baselines.weibull import Growth, levelled, tsallis_increment
 from jaxgrp.models.family import ModelFamily
@@ -56,9 +56,8 @@ class Ages(NamedTuple):
 
 
 class WeibullSurface(Surface):
-    """Coordinates: the shape, the rule's parameters, the coefficients. The inner ones are those not of the rule."""
+    """Coordinates: the shape, the rule's parameters, the coefficients."""
 
-    STARTS = 1
     UNTILED_UP_TO = 128
     """Up to this capacity, rows are so cheap that computing the padding beats a loop that skips it."""
 
@@ -67,13 +66,16 @@ class WeibullSurface(Surface):
     ) -> None:
         super().__init__(family, method, spans, lower, upper, shared)
         self.positions.remove(_SCALE)
-        self.of_rule = self.mask_of(*family.rule.parameter_names())
         self.failures = spans.failures()
         self.extent = shared.extent if len(spans.gap) > self.UNTILED_UP_TO else None
         self.centre = jnp.mean(spans.covariates, axis=0, where=spans.observed[:, None])
         self._failed_covariates = jnp.sum(spans.covariates - self.centre[None], axis=0, where=spans.failed[:, None])
 
-    def inner_starts(self, ages: Ages | None) -> Array:
+    def given_rule(self, outer: Point) -> GivenRule:
+        ages = self.ages(outer, keep=True)
+        return GivenRule(lambda inner: self.solve(ages, inner)[0], lambda: self.inner_starts(ages))
+
+    def inner_starts(self, ages: Ages) -> Array:
         """Starts for the inner coordinates. One is enough: the likelihood is concave in the shape."""
         return jnp.array([[0.4] + [0.0] * self.family.covariates], self.failures.dtype)
 
@@ -190,9 +192,9 @@ class QWeibullSurface(WeibullSurface):
     STARTS, UNTILED_UP_TO = 4, 0
     _EDGE, _LIKELY_EDGE, _NEAREST_EDGE = (-1000.0, 25.0), (-8.0, 4.0), 30.0
 
-    def inner_starts(self, ages: Ages | None) -> Array:
+    def inner_starts(self, ages: Ages) -> Array:
         """Near the Weibull, with a heavy tail, near the edge, and with a hazard that jumps at the youngest failure."""
-        assert ages is not None and ages.kept is not None
+        assert ages.kept is not None
         youngest = jnp.min(ages.kept.log_relative, where=ages.kept.failed, initial=0)
         starts = jnp.array([[0.3, 0.0], [1.2, -1.4], [-0.3, 3.0], [3.4, -0.1]], youngest.dtype)
         return starts.at[-1, -1].add(youngest)

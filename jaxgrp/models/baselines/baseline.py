@@ -2,7 +2,7 @@
 
 import abc
 import functools
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -38,8 +38,12 @@ class Baseline(Part):
     The other methods describe the next gap `x` of a system of the given `age`.
     """
 
+    single_peaked: ClassVar[bool] = False
+    """Whether, for given ages, the likelihood is finite and has one peak. Newton's method then replaces the swarms."""
+
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
+        cls.single_peaked = vars(cls).get("single_peaked", False)  # A subclass changes the mathematics.
         if not cls.__name__.startswith("_"):
             BASELINES[cls.name] = cls
 

@@ -17,6 +17,7 @@ class LogLinear(Baseline):
     growth: Parameter = parameter()
     name = "log-linear"
     special_cases = (("exponential", {"growth": 0.0}),)
+    single_peaked = True
 
     def log_hazard(self, age: Array) -> Array:
         return self.growth / self.scale * age - jnp.log(self.scale)

@@ -110,6 +110,7 @@ class Weibull(Baseline):
 
     scale: Parameter = parameter()
     shape: Parameter = parameter()
+    single_peaked = True
 
     def log_hazard(self, age: Array) -> Array:
         return _weibull_log_hazard(age, self.scale, self.shape)
