@@ -24,7 +24,7 @@ def compare(
     model: Models = None,
     rank_by: Annotated[str, option("aicc, bic, log-likelihood, mae, mse or backtest.")] = "aicc",
     backtest: Annotated[bool, option("Score each model out of sample.")] = True,
-    replications: Annotated[int | None, option("For Monte Carlo. Default: up to 10,000.")] = None,
+    replications: Annotated[int | None, option("For Monte Carlo. Default: up to 3,072, stratified.")] = None,
     plot: Plot = None,
     json: Json = False,
 ) -> None:

@@ -16,6 +16,7 @@ from jaxgrp.history.history import History
 from jaxgrp.models.part import Range
 from jaxgrp.numerics.arrays import is_traced
 from jaxgrp.numerics.batching import ALONE
+from jaxgrp.numerics.hardware import hardware
 from jaxgrp.numerics.precision import in_float64
 from jaxgrp.simulation.sample import Sample
 from jaxgrp.text import count_of
@@ -100,6 +101,16 @@ def fit_with(history: History, estimator: Estimator) -> Fit:
     best = jax.tree.map(lambda leaf: leaf[0], found)
     notes = explain_status(codes[0], best, estimator.names, estimator.lower, estimator.upper)
     return Fit(history, estimator, optima, (*history.notes, *notes, *_cautions(estimator, history, optima)))
+
+
+@in_float64
+def compile_last_search(history: History, estimator: Estimator) -> None:
+    """Ready the last of a fit's kernels, without waiting for the searches that come before it."""
+    estimator.check_enough(history)
+    stages, idle = estimator.stages, estimator.single_input(history)._replace(explores=np.zeros(1, bool))
+    if hardware().shares_memory and len(stages.searches) > 1:  # Elsewhere a whole fit is one kernel.
+        alone = stages._replace(searches=(stages.searches[-1]._replace(seeds=()),))
+        find_optima_of_batch(alone, idle, ALONE, runaway=False)
 
 
 def _distinct(estimator: Estimator, history: History, found: EndPoints, codes: np.ndarray) -> list[int]:

@@ -1,10 +1,12 @@
 """Out-of-sample scores: refit on each prefix of the history, and score what came next."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from jaxgrp.estimation.result import Fit
+from jaxgrp.estimation.search.settings import SEEDS
 from jaxgrp.estimation.terms import log_likelihoods
 from jaxgrp.history.history import History
 from jaxgrp.history.spans import END, PADDING, Spans
@@ -14,6 +16,7 @@ from jaxgrp.numerics.precision import in_float64
 
 FEWEST_FAILURES = 14
 _FEWEST_TO_TRAIN, _MOST_CUTS, _FEWEST_CUTS, _SPANS = 10, 60, 4, 20_000
+_GROWTH_BETWEEN_SEARCHES = 1.15
 
 
 def cuts(history: History) -> np.ndarray:
@@ -35,6 +38,35 @@ def _prefixes(history: History, times: np.ndarray) -> Iterator[Spans]:
         yield cut._replace(elapsed=np.where(gap > 0, rows.elapsed, 0)).padded(len(history.at_capacity.gap))
 
 
+def _refits(fit: Fit, prefixes: Spans) -> tuple[np.ndarray, np.ndarray]:
+    """The best log-likelihood of each prefix, and its parameters.
+
+    A few more failures move the optima but seldom make a new one. So where a search is dear, only some prefixes
+    get it, and those between climb from the optima on either side.
+    """
+    estimator, failures = fit.estimator, prefixes.failed.sum(axis=1)
+
+    def refit_some(chosen: np.ndarray, seeds: np.ndarray | None = None, **options: Any) -> tuple[np.ndarray, Any]:
+        lower, upper = (np.tile(edge, (len(chosen), 1)) for edge in (estimator.lower, estimator.upper))
+        return refit(fit, lower, upper, seeds, spans=Spans(*(column[chosen] for column in prefixes)), **options)
+
+    every = np.arange(len(failures))
+    if estimator.stages.searches[-1].settings.simple or estimator.settings.optimizer != "auto":
+        values, optima = refit_some(every)
+        return values, optima[:, 0]
+    stretch = np.floor(np.log(failures) / np.log(_GROWTH_BETWEEN_SEARCHES))
+    searched = np.union1d(np.unique(stretch, return_index=True)[1], every[-1:])
+    values, parameters = np.full(len(every), -np.inf), np.full((len(every), len(estimator.names)), np.nan)
+    values[searched], optima = refit_some(searched, optima=SEEDS // 2)
+    parameters[searched] = optima[:, 0]
+    if len(between := np.setdiff1d(every, searched)):
+        later = np.searchsorted(searched, between)
+        seeds = np.concatenate([optima[later - 1], optima[later]], axis=1)
+        values[between], climbed = refit_some(between, seeds, nested=False, explore=False)
+        parameters[between] = climbed[:, 0]
+    return values, parameters
+
+
 @in_float64
 def backtest(fit: Fit) -> np.ndarray | None:
     """The log predictive density of each stretch between two cuts, which for one system is the next gap.
@@ -47,8 +79,7 @@ def backtest(fit: Fit) -> np.ndarray | None:
         return None
     prefixes = Spans(*map(np.stack, zip(*_prefixes(history, times), strict=True)))
     known, later = (Spans(*(column[part] for column in prefixes)) for part in (slice(-1), slice(1, None)))
-    lower, upper = (np.tile(edge, (len(times) - 1, 1)) for edge in (estimator.lower, estimator.upper))
-    trained, parameters = refit(fit, lower, upper, spans=known)
+    trained, parameters = _refits(fit, known)
     if not np.isfinite(trained).all():
         return None
     scores = log_likelihoods(estimator.settings.family, parameters, later) - trained

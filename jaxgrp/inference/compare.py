@@ -1,18 +1,26 @@
 """The method of Lins et al.: fit the candidates, group their optima, validate each by Monte Carlo, rank."""
 
+import contextlib
 import dataclasses
+import functools
+import operator
 import string
 from collections.abc import Mapping, Sequence
+from itertools import islice
 from typing import Any
 
 from jaxgrp.errors import CannotFitError, InputError, PileUpError, require_choice, require_count
-from jaxgrp.estimation.fit import fit, require_history
+from jaxgrp.estimation.estimator import Estimator
+from jaxgrp.estimation.fit import compile_last_search, fit_with, require_history
 from jaxgrp.estimation.result import Fit
 from jaxgrp.history.history import History
 from jaxgrp.inference.backtest import FEWEST_FAILURES, backtest
 from jaxgrp.inference.compare_result import CRITERIA, Candidate, Comparison
+from jaxgrp.models.baselines.weibull import QWeibull
 from jaxgrp.models.family import ModelFamily, split_name
+from jaxgrp.models.nesting import widest
 from jaxgrp.models.part import Range
+from jaxgrp.models.rules import KijimaII
 from jaxgrp.numerics.batching import Progress, in_parallel
 from jaxgrp.simulation.expected import default_replications, expected_failures, expected_times
 from jaxgrp.simulation.paths import MOST_PATHS
@@ -51,8 +59,8 @@ def compare(
 ) -> Comparison:
     """Fit and rank models. Bounds and fixed values apply to the models that have the parameter.
 
-    A model that cannot be fitted is left out, with a note. `replications` defaults to 10,000, and to fewer
-    for a long history.
+    A model that cannot be fitted is left out, with a note. `replications` are stratified: 3,072 by default, and
+    fewer for a long history.
     """
     require_history(history)
     rank_by = str(rank_by).lower().replace("-", "_")
@@ -65,28 +73,49 @@ def compare(
         if not any(family.positions(split_name(name)[0]) for family in families):
             raise InputError(f"None of the models has a parameter {name!r}.")
 
-    def examine(family: ModelFamily) -> list[Candidate] | InputError:
+    def estimator_of(family: ModelFamily) -> Estimator:
         def relevant(given: Mapping[str, Any] | None) -> dict[str, Any]:
             return {name: v for name, v in (given or {}).items() if family.positions(split_name(name)[0])}
 
-        by_type = repair_by_type and bool(family.positions("repair", "speedup"))
-        options = {"bounds": relevant(bounds), "fix": relevant(fix), "repair_by_type": by_type, "seed": seed}
+        return Estimator.for_history(
+            history,
+            family.name,
+            method=method,
+            optimizer=optimizer,
+            bounds=relevant(bounds),
+            fix=relevant(fix),
+            repair_by_type=repair_by_type and bool(family.positions("repair", "speedup")),
+            seed=seed,
+            both_rules=any(other.rule is KijimaII for other in families),
+        )
+
+    def examine(family: ModelFamily) -> list[Candidate] | InputError:
         try:
-            fitted = fit(history, family.name, method=method, optimizer=optimizer, **options)  # type: ignore[arg-type]
+            fitted = fit_with(history, estimator_of(family))
         except CannotFitError as error:
             return error
         found = [_validate(candidate, replications, seed) for candidate in _candidates(fitted)]
         return [_backtested(found[0]), *found[1:]] if backtest or rank_by == "backtest" else found
 
+    def prepare(family: ModelFamily) -> None:
+        with contextlib.suppress(CannotFitError):  # `examine` reports it.
+            compile_last_search(history, estimator_of(family))
+
+    # The q-Weibull's search takes longest to compile. One thread begins on it while the others examine the rest.
+    in_order = sorted(families, key=lambda family: widest(family).family.baseline is QWeibull)
+    tasks = [functools.partial(prepare, in_order[-1]), *(functools.partial(examine, family) for family in in_order)]
+    results = {}
+    for family, result in zip(in_order, islice(in_parallel(operator.call, tasks), 1, None), strict=True):
+        results[family] = result
+        if progress:
+            progress(len(results), len(families))
     candidates: list[Candidate] = []
     refused: dict[str, InputError] = {}
-    for done, (family, result) in enumerate(zip(families, in_parallel(examine, families), strict=True), 1):
-        if isinstance(result, InputError):
+    for family in families:
+        if isinstance(result := results[family], InputError):
             refused[family.name] = result
         else:
             candidates += result
-        if progress:
-            progress(done, len(families))
     if not candidates:
         raise next(iter(refused.values()))
     notes = [f"{name} was left out. {error}" for name, error in refused.items()]

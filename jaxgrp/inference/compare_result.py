@@ -177,7 +177,7 @@ class Comparison(Shown):
     def key(self) -> str:
         key = (
             "MAE is the mean error of the anchored failure count, and MSE the mean squared error of the "
-            f"failure times, each from {self.replications:,} replications."
+            f"failure times, each from {self.replications:,} stratified replications."
         )
         if "backtest" in self.criteria:
             key += (

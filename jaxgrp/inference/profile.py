@@ -36,5 +36,5 @@ def profile(fit: Fit, grid: Mapping[str, ArrayLike]) -> np.ndarray:
         check_domain(fit.estimator.settings.family.slots[position].field, values.min())
         check_domain(fit.estimator.settings.family.slots[position].field, values.max())
         lower[:, position] = upper[:, position] = values.ravel()
-    values, _ = refit(fit, lower, upper, np.tile(fit.vector, (len(lower), 1, 1)), with_parameters=False)
+    values, _ = refit(fit, lower, upper, np.tile(fit.vector, (len(lower), 1, 1)), optima=0)
     return values.reshape(shape)

@@ -54,7 +54,7 @@ class _Profile:
                 self.points, key=lambda x: (self.roots[x] == math.inf, abs(self.encode(x) - self.encode(value)))
             )
             seeds = np.array([self.points[x] for x in known[:2]] + [self.fit.vector])
-            [best], [parameters] = refit(self.fit, lower[None], upper[None], seeds[None], nested=False)
+            [best], [[parameters]] = refit(self.fit, lower[None], upper[None], seeds[None], nested=False)
             self._record(np.where(lower == upper, lower, parameters), best)
         return self.roots[value]
 

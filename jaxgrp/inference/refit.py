@@ -5,10 +5,12 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from jaxgrp.estimation.batch import best_of, plan_fits
+from jaxgrp.estimation.batch import plan_fits
+from jaxgrp.estimation.search.kernel import EndPoints
 from jaxgrp.estimation.search.run import find_optima_of_batch
 from jaxgrp.estimation.search.stages import plan_stages
 from jaxgrp.history.spans import Spans
+from jaxgrp.numerics.arrays import AnyArray, namespace
 from jaxgrp.numerics.batching import Layout, in_calls, join, take_padded
 from jaxgrp.numerics.hardware import hardware
 from jaxgrp.numerics.kernel import where_they_lie
@@ -18,6 +20,18 @@ if TYPE_CHECKING:
 
 # Below this many, the fit's own compiled search, called in turn, is done before a vectorised one has compiled.
 _WORTH_VECTORISING = 1000
+_DISTINCT = 1e-4
+
+
+def _leading(count: int, found: EndPoints) -> tuple[AnyArray, AnyArray | None]:
+    """The best log-likelihood, and the parameters of `count` optima, with NaN for those that it lacks."""
+    xp, values = namespace(found), found.objective
+    best = xp.where(xp.isfinite(values[:, 0]), found.log_likelihood[:, 0], -np.inf)
+    if not count:
+        return best, None
+    distinct = xp.isfinite(values) & (xp.diff(values, axis=1, prepend=-np.inf) > _DISTINCT)
+    chosen = xp.argsort(~distinct, axis=1, stable=True)[:, :count, None]
+    return best, xp.take_along_axis(xp.where(distinct[..., None], found.parameters, np.nan), chosen, axis=1)
 
 
 def refit(
@@ -28,11 +42,12 @@ def refit(
     *,
     spans: Spans | None = None,
     nested: bool = True,
-    with_parameters: bool = True,
+    explore: bool = True,
+    optima: int = 1,
 ) -> tuple[np.ndarray, Any]:
-    """For each row of bounds, the best log-likelihood (-inf if there is none) and its parameters.
+    """For each row of bounds, the best log-likelihood (-inf if there is none) and its best few distinct `optima`.
 
-    With `nested` false, only `seeds` add to the search's own starts.
+    With `nested` false, only `seeds` add to the search's own starts. With `explore` false as well, they replace them.
     """
     estimator, members = fit.estimator, len(lower)
     if members >= _WORTH_VECTORISING:
@@ -43,14 +58,15 @@ def refit(
         layout = plan_fits(estimator, members, len(fit.history.at_capacity.gap))
     given = jax.tree.map(lambda leaf: np.repeat(leaf, layout.size, axis=0), estimator.single_input(fit.history))
 
+    given = given._replace(explores=np.full(layout.size, explore))
+    same_bounds = (lower == lower[0]).all() and (upper == upper[0]).all()
+    planned = plan_stages(estimator.settings, lower[0], upper[0], nested) if same_bounds else None
+
     def work(start: int) -> tuple[Any, Any]:
         low, high, near, own = take_padded((lower, upper, seeds, spans), start, layout.size)
-        stages = plan_stages(estimator.settings, low, high, nested)
+        stages = planned or plan_stages(estimator.settings, low, high, nested)
         batch = given._replace(lower=low, upper=high, seeds=near, spans=own or given.spans)
-        best = where_they_lie(
-            best_of, None, find_optima_of_batch(stages, batch, layout, runaway=False), low, high, np.True_
-        )
-        return best.log_likelihood, best.parameters if with_parameters else None
+        return where_they_lie(_leading, optima, find_optima_of_batch(stages, batch, layout, runaway=False))
 
     values, parameters = join(in_calls(work, members, layout.size), members)
     return np.where(np.isnan(values), -np.inf, values), parameters

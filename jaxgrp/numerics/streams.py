@@ -21,6 +21,8 @@ from jaxgrp.numerics.arrays import AnyArray
 from jaxgrp.numerics.elementary import log
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_LATTICE = 3
+"""The second counter of a lattice's generator, which no other draw uses."""
 _PARITY = np.uint32(0x1BD11BDA)
 _GOLDEN, *_MIXERS = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB], np.uint64)
 
@@ -109,7 +111,11 @@ def bits_at(key: Key, first: ArrayLike, second: ArrayLike = 0) -> Array:
 
 def uniform_at(key: Key, first: ArrayLike, second: ArrayLike = 0, dtype: Any = jnp.float64) -> Array:
     """The draw with the given counter, strictly between 0 and 1. Both precisions follow the same path."""
-    draw = ((bits_at(key, first, second) >> 12).astype(jnp.int64).astype(dtype) + 0.5) * 2.0**-52
+    return _as_share(bits_at(key, first, second), dtype)
+
+
+def _as_share(bits: Array, dtype: Any) -> Array:
+    draw = ((bits >> 12).astype(jnp.int64).astype(dtype) + 0.5) * 2.0**-52
     return draw if dtype == jnp.float64 else jnp.minimum(draw, 1 - 2.0**-24)
 
 
@@ -119,3 +125,18 @@ def uniform(key: Key, shape: tuple[int, ...], dtype: Any = jnp.float64) -> Array
 
 def exponential_at(key: Key, first: ArrayLike, dtype: Any = jnp.float64) -> Array:
     return -log(uniform_at(key, first, dtype=dtype))
+
+
+def stratum_of(member: Array) -> Array:
+    """The member's number with its bits reversed. The first 2**m strata are evenly spaced, for every m."""
+    places = jnp.arange(32, dtype=jnp.uint64)
+    return jnp.sum(((member.astype(jnp.uint64) >> places) & 1) << (63 - places))
+
+
+def stratified_exponential_at(key: Key, first: ArrayLike, stratum: Array) -> Array:
+    """One member's draws are independent. Across the members that share a key, each draw covers its range evenly.
+
+    The members form a lattice with a random generator and a random shift (Cranley and Patterson, 1976).
+    """
+    shift, generator = bits_at(key, first), bits_at(key, first, _LATTICE) | 1
+    return -log(_as_share(shift + stratum * generator, jnp.float64))

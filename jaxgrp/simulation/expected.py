@@ -16,13 +16,13 @@ from jaxgrp.history.spans import Spans
 from jaxgrp.models.family import ModelFamily
 from jaxgrp.models.likelihood import span_records
 from jaxgrp.models.model import Model, bind, tail_index
-from jaxgrp.models.nesting import in_shared_form
+from jaxgrp.models.nesting import as_q_weibull, in_shared_form
 from jaxgrp.numerics.arrays import AnyArray, namespace
 from jaxgrp.numerics.batching import batched, each, in_calls, plan_layout
 from jaxgrp.numerics.hardware import hardware
 from jaxgrp.numerics.kernel import kernel, where_they_lie
 from jaxgrp.numerics.precision import in_float64
-from jaxgrp.numerics.streams import Key, Purpose, derive, purpose_key
+from jaxgrp.numerics.streams import Key, Purpose, derive, purpose_key, stratum_of
 from jaxgrp.numerics.tiles import capacity
 from jaxgrp.simulation.loop import Walker, run
 from jaxgrp.simulation.paths import MOST_EVENTS, MOST_PATHS
@@ -33,7 +33,8 @@ from jaxgrp.simulation.tallies import CountsBetween, Misses, Trouble
 
 KINDS = ("anchored", "free-running")
 _FEWEST, _BATCHES = 50, 32
-"""The fewest replications, and the independent batches that give the MAE its error."""
+"""The fewest replications, and their independent batches. Each batch is stratified, so only they show the error."""
+_USUAL, _MOST_SPANS = 3072, 2_000_000
 _BLOCK, _MOST_GROWTH, _GROUPS_PER_CALL = 16, 64, 4
 _MOST_FAILURES_IN_A_STUDY_SPAN = 500
 
@@ -54,8 +55,8 @@ class ExpectedFailures:
 
 
 def default_replications(history: History) -> int:
-    """10,000, or fewer for a long history, where each replication already averages over many spans."""
-    return max(_FEWEST, min(10_000, 2_000_000 // len(history.rows.gap)))
+    """About as precise as 10,000 independent ones. A long history takes fewer: each averages over many spans."""
+    return max(_FEWEST, min(_USUAL, _MOST_SPANS // len(history.rows.gap)))
 
 
 def _rule_states(model: Model, spans: Spans) -> Any:
@@ -75,22 +76,25 @@ class _Replications(NamedTuple):
     count: Int[AnyArray, ""]
     most_steps: Int[AnyArray, ""]
 
-    def follow(self, numbers: Int[Array, " lanes"], tally: Any, total: Array) -> tuple[Walker, Array]:
+    def follow(self, numbers: Int[Array, " lanes"], tally: Any, total: Array, stratified: bool) -> tuple[Walker, Array]:
         """Lanes beyond the last replication are done from the start."""
 
         def new(number: Array) -> Walker:
+            stream, stratum = (number % _BATCHES, stratum_of(number // _BATCHES)) if stratified else (number, None)
             if isinstance(self.schedule, Anchored):
-                return self.schedule.walker(number, number >= self.count)
-            return self.schedule.walker(self.model, derive(self.key, number), number >= self.count)
+                walker = self.schedule.walker(stream)
+            else:
+                walker = self.schedule.walker(self.model, derive(self.key, stream))
+            return walker._replace(stratum=stratum, done=number >= self.count)
 
         return run(
             self.model, self.schedule, jax.vmap(new)(numbers), tally, total, block=_BLOCK, most_steps=self.most_steps
         )
 
-    def counts(self, numbers: Int[Array, " lanes"]) -> tuple[Walker, Float[Array, "lanes capacity"]]:
+    def counts(self, numbers: Int[Array, " lanes"], stratified: bool) -> tuple[Walker, Float[Array, "lanes capacity"]]:
         """Each lane's failures by each of the times."""
         empty = jnp.zeros((len(numbers), len(self.times)), jnp.int32)
-        walkers, between = self.follow(numbers, CountsBetween(self.times), empty)
+        walkers, between = self.follow(numbers, CountsBetween(self.times), empty, stratified)
         return walkers, jnp.cumsum(between, axis=1).astype(float)
 
     def totals(self, function: Callable[..., Any], most_events: int) -> list[Any]:
@@ -108,26 +112,37 @@ class _Replications(NamedTuple):
         return in_calls(work, int(self.count), layout.size)
 
 
-def _count_sums(_: None, shared: _Replications, numbers: Int[Array, " lanes"]) -> tuple[tuple[Array, Array], Trouble]:
-    walkers, counts = shared.counts(numbers)
-    by_batch = counts.reshape(-1, _BATCHES, counts.shape[1]).sum(axis=0)
-    return (by_batch[None], jnp.sum(counts**2, axis=0)[None]), Trouble.of(walkers)
+def _count_sums(_: None, shared: _Replications, numbers: Int[Array, " lanes"]) -> tuple[Array, Trouble]:
+    walkers, counts = shared.counts(numbers, stratified=True)
+    return counts.reshape(-1, _BATCHES, counts.shape[1]).sum(axis=0)[None], Trouble.of(walkers)
 
 
 def _miss_sums(_: None, shared: _Replications, numbers: Int[Array, " lanes"]) -> tuple[Array, Trouble]:
-    walkers, sums = shared.follow(numbers, Misses(shared.times), jnp.zeros((len(shared.times), 2)))
+    walkers, sums = shared.follow(numbers, Misses(shared.times), jnp.zeros((_BATCHES, len(shared.times))), True)
     return sums[None], Trouble.of(walkers)
+
+
+def _batch_sizes(replications: int) -> np.ndarray:
+    return (replications - np.arange(_BATCHES) + _BATCHES - 1) // _BATCHES
+
+
+def _by_batch(parts: list[AnyArray]) -> Float[AnyArray, "batches capacity"]:
+    return sum(part.sum(axis=0) for part in parts)
+
+
+def _mean_and_error(sums: Float[AnyArray, "batches values"], sizes: AnyArray) -> tuple[AnyArray, AnyArray]:
+    mean = sums.sum(axis=0) / sizes.sum()
+    surplus = sums - sizes[:, None] * mean[None]
+    return mean, (_BATCHES / (_BATCHES - 1) * (surplus**2).sum(axis=0)) ** 0.5 / sizes.sum()
 
 
 def _curve(_: None, parts: list[Any], observed: AnyArray, counted: AnyArray, sizes: AnyArray) -> tuple[AnyArray, ...]:
     """The expected count, its error, the MAE and its error. `counted` weighs each time: 0 for padding."""
-    xp, replications = namespace(parts), sizes.sum()
-    by_batch, squares = (sum(one.sum(axis=0) for one in column) for column in zip(*parts, strict=True))
-    expected = by_batch.sum(axis=0) / replications  # type: ignore[union-attr]
-    error = xp.sqrt(xp.maximum(squares / replications - expected**2, 0) / (replications - 1))
-    # To first order the MAE is a signed mean of the curve, so its error follows from independent batches.
-    signed = xp.sum(by_batch * (counted * xp.sign(expected - observed))[None], axis=1) / sizes
-    return expected, error, xp.sum(counted * xp.abs(expected - observed)), signed.std(ddof=1) / _BATCHES**0.5
+    xp, sums = namespace(parts), _by_batch(parts)
+    expected, error = _mean_and_error(sums, sizes)
+    # To first order the MAE is a signed mean of the curve.
+    signed = xp.sum(sums * (counted * xp.sign(expected - observed))[None], axis=1, keepdims=True)
+    return expected, error, xp.sum(counted * xp.abs(expected - observed)), _mean_and_error(signed, sizes)[1][0]
 
 
 def _padded(values: np.ndarray, filler: float) -> np.ndarray:
@@ -178,7 +193,7 @@ def expected_failures(
         shared = _like_history(
             model, history, "time", purpose_key(seed, Purpose.FREE_RUNNING_COUNTS), padded, replications
         )
-    observed, sizes = np.searchsorted(times, times, side="right"), np.bincount(np.arange(replications) % _BATCHES)
+    observed, sizes = np.searchsorted(times, times, side="right"), _batch_sizes(replications)
     counted = _padded(np.full(len(times), 1 / len(times)), 0)
     curve = where_they_lie(_curve, None, shared.totals(_count_sums, most), _padded(observed, 0), counted, sizes)
     expected, error, mae, mae_error = map(np.asarray, curve)
@@ -197,7 +212,7 @@ def anchored_mae(static: tuple[ModelFamily, int], shares: Array, group: tuple[Sp
         anchors = Anchored(spans, states, records, spans.elapsed, spans.rows_in_use(), shares, key, most)
         times = jnp.sort(jnp.where(spans.failed, spans.elapsed + spans.gap, jnp.inf))
         shared = _Replications(model, anchors, key, times, replications, NO_LIMIT - _BLOCK)
-        walkers, counts = shared.counts(jnp.arange(replications, dtype=jnp.int32))
+        walkers, counts = shared.counts(jnp.arange(replications, dtype=jnp.int32), stratified=False)  # As stored.
         misses = jnp.abs(counts.mean(axis=0) - jnp.arange(1, len(times) + 1))
         return jnp.where(walkers.piled_up.any(), jnp.inf, jnp.mean(misses, where=times < jnp.inf))
 
@@ -225,18 +240,18 @@ def expected_times(model: Model, history: History, *, replications: int = 10_000
 
     key = purpose_key(seed, Purpose.EXPECTED_TIMES)
     shared = _like_history(bound, history, "count", key, _padded(observed, 0), replications)
-    sums = where_they_lie(_added, None, shared.totals(_miss_sums, _most_steps(history)))
-    miss, square = np.asarray(sums)[: len(observed)].T / replications
-    error = np.sqrt(np.maximum(square - miss**2, 0) / (replications - 1))
+    parts = shared.totals(_miss_sums, _most_steps(history))
+    misses = where_they_lie(_misses, None, parts, _batch_sizes(replications))
+    miss, error = (np.asarray(values)[: len(observed)] for values in misses)
     return ExpectedTimes(observed, observed + miss, error, float(np.mean(miss**2)))
 
 
-def _added(_: None, parts: list[AnyArray]) -> AnyArray:
-    return sum(part.sum(axis=0) for part in parts)
+def _misses(_: None, parts: list[AnyArray], sizes: AnyArray) -> tuple[AnyArray, AnyArray]:
+    return _mean_and_error(_by_batch(parts), sizes)
 
 
 def _prepare(model: Model, history: History, replications: int) -> Model:
     require_count("replications", replications, MOST_PATHS, least=_FEWEST)
     if not history.failures:
         raise InputError("The history has no failures to compare with.")
-    return in_shared_form(bind(model, history.types, history.covariates))
+    return as_q_weibull(in_shared_form(bind(model, history.types, history.covariates)))

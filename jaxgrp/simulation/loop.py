@@ -9,13 +9,13 @@ from typing import Any, NamedTuple, Protocol
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, UInt64
 
 from jaxgrp.history.spans import END, FAILURE, FILLER, PLANNED, Spans
 from jaxgrp.models.heterogeneity import Record
 from jaxgrp.models.model import Model, log_multiplier
 from jaxgrp.numerics.arrays import choose
-from jaxgrp.numerics.streams import Key, uniform_at
+from jaxgrp.numerics.streams import Key, exponential_at, stratified_exponential_at, uniform_at
 
 STALLED = 32
 """After this many failures in a row that take no time, a path has piled up."""
@@ -44,6 +44,8 @@ class Walker(NamedTuple):
     """Where it has got to in its schedule."""
     record: Record | None
     """Where systems differ: what its past says about this one."""
+    stratum: UInt64[Array, ""] | None = None
+    """Its place among walkers that share one stream and stratify its draws."""
 
     @classmethod
     def start(cls, stream: Key, state: Any, record: Record | None, clock: Time, place: Any) -> "Walker":
@@ -56,6 +58,17 @@ class Walker(NamedTuple):
         return cls.start(
             stream, model.ageing.new(dtype), Record.blank(model.heterogeneity, dtype), jnp.zeros((), dtype), place
         )
+
+    def draw_hazard(self) -> Float[Array, ""]:
+        if self.stratum is None:
+            return exponential_at(self.stream, self.draws, self.clock.dtype)
+        return stratified_exponential_at(self.stream, self.draws, self.stratum)
+
+    def draw_type(self, shares: Float[Array, " types"]) -> Count:
+        stream = self.stream
+        if self.stratum is not None:  # Types are drawn plainly, so each member needs a stream of its own.
+            stream = stream._replace(high=stream.high ^ (self.stratum >> 32).astype(jnp.uint32))
+        return draw_type(stream, self.draws, shares)
 
     @property
     def piled_up(self) -> Flag:

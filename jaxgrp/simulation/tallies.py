@@ -85,16 +85,17 @@ class CountsBetween(NamedTuple):
 
 
 class Misses(NamedTuple):
-    """Over all lanes: the sum of each failure's distance from its observed time, and of that squared."""
+    """Each failure's distance from its observed time, summed over the lanes of each batch. Lanes take batches in turn."""
 
     observed: Float[Array, " failures"]
 
     def note(self, event: Event) -> tuple[Array, Array]:
         return event.number, jnp.where(event.failed, event.time - self.observed[event.number], 0)
 
-    def add(self, total: Float[Array, "failures 2"], notes: tuple[Array, Array], step: Count) -> Array:
+    def add(self, total: Float[Array, "batches failures"], notes: tuple[Array, Array], step: Count) -> Array:
         number, miss = notes
-        return total.at[number].add(jnp.stack([miss, miss**2], axis=-1), mode="drop")
+        batch = jnp.broadcast_to(jnp.arange(number.shape[1])[None] % len(total), number.shape)
+        return total.at[batch, number].add(miss, mode="drop")
 
 
 class Trouble(NamedTuple):

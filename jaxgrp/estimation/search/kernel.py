@@ -42,6 +42,8 @@ class SearchInput(NamedTuple):
     key: Key
     seeds: Float[AnyArray, "*batch seeds parameters"] | None = None
     """Parameter vectors to start from as well; NaN for none."""
+    explores: Bool[AnyArray, "*batch"] | None = None
+    """If false, the seeds are the only starts."""
 
 
 class EndPoints(NamedTuple):
@@ -87,7 +89,8 @@ def _surface(settings: SearchSettings, given: SearchInput, shared: Shared) -> Su
     )
 
 
-def _starts(settings: SearchSettings, given: SearchInput, surface: Surface) -> Array:
+def _explored(settings: SearchSettings, given: SearchInput, surface: Surface) -> tuple[Array, Array]:
+    """Promising points and the objective at each, from a grid or a global optimiser."""
     rough = _surface(settings, cast(given, jnp.float32), surface.shared) if settings.float32 else surface
     if settings.algorithm is None:
         # Rounds save steps but narrow the work, which an accelerator cannot afford.
@@ -97,7 +100,16 @@ def _starts(settings: SearchSettings, given: SearchInput, surface: Surface) -> A
         points, values, _ = explore(
             settings.algorithm, rough.likely_problem(), given.key, jnp.arange(settings.size.runs)
         )
-    points, values = cast((points, values), jnp.float64)
+    return cast((points, values), jnp.float64)
+
+
+def _starts(settings: SearchSettings, given: SearchInput, surface: Surface) -> Array:
+    if given.explores is None:
+        points, values = _explored(settings, given, surface)
+    else:
+        count = settings.size.runs or settings.size.grid_points * surface.STARTS
+        nothing = jnp.zeros((count, len(surface.positions))), jnp.full(count, np.float64(np.inf))
+        points, values = jax.lax.cond(given.explores, lambda: _explored(settings, given, surface), lambda: nothing)
     if given.seeds is not None:
         seeds = jax.vmap(surface.locate)(jnp.clip(given.seeds, given.lower[None], given.upper[None]))
         points = jnp.concatenate([seeds, points])

@@ -36,7 +36,10 @@ def _in_order(stages: Stages, given: SearchInput, run_search: Search) -> EndPoin
         own = given.seeds if stage is stages.searches[-1] else None
         seeds = None if stage.settings.simple else _seeds(stage, given, own, found)
         bounds = stage.bounds(given.lower), stage.bounds(given.upper)
-        found.append(run_search(stage.settings, SearchInput(spans, *bounds, given.key, seeds)))
+        explores = None
+        if stage.settings.any_log and seeds is not None:  # Always given, so that one kernel serves both uses.
+            explores = np.ones(given.lower.shape[:-1], bool) if given.explores is None else given.explores
+        found.append(run_search(stage.settings, SearchInput(spans, *bounds, given.key, seeds, explores)))
     return found[-1]._replace(parameters=stages.answer(found[-1].parameters), flat=stages.answer(found[-1].flat))
 
 
@@ -118,9 +121,11 @@ def _one_stage(settings: SearchSettings, first_kind: Any, group: SearchInput) ->
 def _call(layout: Layout, settings: SearchSettings, batch: SearchInput) -> EndPoints:
     first_kind = None
     # Sharing costs Kijima I its closed form, which counts only where the rest is as cheap as a Weibull's.
-    if settings.any_log and settings.structure != "weibull" and settings.family.rule in (KijimaI, KijimaII):
-        first_kind = np.bool_(settings.family.rule is KijimaI)
+    rule, shares = settings.family.rule, settings.structure != "weibull" or settings.both_rules
+    if settings.any_log and (rule is KijimaII or (rule is KijimaI and shares)):
+        first_kind = np.bool_(rule is KijimaI)
         settings = dataclasses.replace(settings, family=dataclasses.replace(settings.family, rule=KijimaII))
+    settings = dataclasses.replace(settings, both_rules=False)
     return EndPoints(*map(np.asarray, batched(_one_stage, settings, layout)(first_kind, batch)))
 
 

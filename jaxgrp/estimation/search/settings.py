@@ -41,6 +41,8 @@ class SearchSettings:
     """The data are counts for each period."""
     any_log: bool = False
     """Compile one search for all logs of a capacity, and for both Kijima rules. A large batch repays its own."""
+    both_rules: bool = False
+    """Kijima II is being fitted too, so even the Weibull gives up Kijima I's closed form to share its kernel."""
 
     @property
     def structure(self) -> str | None:

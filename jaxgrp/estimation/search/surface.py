@@ -85,7 +85,9 @@ class Surface:
         def starts() -> Array:
             """The origin, or a better scale: with other parameters held, the mean gap can be a hopeless one."""
             origin, box, inner = self.plain_start(), self.likely_problem(), np.flatnonzero(~self.of_rule)
-            shares = np.linspace(0, 1, _SCALES_TRIED - 1, dtype=origin.dtype)[:, None] * np.ones(len(self.positions), "f4")
+            shares = np.linspace(0, 1, _SCALES_TRIED - 1, dtype=origin.dtype)[:, None] * np.ones(
+                len(self.positions), "f4"
+            )
             tried = jnp.where(self.mask_of("scale")[None, inner], box.at(jnp.asarray(shares))[:, inner], origin)
             tried = jnp.concatenate([origin, tried])
             return tried[jnp.argmin(finite_or_worst(jax.vmap(objective)(tried)))][None]

@@ -59,7 +59,7 @@ class WeibullSurface(Surface):
     """Coordinates: the shape, the rule's parameters, the coefficients."""
 
     UNTILED_UP_TO = 128
-    """Up to this capacity, rows are so cheap that computing the padding beats a loop that skips it."""
+    """Up to this capacity, computing the padding costs less than compiling and running loops that skip it."""
 
     def __init__(
         self, family: ModelFamily, method: str, spans: Spans, lower: Array, upper: Array, shared: Shared
@@ -92,7 +92,7 @@ class WeibullSurface(Surface):
             ages = Ages(lambda spans, _: rule.closed_form(spans), self.rows.length, self.failures)  # type: ignore[arg-type, return-value]
         else:
             stored = map_tiles(
-                lambda state, tile: rule.ages_from(state, tile), rule.new(outer.dtype), self.spans, self.shared.extent
+                lambda state, tile: rule.ages_from(state, tile), rule.new(outer.dtype), self.spans, self.extent
             )
             ages = Ages(lambda _, stored: stored, stored, self.failures)
         step, rows = self._step(ages, lambda rows, starts: rows.age(starts) + rows.length)
@@ -108,7 +108,7 @@ class WeibullSurface(Surface):
         log_relative, log_ratio = map_tiles(step, None, rows, self.extent)
         growth = Growth(log_ratio, jnp.zeros_like(self.rows.length))  # The rule's parameters are held meanwhile.
         kept = self._row(ages.log_largest, *rows)._replace(log_relative=log_relative, growth=growth)
-        return ages._replace(kept=kept, log_relatives=self._sum_kept(kept, _failed_log_relative))
+        return ages._replace(kept=kept, log_relatives=jnp.sum(_failed_log_relative(kept)))
 
     def _sum_kept(self, kept: _Row, terms: Callable[[_Row], Any]) -> Any:
         return reduce_tiles(lambda _, row: (None, terms(row)), None, kept, self.extent)
@@ -189,8 +189,12 @@ class WeibullSurface(Surface):
 class QWeibullSurface(WeibullSurface):
     """Needs a free scale, no covariates, and bounds on `tsallis_q` with 1 strictly between them."""
 
-    STARTS, UNTILED_UP_TO = 4, 0
+    STARTS = 4
     _EDGE, _LIKELY_EDGE, _NEAREST_EDGE = (-1000.0, 25.0), (-8.0, 4.0), 30.0
+
+    def _sum_kept(self, kept: _Row, terms: Callable[[_Row], Any]) -> Any:
+        """Always in tiles: the grid spends nearly all its time here, on dear rows."""
+        return reduce_tiles(lambda _, row: (None, terms(row)), None, kept, self.shared.extent)
 
     def inner_starts(self, ages: Ages) -> Array:
         """Near the Weibull, with a heavy tail, near the edge, and with a hazard that jumps at the youngest failure."""

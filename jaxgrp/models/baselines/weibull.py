@@ -13,6 +13,7 @@ from jax import Array
 from jaxgrp.models.baselines.baseline import Baseline
 from jaxgrp.models.baselines.series import expm1_ratio, scaled_log1p
 from jaxgrp.models.part import Parameter, parameter
+from jaxgrp.numerics.arrays import namespace
 from jaxgrp.numerics.elementary import exp_beside_expm1, expm1, log, log1p
 
 # Stands for ln(gap / 0): large enough that exp(-shape * it) is 0, small enough to square.
@@ -178,12 +179,12 @@ class _Tsallis(Baseline):
         return _gap_for_z_gain(self._log_room(age) + log_share, age, scale, shape)
 
     def tail_index(self) -> Array:
-        _, shape, k = self._parameters()
-        return jnp.where(k < 0, shape * (1 + k) / jnp.where(k < 0, -k, 1), jnp.inf)
+        (_, shape, k), where = self._parameters(), namespace(self).where  # On the host, NumPy compiles nothing.
+        return where(k < 0, shape * (1 + k) / where(k < 0, -k, 1), np.inf)
 
     def hazard_power(self) -> Array:
-        _, shape, k = self._parameters()
-        return jnp.where(k == 0, shape, jnp.where(k > 0, jnp.inf, 0))
+        (_, shape, k), where = self._parameters(), namespace(self).where
+        return where(k == 0, shape, where(k > 0, np.inf, 0))
 
     def largest_age(self) -> Array:
         scale, shape, k = self._parameters()

@@ -10,8 +10,8 @@ from jaxgrp.history.spans import Spans
 from jaxgrp.models.heterogeneity import Record
 from jaxgrp.models.model import Model
 from jaxgrp.numerics.arrays import AnyArray, choose
-from jaxgrp.numerics.streams import Key, derive, exponential_at
-from jaxgrp.simulation.loop import STALLED, Ahead, Count, Event, Walker, draw_type
+from jaxgrp.numerics.streams import Key, derive
+from jaxgrp.simulation.loop import STALLED, Ahead, Count, Event, Walker
 
 
 class Place(NamedTuple):
@@ -32,8 +32,8 @@ class Anchored(NamedTuple):
     most_failures: Int[AnyArray, ""] | int
     """More than this within one span count as piling up."""
 
-    def walker(self, replication: Count, done: Any = False) -> Walker:
-        return self._at(Place(replication, jnp.zeros((), jnp.int32)))._replace(done=jnp.asarray(done))
+    def walker(self, replication: Count) -> Walker:
+        return self._at(Place(replication, jnp.zeros((), jnp.int32)))
 
     def _at(self, place: Place) -> Walker:
         state, record = jax.tree.map(lambda leaf: leaf[place.span], (self.states, self.records))
@@ -43,8 +43,8 @@ class Anchored(NamedTuple):
     def ahead(self, walker: Walker) -> Ahead:
         span, spans = walker.place.span, self.spans
         return Ahead(
-            hazard=exponential_at(walker.stream, walker.draws),
-            failure_type=draw_type(walker.stream, walker.draws, self.shares),
+            hazard=walker.draw_hazard(),
+            failure_type=walker.draw_type(self.shares),
             stop=spans.gap[span],
             planned=False,
             planned_type=0,
@@ -55,4 +55,5 @@ class Anchored(NamedTuple):
 
     def onward(self, model: Model, before: Walker, after: Walker, event: Event) -> Walker:
         within = after._replace(idle=jnp.where(after.failures >= self.most_failures, STALLED, after.idle))
-        return choose(event.failed, within, self._at(after.place._replace(span=after.place.span + 1)))
+        next_span = self._at(after.place._replace(span=after.place.span + 1))._replace(stratum=after.stratum)
+        return choose(event.failed, within, next_span)

@@ -12,9 +12,9 @@ from jaxgrp.history.log.ordering import latest
 from jaxgrp.history.spans import END, FAILURE, PLANNED
 from jaxgrp.models.model import Model
 from jaxgrp.numerics.arrays import AnyArray, choose
-from jaxgrp.numerics.streams import Key, exponential_at
+from jaxgrp.numerics.streams import Key
 from jaxgrp.numerics.tiles import capacity
-from jaxgrp.simulation.loop import STALLED, Ahead, Count, Event, Flag, Walker, draw_type
+from jaxgrp.simulation.loop import STALLED, Ahead, Count, Event, Flag, Walker
 from jaxgrp.simulation.schedules.horizon import NO_LIMIT, Service
 
 
@@ -67,11 +67,11 @@ class Scheme(NamedTuple):
 
     def ahead(self, walker: Walker) -> Ahead:
         place, stop = walker.place, self._stop(walker.place)
-        type = draw_type(walker.stream, walker.draws, self.shares)
+        type = walker.draw_type(self.shares)
         if len(self.shares) > 1:
             type = jnp.where(place.failures < stop.known, self.types[stop.first_known + place.failures], type)
         return Ahead(
-            hazard=exponential_at(walker.stream, walker.draws, walker.clock.dtype),
+            hazard=walker.draw_hazard(),
             failure_type=type,
             stop=stop.time,
             planned=stop.planned,
@@ -103,7 +103,7 @@ class Scheme(NamedTuple):
         """
         rows, places = history.rows, history.places
         # A replacement begins a life of its own, simulated as one more system.
-        life, last_rows = np.cumsum(rows.first) - 1, np.flatnonzero(np.roll(rows.first, -1))
+        life, last_rows = history.row_life, np.flatnonzero(np.roll(rows.first, -1))
         counts = np.bincount(life[rows.failed], minlength=len(last_rows))
         by_count = {"observed": rows.failed[last_rows], "time": counts < 0, "count": counts > 0}[until]
         # A failure outside observation is not random here: like a planned event, it only sets the age.
