@@ -25,6 +25,8 @@ _QUICK_CPU_OPTIONS = {
     "xla_backend_optimization_level": 1,
     "xla_llvm_disable_expensive_passes": True,
 }
+# This spares a loop most copies of its state.
+_LONG_LOOP_CPU_OPTIONS = {"xla_cpu_copy_insertion_use_region_analysis": True}
 
 
 class Hardware(NamedTuple):
@@ -68,4 +70,4 @@ def compiler_options(quick: bool) -> dict[str, Any]:
         return {}
     # Splitting a kernel for parallel compilation adds work, and several kernels often compile at once.
     options = _CPU_OPTIONS | {"xla_cpu_parallel_codegen_split_count": min(32, max(1, _cores() // 2))}
-    return options | _QUICK_CPU_OPTIONS if quick else options
+    return options | (_QUICK_CPU_OPTIONS if quick else _LONG_LOOP_CPU_OPTIONS)

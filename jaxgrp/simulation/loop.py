@@ -19,7 +19,7 @@ from jaxgrp.numerics.streams import Key, exponential_at, stratified_exponential_
 
 STALLED = 32
 """After this many failures in a row that take no time, a path has piled up."""
-_BLOCK = 4
+_BLOCK = 2
 
 Time = Float[Array, ""]
 Count = Int[Array, ""]

@@ -5,10 +5,11 @@ import functools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from jaxgrp.errors import InputError, require_count, require_level, require_positive
 from jaxgrp.history.history import History
@@ -19,10 +20,10 @@ from jaxgrp.numerics.arrays import is_traced
 from jaxgrp.numerics.batching import Layout, Progress, batched, bucket, in_calls, join, padded_numbers, plan_layout
 from jaxgrp.numerics.precision import in_float64
 from jaxgrp.numerics.streams import Key, Purpose, derive, purpose_key
-from jaxgrp.simulation.loop import run_to_end
+from jaxgrp.simulation.loop import Event, run, run_to_end
 from jaxgrp.simulation.sample import Failures, Setup, set_up
 from jaxgrp.simulation.schedules.horizon import Types
-from jaxgrp.simulation.tallies import EachFailure, Trouble, pile_up
+from jaxgrp.simulation.tallies import EachStep, StepsSoFar, Trouble, pile_up
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,8 +32,8 @@ MOST_PATHS = 100_000_000
 MOST_STORED = 200_000_000
 
 MOST_EVENTS = 100_000
-COUNTING_LANE_BYTES, COUNTING_GROUPS = 2048, 4
-_NARROWEST, _RECORDED_ROW_BYTES, _RECORDED_GROUPS = 16, 64, 16
+COUNTING_LANE_BYTES, COUNTING_GROUPS = 1024, 4
+_NARROWEST, _RECORDED_ROW_BYTES = 16, 12
 
 
 class Envelope(NamedTuple):
@@ -55,18 +56,37 @@ def _spans(rows: int, shared: tuple[Setup, Key], paths: Int[Array, " lanes"]) ->
     return setup.draw(derive(key, paths), rows)[1]
 
 
-def _record(rows: int, shared: tuple[Setup, Key], paths: Int[Array, " lanes"]) -> tuple[Failures, Trouble]:
-    setup, key = shared
+class _Recorded(NamedTuple):
+    steps: StepsSoFar
+    """Of values and of types, with a first axis of groups."""
+    trouble: Trouble
+
+
+def _record(static: tuple[int, str], shared: tuple[Setup, Key], paths: Int[Array, " lanes"]) -> _Recorded:
+    """The `times` or the `gaps` of the failures, and their types if there are several."""
+    (rows, field), (setup, key) = static, shared
     # Past its last failure a path holds NaN, or inf if it had no horizon and a gap never ended.
-    filler = jnp.where(setup.schedule.time < jnp.inf, jnp.nan, jnp.inf)
+    filler, typed = jnp.where(setup.schedule.time < jnp.inf, jnp.nan, jnp.inf), len(setup.schedule.types.shares) > 1
+
+    def keep(event: Event) -> tuple[Array, Array | None]:
+        value = jnp.where(event.failed, event.time if field == "times" else event.span.gap, filler)
+        return value, event.span.type.astype(jnp.int8) if typed else None
+
     if setup.schedule.service is None:
-        walkers, failures = setup.follow(derive(key, paths), EachFailure(filler), None, rows)
+        walkers = setup.walkers(derive(key, paths))
+        empty = EachStep.empty(rows, len(paths), (filler, jnp.zeros((), jnp.int8) if typed else None))
+        walkers, steps = run(setup.model, setup.schedule, walkers, EachStep(keep), empty, block=1, most_steps=rows)
     else:
         walkers, spans = setup.draw(derive(key, paths), rows)
-        times, gaps, types = Failures.of(spans, serviced=True)
-        held = jnp.arange(rows)[None] < walkers.failures[:, None]
-        failures = jnp.where(held, times, filler), jnp.where(held, gaps, filler), types.astype(jnp.int8)
-    return Failures(*failures), Trouble.of(walkers)._replace(unfinished=jnp.zeros(1, bool))
+        failures, held = Failures.of(spans, serviced=True), jnp.arange(rows)[None] < walkers.failures[:, None]
+        whole = jnp.where(held, getattr(failures, field), filler).T, failures.types.astype(jnp.int8).T
+        steps = StepsSoFar(whole, tuple(one[:1] for one in whole), jnp.zeros((), jnp.int32))
+    return _Recorded(jax.tree.map(lambda leaf: leaf[None], steps), Trouble.of(walkers))
+
+
+class Recording(NamedTuple):
+    values: Float[np.ndarray, "paths most"]
+    types: Int[np.ndarray, "paths most"]
 
 
 class Source(NamedTuple):
@@ -90,19 +110,25 @@ class Source(NamedTuple):
 
         return join(in_calls(work, paths, layout.size, progress), paths).astype(np.int64)
 
-    def failures(self, paths: int, most: int, rows: int, progress: Progress | None = None) -> Failures:
-        """(paths, most) arrays."""
+    def record(self, field: str, paths: int, most: int, rows: int, progress: Progress | None) -> Recording:
+        """The `times` or `gaps` of each path's first `most` failures, from no fewer than `rows` of its events."""
         rows = bucket(rows, 16, 4)
-        layout = plan_layout(paths, _RECORDED_ROW_BYTES * rows, _RECORDED_GROUPS, min(_NARROWEST, bucket(paths, 1, 1)))
-        kernel = batched(_record, rows, layout, quick=False)
-        whole = Failures(np.empty((paths, most)), np.empty((paths, most)), np.zeros((paths, most), np.int8))
+        layout = plan_layout(paths, _RECORDED_ROW_BYTES * rows, 1, min(_NARROWEST, bucket(paths, 1, 1)))
+        if layout.size < paths:  # The host transposes the results, which is slow at a power of two.
+            layout = layout._replace(width=layout.width - layout.width // 32)
+        kernel = batched(_record, (rows, field), layout, quick=False)
+        whole = Recording(np.empty((paths, most)), np.zeros((paths, most), np.int8))
 
         def work(start: int) -> None:
-            part, trouble = kernel((self.setup, self.key), padded_numbers(start, layout.size, paths, np.uint32))
-            trouble.check(rows)
-            for target, values in zip(whole, part, strict=True):
-                if target is not whole.types or len(self.types) > 1:
-                    target[start : start + layout.size] = np.asarray(values)[: paths - start, :most]
+            part = kernel((self.setup, self.key), padded_numbers(start, layout.size, paths, np.uint32))
+            part.trouble._replace(unfinished=np.False_).check(rows)
+            steps = jax.tree.map(np.asarray, part.steps)
+            for group, at in enumerate(range(start, min(paths, start + layout.size), layout.width)):
+                own, last = slice(at, at + layout.width), steps.step[group]
+                for target, earlier, latest in zip(whole, steps.earlier, steps.latest, strict=True):
+                    if earlier is not None:
+                        target[own] = earlier[group, :most, : paths - at].T
+                        target[own, last : last + 1] = latest[group, :, : paths - at].T
 
         in_calls(work, paths, layout.size, progress)
         return whole
@@ -127,31 +153,39 @@ class Paths:
     _services: np.ndarray
     """The times of the planned events."""
     _progress: Progress | None = None
+    _records: dict[str, Recording] = dataclasses.field(default_factory=dict)
 
     @property
     def rows(self) -> np.ndarray:
         """The spans of each path."""
         return self.counts + len(self._services) + self._ended()
 
-    @functools.cached_property
     @in_float64
-    def _failures(self) -> Failures:
+    def _recorded(self, field: str) -> Recording:
         paths, most = len(self.counts), int(self.counts.max())
         if paths * most > MOST_STORED:
             raise InputError(f"That is more than {MOST_STORED:,} failure times to hold. Use fewer paths.")
-        return self.source.failures(paths, most, most + len(self._services), self._progress)
+        if field not in self._records:
+            self._records[field] = self.source.record(field, paths, most, most + len(self._services), self._progress)
+        return self._records[field]
 
-    @property
+    @functools.cached_property
     def times(self) -> np.ndarray:
-        return self._failures.times
+        if self.horizon is None:  # The gaps have been drawn already.
+            return np.cumsum(self.gaps, axis=1)
+        return self._recorded("times").values
 
     @property
     def gaps(self) -> np.ndarray:
-        return self._failures.gaps
+        return self._recorded("gaps").values
+
+    @property
+    def _type_numbers(self) -> np.ndarray:
+        return self._recorded(next(iter(self._records), "times")).types
 
     @property
     def types(self) -> np.ndarray:
-        return np.where(np.isnan(self.times), "", np.array(self.source.types)[self._failures.types])
+        return np.where(np.isnan(self.times), "", np.array(self.source.types)[self._type_numbers])
 
     @property
     def _service_type(self) -> str:
@@ -181,8 +215,8 @@ class Paths:
     def history(self, path: int = 0) -> History:
         """One path as a history."""
         size = self.counts[path]
-        types = np.array(self.source.types)[self._failures.types[path, :size]]
         due, planned = self._services, self._service_type
+        types = np.array(self.source.types)[self._recorded("times" if len(due) else "gaps").types[path, :size]]
         if len(due):
             event, type = ["failure"] * size + ["planned"] * len(due), [*types, *[planned] * len(due)]
             return History.from_times([*self.times[path, :size], *due], event=event, type=type, end=self.horizon)

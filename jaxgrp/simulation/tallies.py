@@ -1,6 +1,7 @@
 """What the event loop keeps. A count of failures needs no tally: every walker has one."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -44,19 +45,35 @@ class FailureTimes:
         return total
 
 
-class EachFailure(NamedTuple):
-    """The time, gap and type of each event of a single block, with axes of lanes and steps."""
+class StepsSoFar(NamedTuple):
+    earlier: Any
+    """With axes of steps and lanes."""
+    latest: Any
+    """Written one step late, as a plain copy: XLA would not vectorise the step's arithmetic inside the write."""
+    step: Count
+    """Where `latest` belongs."""
 
-    filler: Float[Array, ""]
-    """The time and gap of an event that is no failure."""
 
-    def note(self, event: Event) -> tuple[Array, Array]:
-        return jnp.where(event.failed, event.span.gap, self.filler), event.span.type.astype(jnp.int8)
+class EachStep(NamedTuple):
+    """What `keep` takes from every event, one step at a time. Faster than `FailureTimes` for many failures."""
 
-    def add(self, total: None, notes: tuple[Array, Array], step: Count) -> tuple[Array, Array, Array]:
-        gaps, types = notes
-        times = lax.scan(lambda time, gap: (time + gap,) * 2, jnp.zeros_like(gaps[0]), gaps)[1]
-        return times.T, gaps.T, types.T
+    keep: Callable[[Event], Any]
+
+    def note(self, event: Event) -> Any:
+        return self.keep(event)
+
+    def add(self, total: StepsSoFar, notes: Any, step: Count) -> StepsSoFar:
+        def write(old: Array, new: Array) -> Array:
+            return lax.dynamic_update_slice_in_dim(old, new, total.step, 0)
+
+        return StepsSoFar(jax.tree.map(write, total.earlier, total.latest), notes, step)
+
+    @staticmethod
+    def empty(steps: int, lanes: int, fillers: Any) -> StepsSoFar:
+        def filled(rows: int) -> Any:
+            return jax.tree.map(lambda filler: jnp.full((rows, lanes), filler), fillers)
+
+        return StepsSoFar(filled(steps), filled(1), jnp.zeros((), jnp.int32))
 
 
 class Hazard:
@@ -85,7 +102,7 @@ class CountsBetween(NamedTuple):
 
 
 class Misses(NamedTuple):
-    """Each failure's distance from its observed time, summed over the lanes of each batch. Lanes take batches in turn."""
+    """Each failure's distance from its observed time, summed for each batch. Lanes take the batches in turn."""
 
     observed: Float[Array, " failures"]
 

@@ -1,4 +1,4 @@
-"""The Weibull likelihood under any rule, speedup or grouping. The scale only multiplies the intensity, so it is solved."""
+"""The Weibull likelihood under any rule, speedup or grouping. The scale is solved, as a factor on the intensity."""
 
 import jax.numpy as jnp
 from jax import Array
