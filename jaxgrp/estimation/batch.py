@@ -24,7 +24,7 @@ from jaxgrp.models.part import Range
 from jaxgrp.numerics.arrays import AnyArray, is_traced, namespace
 from jaxgrp.numerics.batching import Layout, Progress, bucket, in_calls, join, plan_layout, take_padded
 from jaxgrp.numerics.kernel import where_they_lie
-from jaxgrp.numerics.precision import in_float64
+from jaxgrp.numerics.precision import PRECISIONS, in_float64
 from jaxgrp.numerics.streams import Key
 from jaxgrp.simulation.histories import Drawn
 from jaxgrp.simulation.paths import Paths
@@ -36,7 +36,6 @@ if TYPE_CHECKING:
 Take = Callable[[int, Layout], tuple[Spans, AnyArray]]
 """Given the first member of a call and its layout, the members' spans and which of them are usable."""
 
-PRECISIONS = ("float64", "float32")
 _GROUPS_OF_QUICK_FITS, _GROUPS_OF_SLOW_FITS = 32, 4
 
 

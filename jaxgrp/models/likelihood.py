@@ -19,7 +19,7 @@ from jaxgrp.models.heterogeneity import Record, records_before
 from jaxgrp.models.model import Model, bind, log_multiplier
 from jaxgrp.models.rules import AgeRule, Course, Minimal
 from jaxgrp.numerics.arrays import nan_unless
-from jaxgrp.numerics.precision import require_float64
+from jaxgrp.numerics.precision import cast, require_float64
 from jaxgrp.numerics.tiles import Extent, Step, map_tiles, reduce_tiles
 
 Rows = Float[Array, " rows"]
@@ -166,6 +166,8 @@ def log_likelihood(model: Model, history: History) -> Float[Array, ""]:
     model = bind(model, history.types, history.covariates)
     if history.spans.grouped:
         require_counts_suffice(model)
+    if isinstance(history, History) and history.spans.gap.dtype == jnp.float32:  # As `minimize` can make it.
+        model = cast(model, jnp.float32)
     return nan_if_incomplete(total_log_likelihood(model, history.spans), model, history)
 
 

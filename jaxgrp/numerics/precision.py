@@ -10,6 +10,8 @@ import jax.numpy as jnp
 P = ParamSpec("P")
 T = TypeVar("T")
 
+PRECISIONS = ("float64", "float32")
+
 
 def in_float64(function: Callable[P, T]) -> Callable[P, T]:
     """Run a host function with 64-bit JAX, whatever the caller's setting."""

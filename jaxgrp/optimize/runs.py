@@ -11,12 +11,12 @@ from jax import Array
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
-from jaxgrp.errors import InputError, require_count
+from jaxgrp.errors import InputError, require_choice, require_count
 from jaxgrp.numerics.arrays import AnyArray, choose, is_traced
 from jaxgrp.numerics.batching import Layout, in_calls, join, over_groups
 from jaxgrp.numerics.hardware import hardware
 from jaxgrp.numerics.kernel import Kernel
-from jaxgrp.numerics.precision import in_float64
+from jaxgrp.numerics.precision import PRECISIONS, cast, in_float64
 from jaxgrp.numerics.streams import Key, Purpose, derive, purpose_key
 from jaxgrp.optimize.driver import Algorithm, Point, Problem, run
 from jaxgrp.optimize.lbfgs import LBFGS
@@ -56,10 +56,18 @@ def minima(
     key: Key,
     runs: Int[AnyArray, " runs"],
     args: tuple[Any, ...],
+    float32: bool = False,
 ) -> Minima:
     """The numbered runs on `objective(point, *args)`. Pure."""
     problem = Problem(lambda point: objective(point, *args), lower, upper)
-    found = explore(algorithm, problem, key, runs)
+    if float32:
+        rough_args, box = cast((args, (lower, upper)), jnp.float32)
+        rough = Problem(lambda point: objective(point, *rough_args).astype(jnp.float32), *box)
+        found = explore(algorithm, rough, key, runs)
+        points = problem.clip(found.points.astype(lower.dtype))
+        found = Minima(points, problem.values(points), found.steps)
+    else:
+        found = explore(algorithm, problem, key, runs)
     if not refine:
         return found
     # Refinement takes steps of order 1, so it works in shares of the box.
@@ -75,16 +83,16 @@ def minima(
 
 
 def _group_of_runs(
-    static: tuple[Callable[..., Array], Algorithm, bool], shared: tuple[Any, ...], runs: Array
+    static: tuple[Callable[..., Array], Algorithm, bool, bool], shared: tuple[Any, ...], runs: Array
 ) -> Minima:
-    lower, upper, key, args = shared
-    return minima(*static, lower, upper, key, runs, args)
+    (objective, algorithm, refine, float32), (lower, upper, key, args) = static, shared
+    return minima(objective, algorithm, refine, lower, upper, key, runs, args, float32)
 
 
 @functools.lru_cache(maxsize=64)
-def _compiled(objective: Callable[..., Array], algorithm: Algorithm, refine: bool, layout: Layout) -> Kernel:
+def _compiled(objective: Callable[..., Array], algorithm: Algorithm, refine: bool, float32: bool, layout: Layout) -> Kernel:
     """Never stored on disk, since the objective is the user's code."""
-    return Kernel(over_groups(_group_of_runs, (objective, algorithm, refine), layout), devices=layout.devices)
+    return Kernel(over_groups(_group_of_runs, (objective, algorithm, refine, float32), layout), devices=layout.devices)
 
 
 @in_float64
@@ -98,14 +106,17 @@ def minimize(
     seed: int = 0,
     refine: bool = False,
     args: tuple[Any, ...] = (),
+    precision: str = "float64",
 ) -> Minima:
     """Minimise the JAX function `objective(point, *args)` within a box, `runs` times over.
 
     `args` are traced, so new data does not recompile. `refine` follows each run with gradient steps,
-    which stay in the box and never return a worse point.
+    which stay in the box and never return a worse point. `precision="float32"` explores with the points and `args`
+    in float32, which is faster; the values returned, and any refinement, are in float64.
     """
     if is_traced((lower, upper, seed, args)):
         raise InputError("minimize runs on the host. Inside jit, vmap or grad, use jaxgrp.pure.minimize.")
+    require_choice("precision", precision, PRECISIONS)
     require_count("runs", runs, 1_000_000)
     low, high = np.atleast_1d(np.asarray(lower, float)), np.atleast_1d(np.asarray(upper, float))
     if low.ndim != 1 or low.shape != high.shape or not np.all(np.isfinite(high - low) & (low <= high)):
@@ -113,7 +124,7 @@ def minimize(
     machine, key = hardware(), purpose_key(seed, Purpose.SIMULATION)
     devices = min(machine.devices, runs)
     layout = Layout(-(-runs // (devices * (machine.threads if machine.in_turn else 1))), devices)
-    kernel = _compiled(objective, algorithm or ParticleSwarm(), refine, layout)
+    kernel = _compiled(objective, algorithm or ParticleSwarm(), refine, precision == "float32", layout)
 
     def work(start: int) -> Minima:
         return jax.device_get(kernel((low, high, key, args), np.arange(start, start + layout.size)))

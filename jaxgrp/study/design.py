@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from jaxgrp.errors import InputError, require_choice, require_count, require_level, require_positive
-from jaxgrp.estimation.batch import PRECISIONS
+from jaxgrp.numerics.precision import PRECISIONS
 from jaxgrp.estimation.estimator import Estimator
 from jaxgrp.estimation.objectives import CALENDAR_NEEDS
 from jaxgrp.files import PathLike
