@@ -19,6 +19,7 @@ from jaxgrp.numerics.hardware import hardware
 from jaxgrp.numerics.tiles import capacity, reduce_tiles
 
 _CALL_IN_TURN, _WIDE_CALL = 512, 4096
+_MANY_ROWS, _CALL_OF_MANY_ROWS = 2048, 32
 _TIE, _FEWEST_LIVES = 1e-9, 32
 _YOUNGER = (0.05, 0.1, 0.25, 0.5)
 """Shares of the greatest age. Several are needed, since a hazard may have a hump or a dip between."""
@@ -76,7 +77,7 @@ def _effects(types: int, spans: Spans, models: Model) -> Effects:
 def _over_models(function: Callable[..., Any], static: Any, models: Model, spans: Spans) -> Any:
     count, rows, in_turn = len(models.coefficients), len(spans.gap), hardware().in_turn
     # Calls have one size, so that they compile once. Where rows go in tiles, only a tile is held at a time.
-    size = _CALL_IN_TURN if in_turn else _WIDE_CALL
+    size = _WIDE_CALL if not in_turn else _CALL_IN_TURN if rows <= _MANY_ROWS else _CALL_OF_MANY_ROWS
     layout = plan_layout(size, 128 * (rows // 16 if in_turn else rows), groups=size)
     kernel = batched(function, static, layout, quick=False)
     parts = in_calls(lambda at: jax.device_get(kernel(spans, take_padded(models, at, layout.size))), count, layout.size)

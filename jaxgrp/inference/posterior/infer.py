@@ -26,12 +26,14 @@ from jaxgrp.inference.posterior.verdicts import Chances, verdicts
 from jaxgrp.models.family import ModelFamily
 from jaxgrp.models.nesting import shared_stack
 from jaxgrp.models.part import DEFAULT_BOUNDS
-from jaxgrp.numerics.batching import Progress
+from jaxgrp.numerics.batching import Progress, in_parallel
 from jaxgrp.numerics.precision import in_float64
 from jaxgrp.numerics.streams import seed_key
 from jaxgrp.text import count_of
 
 _FEWEST_DRAWS, _ENOUGH_EFFECTIVE, _FEW_FAILURES = 256, 200, 10
+_LONG_LOG, _HOPELESS = 2048, 12.0
+"""A longer log gets a full sample only of the models whose log evidence is within this much of the highest."""
 
 
 @in_float64
@@ -80,15 +82,31 @@ def sample_models(
     grouped = grouping.apply(history)
     chosen = candidates(grouped, names, priors, repair_by_type or bool(history.planned), notes)
     types, sampled = max(candidate.family.types for candidate in chosen), []
-    for done, candidate in enumerate(chosen, 1):
+    rough = len(history.rows.gap) > _LONG_LOG
+
+    def attempt(candidate: Candidate) -> Sampled | CannotFitError:
         try:
-            sampled.append(sample_model(candidate, grouped, types, seed))
+            return sample_model(candidate, grouped, types, seed, rough)
         except CannotFitError as error:
-            if done == len(chosen) and not sampled:
-                raise
-            notes.append(str(error))
+            return error
+
+    for done, result in enumerate(in_parallel(attempt, chosen), 1):
+        if isinstance(result, Sampled):
+            sampled.append(result)
+        elif done == len(chosen) and not sampled:
+            raise result
+        else:
+            notes.append(str(result))
         if progress:
             progress(done, len(chosen))
+    if rough:
+        highest = max(one.weighted.log_evidence for one in sampled)
+        sampled = [
+            sample_model(one.candidate, grouped, types, seed, earlier=one)
+            if one.weighted.log_evidence > highest - _HOPELESS
+            else one
+            for one in sampled
+        ]
     return grouping, sampled
 
 

@@ -89,9 +89,14 @@ def _where_systems_differ(
     return log_factor, log_intensity - summed_risk(variance, at(log_factor)), np.log(width) - below - above
 
 
-def sample_model(candidate: Candidate, history: History, types: int, seed: int) -> Sampled:
-    """`types` is the most that any model of the set tells apart, so that all share a kernel."""
-    spans, failures, best = history.at_capacity, history.failures, -math.inf
+def sample_model(
+    candidate: Candidate, history: History, types: int, seed: int, rough: bool = False, earlier: Sampled | None = None
+) -> Sampled:
+    """`types` is the most that any model of the set tells apart, so that all share a kernel.
+
+    A `rough` sample is enough to weigh the model. Given as `earlier`, it is completed.
+    """
+    spans, failures, best = history.at_capacity, history.failures, earlier.best_log_likelihood if earlier else -math.inf
     reference = _reference_scale(history)
     if candidate.closed_form:
         spans = spans._replace(covariates=spans.covariates - _centre(history))
@@ -122,7 +127,8 @@ def sample_model(candidate: Candidate, history: History, types: int, seed: int) 
         best = np.max(peaks, where=np.isfinite(peaks), initial=best)
         return np.where(np.isfinite(values), values, -np.inf), companions
 
-    weighted = sample(log_likelihood, len(candidate.sampled), _generator(seed, candidate, 0))
+    rng = _generator(seed, candidate, 2 if earlier else 0)
+    weighted = sample(log_likelihood, len(candidate.sampled), rng, rough, earlier.weighted if earlier else None)
     if weighted is None:
         raise CannotFitError(
             f"{candidate.family.name} gives these data no chance under any parameters tried. "

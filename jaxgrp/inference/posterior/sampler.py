@@ -12,7 +12,9 @@ import numpy as np
 
 from jaxgrp.inference.posterior.mixture import Mixture, Points, Weights, effective_size, log_sum
 
-TARGET_SIZE = 1500
+TARGET_SIZE, ROUGH_SIZE = 1500, 250
+"""Effective sample sizes: the usual one, and that for a model that is dear to evaluate and has no weight."""
+_ROUND, _SMALL_ROUND = 1024, 256
 _MOST_TEMPERED_ROUNDS, _MOST_FINAL_ROUNDS = 60, 16
 _KEPT_SHARE = 0.2
 """A rise in the power keeps this share of the effective sample size."""
@@ -56,15 +58,26 @@ def _pooled(rounds: list[Weighted]) -> Weighted:
 
 
 def sample(
-    log_likelihood: Callable[[Points], tuple[Weights, Weights]], dimensions: int, rng: np.random.Generator
+    log_likelihood: Callable[[Points], tuple[Weights, Weights]],
+    dimensions: int,
+    rng: np.random.Generator,
+    rough: bool = False,
+    earlier: Weighted | None = None,
 ) -> Weighted | None:
-    """None if no point tried is possible. `log_likelihood` gives each point's value and a companion to keep."""
+    """None if no point tried is possible. `log_likelihood` gives each point's value and a companion to keep.
+
+    A `rough` sample takes small rounds and stops soon. Given as `earlier`, it is carried on to the usual size.
+    """
     if not dimensions:
         only = Weighted(np.empty((1, 0)), *log_likelihood(np.empty((1, 0))))
         return only if only.effective_size else None
-    count, fewest = 1024 * min(4, -(-dimensions // 2)), 30 + 10 * dimensions
+    count, fewest = _ROUND * min(4, -(-dimensions // 2)), 30 + 10 * dimensions
+    if rough or earlier:
+        count, fewest = _SMALL_ROUND * -(-dimensions // 5) * (1 if rough else 2), fewest // 2
     prior = proposal = Mixture.standard(dimensions)
-    power, rounds = 0.0, []
+    power, rounds, wanted = 0.0, [], ROUGH_SIZE if rough else TARGET_SIZE
+    if earlier:
+        power, rounds, proposal = 1.0, [earlier], Mixture.fitted(earlier.points, earlier.log_weights, rng)
     for number in range(_MOST_TEMPERED_ROUNDS + _MOST_FINAL_ROUNDS):
         points = proposal.draw(rng, count)
         values, companions = log_likelihood(points)
@@ -75,7 +88,7 @@ def sample(
         values = np.where(possible, values, 0)
         if power == 1:
             rounds.append(Weighted(points, log_ratios + values, companions))
-            if len(rounds) == _MOST_FINAL_ROUNDS or _pooled(rounds).effective_size >= TARGET_SIZE:
+            if len(rounds) == _MOST_FINAL_ROUNDS or _pooled(rounds).effective_size >= wanted:
                 break
         else:
             power = _next_power(log_ratios, values, power, fewest) if number < _MOST_TEMPERED_ROUNDS else 1.0
