@@ -1,23 +1,14 @@
 """Slow, dense searches in NumPy and SciPy that share no code with jaxgrp: the judge of the reliability table."""
 
+import independent
 import numpy as np
 from scipy import ndimage, optimize, special
 
-LOG_SHAPES = np.log([0.05, 50])
-
-
-def ages(gaps: np.ndarray, repair: np.ndarray, rule: int) -> np.ndarray:
-    """One row for each value of `repair`."""
-    if rule == 1:
-        return np.outer(repair, np.append(0, np.cumsum(gaps[:-1])))
-    table = np.zeros((len(repair), len(gaps)))
-    for i, gap in enumerate(gaps[:-1]):
-        table[:, i + 1] = repair * (table[:, i] + gap)
-    return table
+LOG_SHAPES, LOG_SIGMAS = np.log([0.05, 50]), np.log([0.02, 20])
 
 
 def _logs(gaps: np.ndarray, repair: np.ndarray, rule: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    before = ages(gaps, repair, rule)
+    before = independent.ages(gaps, repair, rule)
     log_after = np.log(before + gaps)
     top = log_after.max(axis=1)
     with np.errstate(divide="ignore"):
@@ -87,3 +78,40 @@ def best_q_weibull(gaps: np.ndarray) -> float:
         )
         best = max(best, -found.fun)
     return best
+
+
+@np.errstate(all="ignore")
+def best_of_two_parameters(baseline: str, gaps: np.ndarray) -> float:
+    """A gamma or lognormal under Kijima I: a grid of 12,000 points, then Nelder-Mead from its six highest peaks."""
+    edges = LOG_SHAPES if baseline == "gamma" else LOG_SIGMAS
+
+    def height(logit: float, log_form: np.ndarray, log_centre: np.ndarray) -> np.ndarray:
+        form, age = np.exp(log_form)[..., None], independent.ages(gaps, special.expit([logit]), 1)[0]
+        # The centre is the gamma's mean or the lognormal's median, which the data fix better than the scale.
+        scale = np.exp(log_centre)[..., None] * gaps.mean() / (form if baseline == "gamma" else 1)
+        return np.nan_to_num(independent.BASELINES[baseline](gaps, age, scale, form), nan=-np.inf, posinf=-np.inf)
+
+    logits = np.r_[-36, np.linspace(-22, -6, 13), np.linspace(-5, 4, 15), 36]
+    forms, centres = np.linspace(*edges, 16), np.sinh(np.linspace(-2.7, 2.7, 25))
+    values = np.array([height(logit, forms[:, None], centres[None]) for logit in logits])
+    peaks = np.argwhere((values == ndimage.maximum_filter(values, 3)) & np.isfinite(values))
+    best = values.max()
+    for i, j, k in peaks[np.argsort(-values[tuple(peaks.T)])[:6]]:
+        start = np.array([logits[i], forms[j], centres[k]])
+        inward = np.diag([-np.sign(start[0]) or 1, 0.3 * np.sign(edges.mean() - start[1]), 0.3])
+        found = optimize.minimize(
+            lambda p: -height(p[0], p[1:2], p[2:])[0],
+            start,
+            method="Nelder-Mead",
+            bounds=[(-36, 36), edges, (-40, 40)],
+            options={"initial_simplex": [start, *(start + inward)], "fatol": 1e-6, "xatol": np.inf},
+        )
+        best = max(best, -found.fun)
+    return best
+
+
+def best(model: str, gaps: np.ndarray) -> float:
+    baseline = model.split("/")[0]
+    if baseline == "weibull":
+        return best_weibull(gaps, int(model[-1]))
+    return best_q_weibull(gaps) if baseline == "q-weibull" else best_of_two_parameters(baseline, gaps)

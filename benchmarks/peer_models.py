@@ -1,8 +1,9 @@
 """SurPyval's G1, Cox-Lewis and ARI fits beside ours: the same likelihoods, and optima that are never worse."""
 
+import contextlib
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -22,6 +23,12 @@ class Peer(NamedTuple):
     fit: Callable[[np.ndarray], Any]
     converted: Callable[..., dict[str, float]]
     """From its parameters to ours."""
+
+    def attempt(self, times: np.ndarray) -> Any:
+        """Its fit, or None if it finds none."""
+        with contextlib.suppress(ValueError), warnings.catch_warnings(action="ignore"):
+            return self.fit(times)
+        return None
 
 
 def peers() -> dict[str, Peer]:
@@ -53,12 +60,10 @@ def peers() -> dict[str, Peer]:
     }
 
 
-def histories(peer: Peer, count: int) -> Iterator[jaxgrp.History]:
-    rng = np.random.default_rng(0)
-    for seed in range(count):
-        truth = model_from(peer.model, {"scale": 100.0} | peer.truth(rng))
-        gaps = jaxgrp.simulate(truth, events=max(LENGTHS), paths=1, seed=seed).gaps[0]
-        yield jaxgrp.History.from_gaps(gaps[: LENGTHS[seed % len(LENGTHS)]])
+def simulated(peer: Peer, seed: int, events: int, paths: int = 1) -> np.ndarray:
+    """The gaps of some histories, under parameters that the seed picks."""
+    truth = model_from(peer.model, {"scale": 100.0} | peer.truth(np.random.default_rng(seed)))
+    return jaxgrp.simulate(truth, events=events, paths=paths, seed=seed).gaps
 
 
 def report(count: int = 200) -> bool:
@@ -74,12 +79,10 @@ def report(count: int = 200) -> bool:
     passed = True
     for name, peer in peers().items():
         differences, leads = [], []
-        for history in histories(peer, count):
+        for seed in range(count):
+            history = jaxgrp.History.from_gaps(simulated(peer, seed, max(LENGTHS))[0, : LENGTHS[seed % len(LENGTHS)]])
             ours = jaxgrp.fit(history, peer.model).log_likelihood
-            try:
-                with warnings.catch_warnings(action="ignore"):
-                    theirs = peer.fit(history.times)
-            except ValueError:
+            if not (theirs := peer.attempt(history.times)):
                 continue
             with jax.enable_x64(True):
                 same = jaxgrp.log_likelihood(model_from(peer.model, peer.converted(*theirs.params)), history)

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable
 
 import numpy as np
+from independent import Parameters
 
 SURPYVAL_SCRIPT = """
 import sys
@@ -16,36 +17,55 @@ print(GeneralizedRenewal.fit(np.cumsum(np.loadtxt(sys.argv[1], skiprows=1))).log
 """
 
 
-def surpyval_fit(gaps: np.ndarray, rule: int = 1) -> float:
-    """The log-likelihood that it reaches, for one system or a (systems, gaps) fleet."""
+EVOLUTION = "SciPy's differential evolution"
+LOG_BOX = [tuple(np.log([0.1, 1e4])), tuple(np.log([0.05, 50]))]
+"""Where SciPy looks for the log of the scale and of the shape, in every benchmark. True scales are 100."""
+Objective = Callable[[np.ndarray], np.ndarray]
+
+
+def surpyval_fit(gaps: np.ndarray, model: str) -> Parameters:
+    """For one system or a (systems, gaps) fleet. Like the other fits, it gives estimates under jaxgrp's names."""
+    import surpyval
     from surpyval.recurrent import GeneralizedRenewal
 
+    distribution, named = {
+        "weibull": (surpyval.Weibull, lambda alpha, beta: {"scale": alpha, "shape": beta}),
+        "gamma": (surpyval.Gamma, lambda alpha, beta: {"scale": 1 / beta, "shape": alpha}),
+        "lognormal": (surpyval.LogNormal, lambda mu, sigma: {"scale": np.exp(mu), "sigma": sigma}),
+    }[model.split("/")[0]]
     gaps = np.atleast_2d(gaps)
-    systems = np.repeat(np.arange(len(gaps)), gaps.shape[1])
+    times, systems = np.cumsum(gaps, axis=1).ravel(), np.repeat(np.arange(len(gaps)), gaps.shape[1])
     with warnings.catch_warnings(action="ignore"):
-        return GeneralizedRenewal.fit(np.cumsum(gaps, axis=1).ravel(), systems, kijima="i" * rule).log_likelihood
+        repair, *rest = GeneralizedRenewal.fit(times, systems, dist=distribution, kijima="i" * int(model[-1])).params
+        return named(*rest) | {"repair": repair}
 
 
-def farofa_fit(gaps: np.ndarray, rule: int = 1) -> float:
+def farofa_fit(gaps: np.ndarray, model: str) -> Parameters:
     from farofa.estimation import fit_weibull_grp
 
     with warnings.catch_warnings(action="ignore"):
-        return fit_weibull_grp(np.cumsum(gaps), kijima=rule).log_likelihood
+        found = fit_weibull_grp(np.cumsum(gaps), kijima=int(model[-1]))
+    return {"scale": found.a, "shape": found.b, "repair": found.q}
 
 
-def wgrp_fit(gaps: np.ndarray, rule: int = 1) -> float:
+def wgrp_fit(gaps: np.ndarray, model: str) -> Parameters:
     """By annealing, the faster of its two optimisers."""
     from wgrp.base_functions import Get
     from wgrp.mle_wgrp import MleWgrp
 
-    settings = Get().get_parameters(b=1, formalism=f"Kijima {'I' * rule}")
+    settings = Get().get_parameters(b=1, formalism=f"Kijima {'I' * int(model[-1])}")
     with warnings.catch_warnings(action="ignore"):
-        search = MleWgrp(list(gaps), settings, optimizer="sa")
-        found = search.minimization()
-        return -search.objective_function([found["b"], found["q"]])
+        found = MleWgrp(list(gaps), settings, optimizer="sa").minimization()
+    return {"scale": found["a"], "shape": found["b"], "repair": found["q"]}
 
 
-FITS = {"SurPyval": surpyval_fit, "farofa": farofa_fit, "wgrp": wgrp_fit}
+def evolution_fit(gaps: np.ndarray, model: str) -> Parameters:
+    """Of the q-Weibull under Kijima I."""
+    point = evolve(q_weibull_objective(gaps), [(-10, 1.9), (0, 1)])
+    return dict(zip(("scale", "shape", "tsallis_q", "repair"), point, strict=True))
+
+
+FITS = {"SurPyval": surpyval_fit, "farofa": farofa_fit, "wgrp": wgrp_fit, EVOLUTION: evolution_fit}
 
 
 def surpyval_counts(scale: float, shape: float, repair: float, horizon: float, paths: int) -> np.ndarray:
@@ -83,7 +103,7 @@ def numpy_counts(scale: float, shape: float, repair: float, horizon: float, path
     return counts
 
 
-def q_weibull_objective(gaps: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+def q_weibull_objective(gaps: np.ndarray) -> Objective:
     """Minus the Kijima I log-likelihood for rows of (scale, shape, tsallis_q, repair)."""
     elapsed = np.cumsum(gaps) - gaps
 
@@ -110,13 +130,20 @@ def pyswarms_run(gaps: np.ndarray, lower: np.ndarray, upper: np.ndarray, steps: 
         return swarm.optimize(q_weibull_objective(gaps), steps, verbose=False)[0]
 
 
-def evolve(objective: Callable[[np.ndarray], np.ndarray], box: list, population: int = 15, restarts: int = 1) -> float:
-    """The least value that SciPy's differential evolution finds, with its vectorised call and its final polish."""
+def evolve(objective: Objective, box: list, population: int = 15, restarts: int = 1) -> np.ndarray:
+    """The best point of SciPy's differential evolution, with its vectorised call and its final polish.
+
+    A point is the scale, the shape, and then the parameters that `box` bounds.
+    """
     from scipy.optimize import differential_evolution
 
+    def natural(points: np.ndarray) -> np.ndarray:
+        return np.concatenate([np.exp(points[..., :2]), points[..., 2:]], axis=-1)
+
     def columns(points: np.ndarray) -> np.ndarray:
-        return np.minimum(objective(np.atleast_2d(points.T)), 1e30)
+        return np.minimum(objective(natural(np.atleast_2d(points.T))), 1e30)
 
     options = {"popsize": population, "tol": 1e-7, "vectorized": True, "updating": "deferred"}
     with warnings.catch_warnings(action="ignore"):
-        return min(float(differential_evolution(columns, box, seed=seed, **options).fun) for seed in range(restarts))
+        runs = [differential_evolution(columns, [*LOG_BOX, *box], seed=seed, **options) for seed in range(restarts)]
+    return natural(min(runs, key=lambda run: run.fun).x)

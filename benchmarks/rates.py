@@ -28,7 +28,7 @@ def cost(function: Callable[..., Any], *arguments: Any) -> float:
     return min(once(lambda: kernel(*arguments).block_until_ready())[0] for _ in range(8)) / REPEATS / SIZE * 1e9
 
 
-def report() -> bool:
+def report() -> None:
     header("Inner loops", "For one element, on one core", "Time", "Its logs and exps alone", "Ratio")
     rng = np.random.default_rng(0)
     x, history = rng.uniform(0.1, 2, SIZE), jaxgrp.History.from_gaps(rng.exponential(size=96))
@@ -56,4 +56,3 @@ def report() -> bool:
     for name, (time, logs, exps) in loops.items():
         floor = logs * log + exps * exp
         row(name, f"{time:.1f} ns", f"{floor:.1f} ns ({logs} and {exps})", f"{time / floor:.1f}")
-    return True

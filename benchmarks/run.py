@@ -7,14 +7,25 @@ import os
 import platform
 import sys
 
-USUAL = ("speed", "rates", "searches", "growth", "reliability", "peer_models", "padding", "traffic")
-PARTS = (*USUAL, "device", "beside")
+USUAL = (
+    "commands",
+    "speed",
+    "searches",
+    "reliability",
+    "peer_models",
+    "shortcuts",
+    "growth",
+    "rates",
+    "padding",
+    "traffic",
+)
+PARTS = (*USUAL, "long_study", "device", "beside")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; default: all but the last two"
+        "parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; default: all but the last three"
     )
     parser.add_argument("--allow-cpu", action="store_true", help="let `device` run with no accelerator")
     parser.add_argument("--commit", default="HEAD", help="what `beside` compares the working tree with")
@@ -29,7 +40,9 @@ def main() -> None:
     names = ("jax", "numpy", "scipy", "surpyval", "farofa", "wgrp", "pyswarms")
     versions = ", ".join(f"{name} {installed[name]}" for name in names if name in installed)
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {versions}")
-    if missed := [part for part in parts if not importlib.import_module(part).report(*arguments.get(part, ()))]:
+    # A part with no targets gives None.
+    verdicts = {part: importlib.import_module(part).report(*arguments.get(part, ())) for part in parts}
+    if missed := [part for part, met in verdicts.items() if met is not None and not met]:
         sys.exit(f"\nTargets missed in: {', '.join(missed)}")
 
 

@@ -1,24 +1,21 @@
 """Batched q-Weibull, mixed and KLS fits against SciPy's differential evolution, at equal success rate."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import peers
+from peers import Objective
 from scipy import special
-from timing import duration, each, header, row, timed
+from timing import batch_ratios, duration, each, header, ratio, row, timed, verdict
 
 import jaxgrp
 
-HISTORIES, PEER_HISTORIES, GAPS = 128, 20, 50
+HISTORIES, PEER_HISTORIES, GAPS = 256, 20, 50
 EFFORTS = ((15, 1), (15, 3), (30, 4))
 """SciPy's population for each dimension, and its restarts."""
 WEIBULL = jaxgrp.Weibull(100.0, 2.0)
-Objective = Callable[[np.ndarray], np.ndarray]
-
-
-def log_scale(objective: Objective) -> Objective:
-    return lambda points: objective(np.column_stack([np.exp(points[:, :2]), points[:, 2:]]))
+TARGETS = {"KLS": 10}
 
 
 def mixed_objective(history: jaxgrp.History) -> Objective:
@@ -54,44 +51,51 @@ def kls_objective(history: jaxgrp.History) -> Objective:
 
 
 def cases() -> Iterator[tuple[str, jaxgrp.Model, str, Any, list]]:
-    box = [tuple(np.log([1, 1e4])), tuple(np.log([0.05, 50]))]
     truth = jaxgrp.Model(jaxgrp.QWeibull(100.0, 2.0, 1.2), jaxgrp.KijimaI(0.3))
-    yield "q-Weibull", truth, "ml", lambda h: peers.q_weibull_objective(h.gaps), [*box, (-10, 1.9), (0, 1)]
+    yield "q-Weibull", truth, "ml", lambda h: peers.q_weibull_objective(h.gaps), [(-10, 1.9), (0, 1)]
     truth = jaxgrp.Model(WEIBULL, jaxgrp.Mixed(0.3, {"a": 0.8, "b": 0.2}))
-    yield "Mixed, two types", truth, "ml", mixed_objective, [*box, *[(0, 1)] * 3]
-    yield "KLS", jaxgrp.Model(WEIBULL, jaxgrp.KijimaI(0.3)), "kls", kls_objective, [*box, (0, 1)]
+    yield "Mixed, two types", truth, "ml", mixed_objective, [(0, 1)] * 3
+    yield "KLS", jaxgrp.Model(WEIBULL, jaxgrp.KijimaI(0.3)), "kls", kls_objective, [(0, 1)]
 
 
-def race(truth: jaxgrp.Model, method: str, make: Any, box: list) -> tuple[str, ...]:
+def race(name: str, truth: jaxgrp.Model, method: str, make: Any, box: list) -> bool:
     paths = jaxgrp.simulate(truth, events=GAPS, paths=HISTORIES, types={"a": 1, "b": 1})
     histories = [paths.history(i) for i in range(HISTORIES)]
-    ours = timed(lambda: jaxgrp.fit_batch(histories if truth.types else paths.gaps, truth.name, method=method), 3)
-    found = ours.result.objective[:PEER_HISTORIES]
-    runs = [each(lambda h, e=e: peers.evolve(log_scale(make(h)), box, *e), histories[:PEER_HISTORIES]) for e in EFFORTS]
-    best = np.min([found, *(run.result for run in runs)], axis=0)
-    wins = [int(np.sum(np.array(values) < best + 1e-3)) for values in (found, *(run.result for run in runs))]
-    level = next((i for i, count in enumerate(wins[1:]) if count >= wins[0]), len(EFFORTS) - 1)
-    seconds, peer = ours.seconds / HISTORIES, runs[level].seconds
-    effort = "population {}, {} start(s)".format(*EFFORTS[level])
-    return (
-        duration(seconds),
-        f"{wins[0]}",
-        f"{duration(peer)} ({effort})",
-        f"{wins[level + 1]}",
-        f"{peer / seconds:.0f}",
+
+    def work() -> Any:
+        return jaxgrp.fit_batch(histories if truth.types else paths.gaps, truth.name, method=method)
+
+    def scored(points: Any) -> np.ndarray:
+        """Both tools' estimates go through SciPy's objective."""
+        with np.errstate(all="ignore"):
+            return np.array([make(history)(point[None])[0] for history, point in zip(tried, points, strict=False)])
+
+    ours, tried = timed(work, 3), histories[:PEER_HISTORIES]
+    values, runs = [scored(np.column_stack(list(ours.result.parameters.values())))], []
+    for effort in EFFORTS:
+        runs.append(each(lambda history, effort=effort: peers.evolve(make(history), box, *effort), tried))
+        values.append(scored(runs[-1].result))
+        wins = np.sum(values < np.min(values, axis=0) + 1e-3, axis=1)
+        if wins[-1] >= wins[0]:
+            break
+    theirs, target = runs[-1].seconds * HISTORIES, TARGETS.get(name)
+    met = target is None or bool(theirs / ours.seconds >= target and wins[0] >= wins[-1])
+    row(
+        name,
+        duration(ours.seconds / HISTORIES),
+        wins[0],
+        "{} (population {}, {} start(s))".format(duration(runs[-1].seconds), *effort),
+        wins[-1],
+        ratio(theirs / ours.seconds),
+        *batch_ratios(work, ours, theirs),
+        verdict(target, met) if target else "",
     )
+    return met
 
 
 def report() -> bool:
-    header(
-        "Harder searches",
-        "Fit of 50 gaps",
-        "jaxgrp",
-        f"Best of {PEER_HISTORIES}",
-        "SciPy",
-        f"Best of {PEER_HISTORIES}",
-        "Ratio",
-    )
-    for name, *case in cases():
-        row(name, *race(*case))
-    return True
+    best = f"Best of {PEER_HISTORIES}"
+    ratios = ("Ratio", "On one core", "With compiling", "Target")
+    header("Harder searches", f"Each of {HISTORIES:,} fits of {GAPS} gaps", "jaxgrp", best, "SciPy", best, *ratios)
+    met = [race(*case) for case in cases()]
+    return all(met)

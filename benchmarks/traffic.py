@@ -57,7 +57,7 @@ def workloads() -> dict[str, Callable[[], np.ndarray]]:
 
     def paths() -> np.ndarray:
         drawn = jaxgrp.simulate(model, events=50, paths=1000)
-        return np.stack([drawn.times, drawn.gaps])
+        return np.maximum(drawn.times, drawn.gaps)  # One array's worth: the times are summed from the gaps.
 
     def refits() -> np.ndarray:
         with jax.enable_x64(True):

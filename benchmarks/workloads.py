@@ -85,7 +85,7 @@ def command(*arguments: str) -> Work:
 
 def optima(model: str) -> Work:
     cases = list(reliability.histories(model, 1000))
-    return lambda: reliability.ours(model, cases)
+    return lambda: [reliability.scores(model, cases, found) for found in reliability.ours(model, cases)]
 
 
 TIMED: dict[str, Callable[[], Work]] = {
