@@ -112,8 +112,8 @@ def maintain(
     spread = None if costing.known else level
     nothing, hopeful = final.of(search.baselines[0]), chooser.cheapest(close)
     declined = None
-    tempting = not chooser.wary and close.of(hopeful).mean() < _TEMPTING * close.of(choice).mean()
-    if tempting and choice == chooser.usual and not rejected and not costing.known:
+    stays = choice == chooser.usual and not (rejected or chooser.wary or costing.known)
+    if stays and close.of(hopeful).mean() < _TEMPTING * close.of(choice).mean():
         declined = hopeful, Saving.of(close.of(hopeful), close.of(choice), spread)
     return Advice(
         fit=basis.subject,
