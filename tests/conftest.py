@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import subprocess
@@ -14,20 +15,17 @@ ROOT = Path(__file__).parents[1]
 # Test processes share their compiled kernels.
 os.environ.setdefault("JAXGRP_CACHE", str(ROOT / ".pytest_cache" / "compiled"))
 os.environ["MPLBACKEND"] = "Agg"
+# Nearly all the tests' time is tracing and compiling code that then runs once. The paper reproductions and the
+# benchmarks run without these settings.
+QUICK_XLA = (
+    "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true "
+    "--xla_cpu_parallel_codegen_split_count=1"
+)
+FOUR_DEVICES = f"{QUICK_XLA} --xla_force_host_platform_device_count=4"
+os.environ.setdefault("XLA_FLAGS", QUICK_XLA)
+jax.config.update("jax_disable_most_optimizations", True)  # The host's kernels set their own level.
+gc.set_threshold(200_000)
 jax.config.update("jax_numpy_rank_promotion", "raise")
-
-
-def pytest_addoption(parser):
-    parser.addoption("--slow", action="store_true", help="also run the tests that take longest to compile")
-
-
-def pytest_configure(config):
-    config.addinivalue_line("markers", "slow: runs only with --slow")
-
-
-def pytest_runtest_setup(item):
-    if item.get_closest_marker("slow") and not item.config.getoption("slow"):
-        pytest.skip("slow; give --slow")
 
 
 @pytest.fixture

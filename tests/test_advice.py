@@ -180,6 +180,13 @@ def test_routine_replacements_go_on():
     assert advice.against_practice.rival_rate == pytest.approx((4 + 1) / 200, rel=1e-6)
 
 
+def test_a_routine_replacement_that_is_already_best_is_kept():
+    events = ["failure", "planned", "new", "failure", "planned", "new", "failure", "end"]
+    history = History.from_times([50, 100, 200, 260, 300, 400, 420, 450], event=events)
+    advice = jaxgrp.maintain(known_wear(history, {"failure": 1, "planned": 1}), failure_cost=1, replacement_cost=4)
+    assert advice.keeps_practice and advice.replacement_age == 200 and advice.cost_rate == pytest.approx(8 / 200)
+
+
 def test_other_planned_work_goes_on_while_one_kind_is_varied():
     types = ["PM", "CM", "PM", "overhaul", "PM", "CM", "PM", "overhaul", ""]
     events = [{"CM": "failure", "": "end"}.get(label, "planned") for label in types]

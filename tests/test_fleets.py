@@ -61,7 +61,6 @@ def test_memory_runs_from_kijima_1_to_kijima_2(x64):
     assert one == pytest.approx(first, rel=1e-14) and long == pytest.approx(second, rel=1e-14)
 
 
-@pytest.mark.slow
 def test_a_study_recovers_memory_service_and_a_covariate(tmp_path):
     truth = {
         "model": "weibull/ara2",

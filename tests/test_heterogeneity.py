@@ -103,7 +103,6 @@ def test_the_posterior_agrees_with_quadrature():
     np.testing.assert_allclose(found, chance * means + 1 - chance, rtol=0.03)
 
 
-@pytest.mark.slow
 def test_a_study_recovers_it(tmp_path):
     truth = {"model": NAME, "scale": 50.0, "shape": 2.0, "heterogeneity": 0.5, "systems": 40, "horizon": 80.0}
     estimates = jaxgrp.run_study({"replications": 32, "truth": truth}, tmp_path / "study").replicates()

@@ -112,7 +112,6 @@ def test_kls_minima_of_halfbeak():
     assert (fit.objective, fit.status) == (pytest.approx(632.1523, abs=1e-4), "converged")
 
 
-@pytest.mark.slow
 def test_kls_recovers_known_parameters():
     history = History.from_gaps(oracle.weibull_gaps(0, 1, 3000, scale=1000, shape=2, repair=0.4, rule=2)[0])
     fit = jaxgrp.fit(history, "weibull/kijima2", method="kls")

@@ -35,18 +35,9 @@ RULES = {
     "ara2": {"repair": 0.4},
     "ari2": {"repair": 0.7},
 }
-BARELY_OPTIMISED = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
 
 
-# Without --slow, each baseline and each rule still comes up once.
-USUAL = list(zip(BASELINES, ["ara2", "ari2", "kijima2", "kijima1", "renewal", "minimal", "mixed+speedup"], strict=True))
-PAIRS = [
-    pair if pair in USUAL else pytest.param(*pair, marks=pytest.mark.slow)
-    for pair in itertools.product(BASELINES, RULES)
-]
-
-
-@pytest.mark.parametrize(("baseline", "rule"), PAIRS)
+@pytest.mark.parametrize(("baseline", "rule"), list(itertools.product(BASELINES, RULES)))
 def test_every_baseline_with_every_rule(baseline, rule, x64):
     events, stream = 6, derive(seed_key(1), np.arange(1))
 
@@ -64,7 +55,7 @@ def test_every_baseline_with_every_rule(baseline, rule, x64):
 
         return spans.gap, jax.value_and_grad(log_likelihood, has_aux=True)(bound)
 
-    run, values = jax.jit(contract, compiler_options=BARELY_OPTIMISED), BASELINES[baseline] | RULES[rule]
+    run, values = jax.jit(contract), BASELINES[baseline] | RULES[rule]
     (gaps, ((value, residuals), slopes)), (longer, ((other, _), _)) = (
         run(model_from(f"{baseline}/{rule}", values | {"scale": scale})) for scale in (100.0, 1e8)
     )

@@ -69,7 +69,6 @@ def test_counts_have_the_poisson_likelihood(x64):
             refused()
 
 
-@pytest.mark.slow
 def test_a_bootstrap_of_counts_has_the_spread_that_their_information_gives():
     fit = jaxgrp.fit(jaxgrp.read({"time": EDGES[1:], "count": 10 * COUNTS}, ties="grouped"))
     scale, shape = fit.parameters.values()

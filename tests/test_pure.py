@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import oracle
 import pytest
+from conftest import FOUR_DEVICES
 from scipy import stats
 
 import jaxgrp
@@ -60,7 +61,7 @@ for function in (jax.vmap(replicate), by_hand):
 
 
 def test_it_shards_over_four_devices(process):
-    outcome = process("-c", SHARDED, XLA_FLAGS="--xla_force_host_platform_device_count=4")
+    outcome = process("-c", SHARDED, XLA_FLAGS=FOUR_DEVICES)
     assert outcome.code == 0, outcome.err
 
 
@@ -90,7 +91,7 @@ def test_the_count_under_minimal_repair_is_the_closed_form_on_every_path():
 
 @pytest.mark.parametrize(
     "baseline",
-    [Weibull(100.0, 2.0), pytest.param(jaxgrp.QWeibull(100.0, 1.5, 1.2), marks=pytest.mark.slow)],
+    [Weibull(100.0, 2.0), jaxgrp.QWeibull(100.0, 1.5, 1.2)],
     ids=["weibull", "q"],
 )
 def test_the_gradient_of_the_count_agrees_with_the_renewal_equation(baseline):
@@ -163,7 +164,7 @@ def test_a_pile_up_is_not_complete():
     [
         (Model(jaxgrp.Exponential(10.0), Renewal()), {}),
         (Model(jaxgrp.QExponential(10.0, 1.2), KijimaII(0.4)), {}),
-        pytest.param(Model(jaxgrp.Gamma(10.0, 2.0), ARA(0.5, 2)), {}, marks=pytest.mark.slow),
+        (Model(jaxgrp.Gamma(10.0, 2.0), ARA(0.5, 2)), {}),
         (Model(jaxgrp.Lognormal(10.0, 0.5), Mixed(0.5, {"a": 0.1, "b": 0.9})), {"types": {"a": 1, "b": 2}}),
         (Model(Weibull(10.0, 2.0), KijimaI(0.5), {"load": 0.5}), {"covariates": {"load": 1.0}, "service_every": 7.0}),
     ],

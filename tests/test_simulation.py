@@ -87,10 +87,16 @@ def test_expected_failures_of_a_fleet_under_minimal_repair(kind):
         system=list("aaaabbb"),
         event=["failure", "planned", "failure", "end", "start", "failure", "failure"],
     )
-    curve = jaxgrp.expected_failures(Model(Weibull(2.0, 2.0), KijimaI(1.0)), history, kind=kind, replications=40_000)
+    model = Model(Weibull(2.0, 2.0), KijimaI(1.0))
+    curve = jaxgrp.expected_failures(model, history, kind=kind, replications=40_000)
     truth = (curve.times / 2) ** 2 + np.maximum((curve.times / 2) ** 2 - 0.75**2, 0)
     assert np.all(np.abs(curve.expected - truth) < 4 * curve.error)
-    np.testing.assert_allclose(curve.error, np.sqrt(truth / 40_000), rtol=0.03)
+    assert np.mean(curve.error / np.sqrt(truth / 40_000)) < 0.7  # Against independent Poisson counts.
+    # The stated errors are the true ones, also where the batches are unequal.
+    options = {"kind": kind, "replications": 1000}
+    curves = [jaxgrp.expected_failures(model, history, seed=seed, **options) for seed in range(300)]
+    misses, errors = np.array([(c.expected - truth, c.error) for c in curves]).swapaxes(0, 1)
+    np.testing.assert_allclose(np.sqrt(np.mean(misses**2, axis=0)), np.sqrt(np.mean(errors**2, axis=0)), rtol=0.12)
 
 
 def test_the_error_of_the_mae_matches_its_spread():

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from conftest import FOUR_DEVICES
 from filelock import FileLock
 from scipy import stats
 
@@ -101,7 +102,7 @@ def test_parameter_values_share_one_compilation(reference, traces, tmp_path):
 def test_any_chunk_size_on_four_devices(reference, process, tmp_path):
     (tmp_path / "design.toml").write_text(TOML)
     arguments = ("-m", "jaxgrp", "study", "design.toml", "--out", "four", "--chunk-size", 90, "--json")
-    assert len(process(*arguments, XLA_FLAGS="--xla_force_host_platform_device_count=4").json["summary"]) == 6
+    assert len(process(*arguments, XLA_FLAGS=FOUR_DEVICES).json["summary"]) == 6
     assert_same(tmp_path / "four", reference)
     assert len(json.loads((tmp_path / "four" / "manifest.json").read_text())["environments"][0]["devices"]) == 4
     assert (tmp_path / "four" / "errors.png").stat().st_size > 10_000

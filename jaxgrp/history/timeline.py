@@ -134,7 +134,7 @@ class Timeline:
         began = np.where(self.rows.observed, self.places.began, np.inf)
         return np.minimum(np.minimum.reduceat(began, self.first_rows), self.ends)
 
-    @property
+    @functools.cached_property
     def ends(self) -> np.ndarray:
         """When the observation of each system last stopped."""
         return self.row_time[self.last_rows]

@@ -3,9 +3,8 @@
 import contextlib
 import dataclasses
 import functools
-import operator
 import string
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
@@ -103,9 +102,10 @@ def compare(
 
     # The q-Weibull's search takes longest to compile. One thread begins on it while the others examine the rest.
     in_order = sorted(families, key=lambda family: widest(family).family.baseline is QWeibull)
-    tasks = [functools.partial(prepare, in_order[-1]), *(functools.partial(examine, family) for family in in_order)]
+    tasks: list[Callable[[], Any]] = [functools.partial(prepare, in_order[-1])]
+    tasks += [functools.partial(examine, family) for family in in_order]
     results = {}
-    for family, result in zip(in_order, islice(in_parallel(operator.call, tasks), 1, None), strict=True):
+    for family, result in zip(in_order, islice(in_parallel(lambda task: task(), tasks), 1, None), strict=True):
         results[family] = result
         if progress:
             progress(len(results), len(families))

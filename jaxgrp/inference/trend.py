@@ -37,7 +37,7 @@ def _across_cycles(history: History) -> list[Test]:
     """
     rows = history.rows
     opens = rows.first | before(rows.kind == PLANNED)
-    life, cycle = np.cumsum(rows.first) - 1, np.cumsum(opens) - 1
+    life, cycle = history.row_life, np.cumsum(opens) - 1
     began = rows.elapsed[opens][cycle]
     # One axis holds every life's cycles, with the lives well apart.
     reach = float(np.max(rows.elapsed + rows.gap))
@@ -75,7 +75,7 @@ def trend_tests(history: History) -> list[Test]:
         return _across_cycles(history)
     # Each life of a system is taken on its own, on a clock that runs only while it is observed.
     rows = history.rows
-    life, watched = np.cumsum(rows.first) - 1, running_totals(rows.gap - rows.skip, rows.first)
+    life, watched = history.row_life, running_totals(rows.gap - rows.skip, rows.first)
     last_rows = np.roll(rows.first, -1)
     used = rows.failed & ~last_rows  # A failure that ends the observation is not a random point within it.
     since, length = watched[used], watched[last_rows][life[used]]

@@ -12,8 +12,9 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
+from jaxgrp.models.baselines.series import expm1_ratio
 from jaxgrp.numerics.arrays import AnyArray, choose, namespace
-from jaxgrp.numerics.elementary import expm1, log, log1p
+from jaxgrp.numerics.elementary import log, log1p
 from jaxgrp.numerics.hardware import hardware
 
 _SMALL = 1e-4
@@ -24,11 +25,6 @@ def _log1p_over(x: AnyArray) -> AnyArray:
     xp = namespace(x)
     safe = xp.where(x < _SMALL, 1, x)
     return xp.where(x < _SMALL, 1 - x * (1 / 2 - x * (1 / 3 - x / 4)), (log1p if xp is jnp else np.log1p)(safe) / safe)
-
-
-def _expm1_over(x: Array) -> Array:
-    safe = jnp.where(x < _SMALL, 1, x)
-    return jnp.where(x < _SMALL, 1 + x * (1 / 2 + x * (1 / 6 + x / 24)), expm1(safe) / safe)
 
 
 class Record(NamedTuple):
@@ -59,7 +55,7 @@ class Record(NamedTuple):
     def hazard_for(self, heterogeneity: Array, risk: Array) -> Array:
         """The inverse of `risk`."""
         growth = heterogeneity * risk / (1 + heterogeneity * self.failures)
-        return risk / self.multiplier(heterogeneity) * _expm1_over(growth)
+        return risk / self.multiplier(heterogeneity) * expm1_ratio(growth)
 
     def log_factor(self, heterogeneity: Array, hazard: Array) -> Array:
         """The log of the mean multiplier once `hazard` more has accumulated with no failure."""

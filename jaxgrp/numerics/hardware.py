@@ -25,8 +25,8 @@ _QUICK_CPU_OPTIONS = {
     "xla_backend_optimization_level": 1,
     "xla_llvm_disable_expensive_passes": True,
 }
-# This spares a loop most copies of its state.
-_LONG_LOOP_CPU_OPTIONS = {"xla_cpu_copy_insertion_use_region_analysis": True}
+# The first spares a loop most copies of its state.
+_LONG_LOOP_CPU_OPTIONS = {"xla_cpu_copy_insertion_use_region_analysis": True, "xla_backend_optimization_level": 3}
 
 
 class Hardware(NamedTuple):

@@ -38,7 +38,8 @@ def expand(a: Array, y: Array) -> Expansion:
 
 def _series_term(a: Array, y: Array, n: Array, used: Array, total: Taylor) -> Taylor:
     """1 + total * y / (a + n), or 1 if the term is not used."""
-    inverse, quotient = used / (a + n), []
+    inverse = used / (a + n)
+    quotient: list[Array] = []
     for coefficient in total:
         quotient.append((coefficient * y - (quotient[-1] if quotient else 0)) * inverse)
     return (1 + quotient[0], *quotient[1:])

@@ -90,7 +90,9 @@ def _group_of_runs(
 
 
 @functools.lru_cache(maxsize=64)
-def _compiled(objective: Callable[..., Array], algorithm: Algorithm, refine: bool, float32: bool, layout: Layout) -> Kernel:
+def _compiled(
+    objective: Callable[..., Array], algorithm: Algorithm, refine: bool, float32: bool, layout: Layout
+) -> Kernel:
     """Never stored on disk, since the objective is the user's code."""
     return Kernel(over_groups(_group_of_runs, (objective, algorithm, refine, float32), layout), devices=layout.devices)
 

@@ -18,7 +18,7 @@ from jaxgrp.models.likelihood import span_records
 from jaxgrp.models.model import Model, bind, tail_index
 from jaxgrp.models.nesting import as_q_weibull, in_shared_form
 from jaxgrp.numerics.arrays import AnyArray, namespace
-from jaxgrp.numerics.batching import batched, each, in_calls, plan_layout
+from jaxgrp.numerics.batching import batched, each, in_calls, plan_layout, take_padded
 from jaxgrp.numerics.hardware import hardware
 from jaxgrp.numerics.kernel import kernel, where_they_lie
 from jaxgrp.numerics.precision import in_float64
@@ -153,7 +153,8 @@ def _like_history(
     model: Model, history: History, until: str, key: Key, times: np.ndarray, replications: int
 ) -> _Replications:
     scheme, most_steps = Scheme.of(history, until, by_type=_tells_types(model)), _most_steps(history)
-    return _Replications(model, scheme, key, times, np.int32(replications), np.int32(most_steps))
+    stops = take_padded(scheme.stops, 0, capacity(len(scheme.stops.time)))  # One machine shares a fleet's kernel.
+    return _Replications(model, scheme._replace(stops=stops), key, times, np.int32(replications), np.int32(most_steps))
 
 
 def _tells_types(model: Model) -> bool:

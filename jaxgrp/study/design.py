@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from jaxgrp.errors import InputError, require_choice, require_count, require_level, require_positive
-from jaxgrp.numerics.precision import PRECISIONS
 from jaxgrp.estimation.estimator import Estimator
 from jaxgrp.estimation.objectives import CALENDAR_NEEDS
 from jaxgrp.files import PathLike
 from jaxgrp.limits import MOST_ROWS, read_limited
 from jaxgrp.models.family import ModelFamily, model_from, parameters_of, split_name
 from jaxgrp.models.model import Model, bind
+from jaxgrp.numerics.precision import PRECISIONS
 from jaxgrp.numerics.streams import seed_key
 from jaxgrp.simulation.schedules.horizon import FailureTypes, Service
 from jaxgrp.simulation.schedules.scheme import Scheme

@@ -128,7 +128,7 @@ class Weibull(Baseline):
         from_new = jnp.where(small, 1 / hazard, hazard) - 1
         growth = expm1(log1p(jnp.where(new, from_new, hazard * jnp.exp(-jnp.where(new, 0, log_z)))) * (1 / self.shape))
         # The division comes last, so that XLA works the gap out once for all that use it.
-        divisor = jnp.where(new & small, 1 + growth, 1)
+        divisor = jnp.where(new & small, jnp.minimum(1 + growth, jnp.finfo(growth.dtype).max), 1)
         return jnp.where(new, self.scale * jnp.where(small, 1, 1 + growth) - age * divisor, age * growth) / divisor
 
     def hazard_power(self) -> Parameter:

@@ -34,5 +34,7 @@ def limited_mean(baseline: Weibull, age: Array, limit: Array, effect: Array) -> 
     survival = jnp.where(cut, jnp.exp(-z[1] * Growth.of(limit, age).new_share(shape)), 0)
     # The series counts up from age 0 and the fraction back from infinity. Between them lies the whole mean.
     straddles = is_series[0] & ~(cut & is_series[1])
-    log_whole = jnp.where(straddles, gammaln(1 + order) - order * effect + z[0], 0)
+    # At age 0, z is 0 with a slope that is 1 / scale at shape 1.
+    z_before = jnp.where((age == 0) & (shape == 1), age * jnp.exp(effect) / scale, z[0])
+    log_whole = jnp.where(straddles, gammaln(1 + order) - order * effect + z_before, 0)
     return jnp.where(straddles, scale * jnp.exp(log_whole), 0) + survival * after - before
