@@ -1,5 +1,6 @@
 """Whole commands, in units of S: the time of a process that imports SurPyval and fits the thermal plant."""
 
+import compileall
 import json
 import os
 import shutil
@@ -122,6 +123,7 @@ def measure(command: Command, folder: Path) -> bool:
 
 def report() -> bool:
     header("Commands", "Work", "Time", "S", "In S", "Peak memory", "Target")
+    compileall.compile_dir(Path(jaxgrp.__file__).parent, quiet=1)  # As installing does, and did for SurPyval.
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         np.savetxt(folder / "thermal.csv", jaxgrp.example("thermal_plant").gaps, "%.3f", header="gap", comments="")

@@ -36,13 +36,13 @@ MODELS = {
 
 
 def _truth(model: str, rng: np.random.Generator) -> jaxgrp.Model:
-    """Shapes are log-uniform on 0.5 to 4, or twice that for the gamma; `sigma` is 1 over such a shape."""
+    """Shapes are log-uniform on 0.5 to 4, or twice that for the gamma; `sigma` is so on about 0.05 to 2."""
     shape, repair = 0.5 * 8 ** rng.random(), np.clip(rng.uniform(-0.125, 1.125), 0, 1)
     baselines = {
         "weibull": lambda: jaxgrp.Weibull(100, shape),
         "q-weibull": lambda: jaxgrp.QWeibull(100, shape, rng.uniform(0.5, 1.5)),
         "gamma": lambda: jaxgrp.Gamma(100, 2 * shape),
-        "lognormal": lambda: jaxgrp.Lognormal(100, 1 / shape),
+        "lognormal": lambda: jaxgrp.Lognormal(100, 0.6 / shape**1.75),
     }
     rule = jaxgrp.KijimaII if model.endswith("2") else jaxgrp.KijimaI
     return jaxgrp.Model(baselines[model.split("/")[0]](), rule(repair))

@@ -68,7 +68,8 @@ def race(name: str, truth: jaxgrp.Model, method: str, make: Any, box: list) -> b
     def scored(points: Any) -> np.ndarray:
         """Both tools' estimates go through SciPy's objective."""
         with np.errstate(all="ignore"):
-            return np.array([make(history)(point[None])[0] for history, point in zip(tried, points, strict=False)])
+            values = [make(history)(point[None])[0] for history, point in zip(tried, points, strict=False)]
+        return np.where(np.isfinite(values), values, np.inf)
 
     ours, tried = timed(work, 3), histories[:PEER_HISTORIES]
     values, runs = [scored(np.column_stack(list(ours.result.parameters.values())))], []

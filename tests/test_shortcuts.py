@@ -18,6 +18,7 @@ from jaxgrp.inference.posterior import infer
 from jaxgrp.models.model import bind
 from jaxgrp.numerics import elementary
 from jaxgrp.numerics.incomplete_gamma import expand
+from jaxgrp.numerics.precision import cast
 from jaxgrp.numerics.streams import derive, seed_key, stratified_exponential_at, stratum_of
 from jaxgrp.optimize import ParticleSwarm, minimize
 
@@ -74,6 +75,26 @@ def test_a_profile_finds_what_an_exhaustive_search_does(model):
         fit = jaxgrp.fit(History.from_gaps(gaps), model)
         assert fit.log_likelihood == pytest.approx(independent.log_likelihood(model, gaps, fit.parameters), abs=1e-7)
         assert fit.log_likelihood == pytest.approx(exhaustive.best(model, gaps), abs=1e-3)
+
+
+def test_the_lognormal_has_no_hole_far_from_its_median(x64):
+    ages = np.exp(0.1 * np.linspace(-45, 45, 3001))
+
+    def log_hazard(sigma, age):
+        return jaxgrp.Lognormal(1.0, sigma).log_hazard(age)
+
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(log_hazard), (None, 0)))(0.1, ages)
+    truth = stats.lognorm(0.1)
+    np.testing.assert_allclose(values, truth.logpdf(ages) - truth.logsf(ages), rtol=1e-11, atol=1e-11)
+    assert np.isfinite(slopes).all()
+
+
+def test_a_reduction_that_is_held_still_finds_its_shape(x64):
+    history = jaxgrp.example("thermal_plant")
+    fit = jaxgrp.fit(history, "weibull/ari", fix={"repair": 0.5})
+    # Found by a swarm over both parameters.
+    assert fit.status == "converged" and fit.log_likelihood == pytest.approx(-543.91, abs=0.01)
+    assert np.all(np.diff(jaxgrp.profile(fit, {"repair": [0.1, 0.3, 0.6]})) > 0)
 
 
 def test_a_solved_scale_keeps_to_its_bounds():
@@ -183,5 +204,8 @@ def test_exploring_in_float32_gives_float64_values():
     )
     assert seen == [np.float32, np.float64] and found.values[0] == pytest.approx(-exact, rel=1e-12)
     assert found.values.min() == pytest.approx(163.068, abs=1e-3)
+    with jax.enable_x64(True):
+        model, rough = Model(Weibull(50.0, 1.5), jaxgrp.KijimaII(0.3)), cast(history, jnp.float32)
+        assert jax.eval_shape(lambda history: jaxgrp.objective(model, history, "kls"), rough).dtype == np.float32
     with pytest.raises(jaxgrp.InputError, match="precision"):
         minimize(objective, *box, precision="half")

@@ -17,12 +17,13 @@ from jaxgrp.models.baselines.weibull import Weibull
 from jaxgrp.models.likelihood import (
     Exposure,
     Rows,
+    bound_to,
     nan_if_incomplete,
     require_counts_suffice,
     sum_over_spans,
     summed_log_likelihood,
 )
-from jaxgrp.models.model import Model, bind, log_multiplier
+from jaxgrp.models.model import Model, log_multiplier
 from jaxgrp.models.rules import AgeRule, Course
 from jaxgrp.numerics.precision import require_float64
 from jaxgrp.numerics.quadrature import COARSE
@@ -103,7 +104,7 @@ def objective(model: Model, history: History, method: str = "ml") -> Array:
     require_choice("method", method, METHODS)
     if method == "kls-calendar":
         check_calendar(history)
-    model = bind(model, history.types, history.covariates)
+    model = bound_to(model, history)
     require_method_applies(method, type(model.rule), model.heterogeneity is not None)
     if history.spans.grouped:
         require_counts_suffice(model, method)

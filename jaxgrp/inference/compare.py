@@ -5,7 +5,6 @@ import dataclasses
 import functools
 import string
 from collections.abc import Callable, Mapping, Sequence
-from itertools import islice
 from typing import Any
 
 from jaxgrp.errors import CannotFitError, InputError, PileUpError, require_choice, require_count
@@ -104,8 +103,9 @@ def compare(
     in_order = sorted(families, key=lambda family: widest(family).family.baseline is QWeibull)
     tasks: list[Callable[[], Any]] = [functools.partial(prepare, in_order[-1])]
     tasks += [functools.partial(examine, family) for family in in_order]
-    results = {}
-    for family, result in zip(in_order, islice(in_parallel(lambda task: task(), tasks), 1, None), strict=True):
+    results, finished = {}, in_parallel(lambda task: task(), tasks)
+    next(finished)  # The preparation has no result.
+    for family, result in zip(in_order, finished, strict=True):
         results[family] = result
         if progress:
             progress(len(results), len(families))

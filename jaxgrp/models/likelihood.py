@@ -160,14 +160,18 @@ def total_log_likelihood(model: Model, spans: Spans) -> Float[Array, ""]:
     return summed_log_likelihood(model, Exposure.of(spans), None)
 
 
+def bound_to(model: Model, history: History) -> Model:
+    """In the history's order, and in float32 if `minimize` has converted the history to that."""
+    model = bind(model, history.types, history.covariates)
+    return cast(model, jnp.float32) if isinstance(history, History) and history.spans.gap.dtype == "float32" else model
+
+
 def log_likelihood(model: Model, history: History) -> Float[Array, ""]:
     """The log-likelihood, or -inf if the history is impossible. Pure: `jit`, `vmap` and `grad` apply."""
     require_float64()
-    model = bind(model, history.types, history.covariates)
+    model = bound_to(model, history)
     if history.spans.grouped:
         require_counts_suffice(model)
-    if isinstance(history, History) and history.spans.gap.dtype == jnp.float32:  # As `minimize` can make it.
-        model = cast(model, jnp.float32)
     return nan_if_incomplete(total_log_likelihood(model, history.spans), model, history)
 
 

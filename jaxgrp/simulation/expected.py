@@ -213,7 +213,8 @@ def anchored_mae(static: tuple[ModelFamily, int], shares: Array, group: tuple[Sp
         anchors = Anchored(spans, states, records, spans.elapsed, spans.rows_in_use(), shares, key, most)
         times = jnp.sort(jnp.where(spans.failed, spans.elapsed + spans.gap, jnp.inf))
         shared = _Replications(model, anchors, key, times, replications, NO_LIMIT - _BLOCK)
-        walkers, counts = shared.counts(jnp.arange(replications, dtype=jnp.int32), stratified=False)  # As stored.
+        # Plain draws, so that a stored study resumes with the replicates that it would have had.
+        walkers, counts = shared.counts(jnp.arange(replications, dtype=jnp.int32), stratified=False)
         misses = jnp.abs(counts.mean(axis=0) - jnp.arange(1, len(times) + 1))
         return jnp.where(walkers.piled_up.any(), jnp.inf, jnp.mean(misses, where=times < jnp.inf))
 

@@ -1,9 +1,10 @@
-"""The Weibull likelihood under any rule, speedup or grouping. The scale is solved, as a factor on the intensity."""
+"""The Weibull likelihood with a speedup, a reduced intensity or counts. The scale is solved as a factor."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxgrp.estimation.search.surface import GivenRule, Shared, Surface
+from jaxgrp.estimation.search.surface import Shared, Surface
 from jaxgrp.history.spans import Spans
 from jaxgrp.models.family import ModelFamily
 from jaxgrp.models.likelihood import terms_step
@@ -11,6 +12,7 @@ from jaxgrp.numerics.tiles import reduce_tiles
 from jaxgrp.optimize.driver import Point
 
 _SCALE, _SHAPE = range(2)
+_SHAPES_TRIED = (1.0, 1.1, 1.5, 3.0)
 
 
 class ProportionalSurface(Surface):
@@ -36,8 +38,10 @@ class ProportionalSurface(Surface):
         value = jnp.exp(log_rate) * terms.accumulated - terms.log_intensity - self.failures * log_rate
         return value, jnp.stack([self.reference * jnp.exp(log_ratio), *others])
 
-    def given_rule(self, outer: Point) -> GivenRule:
-        return GivenRule(lambda inner: self.objective(self.joined(outer, inner)), self.plain_start)
+    def trial_starts(self) -> Array:
+        """Shape 1 alone will not do: there, reductions of the intensity can leave less of it than rounding shows."""
+        log_shapes = np.log(_SHAPES_TRIED)[:, None] * self.mask_of("shape")[None]
+        return self.problem().clip(jnp.asarray(log_shapes, self.failures.dtype))
 
     def locate(self, vector: Array) -> Point:
         return self.axes.encode(vector)[1:]

@@ -73,14 +73,19 @@ def plan_stages(settings: SearchSettings, lower: np.ndarray, upper: np.ndarray, 
     return Stages(family, tuple(searches), answer)
 
 
+def _sharing_with(settings: SearchSettings) -> Nesting:
+    """The widest family, except where holding its `repair` would waste a dear grid and spare little compiling."""
+    family, (wider, pins) = settings.family, widest(settings.family)
+    dear_grid = dataclasses.replace(settings, family=wider).structure in ("proportional", "single peak")
+    single_plain_fit = settings.any_log and not family.quickens
+    if dear_grid and family.rule.restricts and not single_plain_fit:
+        return Nesting(changed(wider, rule=family.rule), {name: pins[name] for name in pins if name != "repair"})
+    return Nesting(wider, pins)
+
+
 def _searched_as(settings: SearchSettings, bounds: np.ndarray) -> tuple[ModelFamily, Translation, Translation]:
     """The family whose search serves this one under these bounds, with the translations there and back."""
-    family = settings.family
-    wider, pins = widest(family)
-    # A held `repair` wastes a grid. Only a single fit, where compiling is the greater cost, shares Kijima's search.
-    general = dataclasses.replace(settings, family=wider).structure in ("proportional", "single peak")
-    if general and family.rule.restricts and (family.quickens or not settings.any_log):
-        wider, pins = changed(wider, rule=family.rule), {name: pins[name] for name in pins.keys() - {"repair"}}
+    family, (wider, pins) = settings.family, _sharing_with(settings)
     there, back = Translation.between(family, wider, pins), Translation.between(wider, family, {})
     for name, pins in wider.baseline.special_cases:
         # Held at the values that make it another baseline, it is best searched as that one.

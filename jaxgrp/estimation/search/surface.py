@@ -73,26 +73,25 @@ class Surface:
         outers, inners = iter(outer), iter(inner)
         return jnp.stack([next(outers if is_outer else inners) for is_outer in self.of_rule])
 
-    def plain_start(self) -> Float[Array, "1 inner"]:
-        """The origin, which for the built-in baselines is at or near the best constant hazard."""
-        problem, inner = self.problem(), np.flatnonzero(~self.of_rule)
-        return problem.clip(jnp.zeros_like(problem.lower))[None, inner]
+    def trial_starts(self) -> Float[Array, "trials coordinates"]:
+        """The origin, which for the built-in baselines is at or near the best constant hazard, and other scales.
+
+        With other parameters held, the mean gap can be a hopeless scale.
+        """
+        box = self.likely_problem()
+        origin = self.problem().clip(jnp.zeros_like(box.lower))[None]
+        across = jnp.linspace(box.lower, box.upper, _SCALES_TRIED - 1, dtype=origin.dtype)
+        return jnp.concatenate([origin, jnp.where(self.mask_of("scale")[None], across, origin)])
 
     def given_rule(self, outer: Point) -> GivenRule:
         def objective(inner: Point) -> Array:
             return self.objective(self.joined(outer, inner))
 
-        def starts() -> Array:
-            """The origin, or a better scale: with other parameters held, the mean gap can be a hopeless one."""
-            origin, box, inner = self.plain_start(), self.likely_problem(), np.flatnonzero(~self.of_rule)
-            shares = np.linspace(0, 1, _SCALES_TRIED - 1, dtype=origin.dtype)[:, None] * np.ones(
-                len(self.positions), "f4"
-            )
-            tried = jnp.where(self.mask_of("scale")[None, inner], box.at(jnp.asarray(shares))[:, inner], origin)
-            tried = jnp.concatenate([origin, tried])
+        def best_start() -> Array:
+            tried = self.trial_starts()[:, np.flatnonzero(~self.of_rule)]
             return tried[jnp.argmin(finite_or_worst(jax.vmap(objective)(tried)))][None]
 
-        return GivenRule(objective, starts)
+        return GivenRule(objective, best_start)
 
     def model(self, vector: Array | Sequence[Array]) -> Model:
         model = self.family.build(vector)

@@ -98,15 +98,17 @@ def sample_models(
         else:
             notes.append(str(result))
         if progress:
-            progress(done, len(chosen))
+            progress(done, len(chosen) + rough)
     if rough:
         highest = max(one.weighted.log_evidence for one in sampled)
-        sampled = [
-            sample_model(one.candidate, grouped, types, seed, earlier=one)
-            if one.weighted.log_evidence > highest - _HOPELESS
-            else one
-            for one in sampled
-        ]
+
+        def completed(one: Sampled) -> Sampled:
+            hopeless = one.weighted.log_evidence < highest - _HOPELESS
+            return one if hopeless else sample_model(one.candidate, grouped, types, seed, earlier=one)
+
+        sampled = list(in_parallel(completed, sampled))
+        if progress:
+            progress(len(chosen) + 1, len(chosen) + 1)
     return grouping, sampled
 
 

@@ -72,13 +72,14 @@ def sample(
         only = Weighted(np.empty((1, 0)), *log_likelihood(np.empty((1, 0))))
         return only if only.effective_size else None
     count, fewest = _ROUND * min(4, -(-dimensions // 2)), 30 + 10 * dimensions
+    most_points = _MOST_FINAL_ROUNDS * count
     if rough or earlier:
         count, fewest = _SMALL_ROUND * -(-dimensions // 5) * (1 if rough else 2), fewest // 2
     prior = proposal = Mixture.standard(dimensions)
     power, rounds, wanted = 0.0, [], ROUGH_SIZE if rough else TARGET_SIZE
     if earlier:
         power, rounds, proposal = 1.0, [earlier], Mixture.fitted(earlier.points, earlier.log_weights, rng)
-    for number in range(_MOST_TEMPERED_ROUNDS + _MOST_FINAL_ROUNDS):
+    for number in range(_MOST_TEMPERED_ROUNDS + most_points // count):
         points = proposal.draw(rng, count)
         values, companions = log_likelihood(points)
         possible = np.isfinite(values)
@@ -88,7 +89,7 @@ def sample(
         values = np.where(possible, values, 0)
         if power == 1:
             rounds.append(Weighted(points, log_ratios + values, companions))
-            if len(rounds) == _MOST_FINAL_ROUNDS or _pooled(rounds).effective_size >= wanted:
+            if len(rounds) * count >= most_points or _pooled(rounds).effective_size >= wanted:
                 break
         else:
             power = _next_power(log_ratios, values, power, fewest) if number < _MOST_TEMPERED_ROUNDS else 1.0

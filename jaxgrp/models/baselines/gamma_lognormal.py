@@ -12,10 +12,11 @@ from jax.scipy.special import erfcx, gammaln
 from jaxgrp.errors import InputError
 from jaxgrp.models.baselines.baseline import Baseline
 from jaxgrp.models.part import Parameter, parameter
-from jaxgrp.numerics.elementary import log, log1p
+from jaxgrp.numerics.elementary import horner, log, log1p
 from jaxgrp.numerics.incomplete_gamma import LARGEST_ORDER, expand
 
 _SHORT = 1e-3
+_ODD_FACTORIALS = (1, 1, 3, 15, 105, 945, 10395, 135135)
 _GAUSS = (0.5 - 0.5 / 3**0.5, 0.5 + 0.5 / 3**0.5)
 
 
@@ -71,6 +72,14 @@ class Gamma(_FromSurvival):
         return "constant" if self.shape == 1 else "increasing" if self.shape > 1 else "decreasing"
 
 
+def _erfcx(x: Array) -> Array:
+    """exp(x**2) * erfc(x). JAX's own gives 0 just before it turns to the asymptotic series, so turn sooner."""
+    reach = 0.9 * math.sqrt(-math.log(jnp.finfo(x.dtype).tiny))
+    near, far = jnp.where(x < reach, x, 0), jnp.where(x < reach, reach, x)
+    series = horner(-0.5 / far**2, _ODD_FACTORIALS) / (far * math.sqrt(math.pi))
+    return jnp.where(x < reach, erfcx(near), series)
+
+
 class Lognormal(_FromSurvival):
     """The log of a lifetime is normal, with mean ln(scale) and standard deviation `sigma`."""
 
@@ -84,7 +93,7 @@ class Lognormal(_FromSurvival):
     def _logs(self, age: Array) -> tuple[Array, Array]:
         log_relative = log(age * (1 / self.scale))
         w = log_relative * (1 / self.sigma)
-        log_scaled_tail = log(erfcx(jnp.where(w > 0, w, -w) * math.sqrt(0.5)) / 2)
+        log_scaled_tail = log(_erfcx(jnp.where(w > 0, w, -w) * math.sqrt(0.5)) / 2)
         log_tail = log_scaled_tail - w**2 / 2
         early = log1p(-jnp.exp(log_tail))
         log_unit = jnp.log(self.scale * self.sigma * math.sqrt(2 * math.pi))
