@@ -18,9 +18,11 @@ os.environ["MPLBACKEND"] = "Agg"
 # Nearly all the tests' time is tracing and compiling code that then runs once. The paper reproductions and the
 # benchmarks run without these settings.
 QUICK_XLA = (
-    "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true "
+    "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true "
     "--xla_cpu_parallel_codegen_split_count=1"
 )
+if jax.__version_info__ < (0, 11):  # An XLA that lacks a flag aborts.
+    QUICK_XLA += " --xla_cpu_use_fusion_emitters=false"
 FOUR_DEVICES = f"{QUICK_XLA} --xla_force_host_platform_device_count=4"
 os.environ.setdefault("XLA_FLAGS", QUICK_XLA)
 jax.config.update("jax_disable_most_optimizations", True)  # The host's kernels set their own level.
