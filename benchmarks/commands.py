@@ -67,7 +67,7 @@ def python(*arguments: Any, folder: Path) -> Finished:
 def write_fleet(target: Path) -> int:
     """5,000 unequal systems that wear, with a yearly service. Gives the number of failures and services."""
     rule = jaxgrp.KijimaII({"failure": 0.8, "PM": 0.2})
-    truth = jaxgrp.Model(jaxgrp.Weibull(205.0, 2.0), rule, heterogeneity=0.2)
+    truth = jaxgrp.Model(jaxgrp.Weibull(200.0, 2.0), rule, heterogeneity=0.2)
     frame = jaxgrp.simulate(truth, horizon=1825, paths=5000, service_every=365, service_type="PM").to_frame()
     frame.to_csv(target, index=False)
     return int((frame["event"] != "end").sum())
