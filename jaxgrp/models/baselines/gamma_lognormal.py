@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import erfcx, gammaln
+from jax.scipy.special import erfc, gammaln
 
 from jaxgrp.errors import InputError
 from jaxgrp.models.baselines.baseline import Baseline
@@ -72,12 +72,20 @@ class Gamma(_FromSurvival):
         return "constant" if self.shape == 1 else "increasing" if self.shape > 1 else "decreasing"
 
 
+@jax.custom_jvp
+def _erfcx_near(x: Array) -> Array:
+    return jnp.exp(x**2) * erfc(x)
+
+
+_erfcx_near.defjvps(lambda tangent, value, x: tangent * (2 * x * value - 2 / math.sqrt(math.pi)))
+
+
 def _erfcx(x: Array) -> Array:
-    """exp(x**2) * erfc(x). JAX's own gives 0 just before it turns to the asymptotic series, so turn sooner."""
+    """exp(x**2) * erfc(x). JAX's own gives 0 just short of its series, and in 0.12 its second derivative can fail."""
     reach = 0.9 * math.sqrt(-math.log(jnp.finfo(x.dtype).tiny))
     near, far = jnp.where(x < reach, x, 0), jnp.where(x < reach, reach, x)
     series = horner(-0.5 / far**2, _ODD_FACTORIALS) / (far * math.sqrt(math.pi))
-    return jnp.where(x < reach, erfcx(near), series)
+    return jnp.where(x < reach, _erfcx_near(near), series)
 
 
 class Lognormal(_FromSurvival):
