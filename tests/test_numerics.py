@@ -19,6 +19,14 @@ SPECIAL = np.array(
 )
 
 
+@pytest.fixture(autouse=True)
+def optimised():
+    """The last digit depends on fused multiply-adds, which kernels have and unoptimised code lacks."""
+    jax.config.update("jax_disable_most_optimizations", False)
+    yield
+    jax.config.update("jax_disable_most_optimizations", True)
+
+
 def test_log_over_its_whole_range():
     x = np.concatenate([WHOLE_RANGE, 1 + NEAR_ZERO, 1 - NEAR_ZERO / 2])
     np.testing.assert_allclose(elementary.log(x), np.log(x), rtol=5e-16)
