@@ -162,10 +162,10 @@ class Paths:
 
     @in_float64
     def _recorded(self, field: str) -> Recording:
-        paths, most = len(self.counts), int(self.counts.max())
-        if paths * most > MOST_STORED:
-            raise InputError(f"That is more than {MOST_STORED:,} failure times to hold. Use fewer paths.")
         if field not in self._records:
+            paths, most = len(self.counts), int(self.counts.max())
+            if paths * most > MOST_STORED:
+                raise InputError(f"That is more than {MOST_STORED:,} failure times to hold. Use fewer paths.")
             self._records[field] = self.source.record(field, paths, most, most + len(self._services), self._progress)
         return self._records[field]
 
