@@ -11,9 +11,8 @@ from jaxgrp.errors import InputError
 from jaxgrp.history.spans import END, PLANNED
 from jaxgrp.models.model import Model
 from jaxgrp.numerics.arrays import AnyArray
-from jaxgrp.numerics.streams import exponential_at
 from jaxgrp.numerics.tiles import capacity
-from jaxgrp.simulation.loop import Ahead, Count, Event, Walker, draw_type
+from jaxgrp.simulation.loop import Ahead, Count, Event, Walker
 
 NO_LIMIT = np.iinfo(np.int32).max
 Types = Sequence[str] | Mapping[str, float] | None
@@ -54,7 +53,7 @@ class FailureTypes(NamedTuple):
         )
 
     def next(self, walker: Walker) -> Count:
-        drawn = draw_type(walker.stream, walker.draws, self.shares)
+        drawn = walker.draw_type(self.shares)
         if self.sequence is None or self.length is None:
             return drawn
         given = jnp.asarray(self.sequence)[walker.failures % self.length]
@@ -79,9 +78,8 @@ class Horizon(NamedTuple):
         return Place(covariates, None if self.service is None else jnp.zeros((), jnp.int32))
 
     def ahead(self, walker: Walker) -> Ahead:
-        hazard = exponential_at(walker.stream, walker.draws, walker.clock.dtype)
         plain = Ahead(
-            hazard=hazard,
+            hazard=walker.draw_hazard(),
             failure_type=self.types.next(walker),
             stop=self.time,
             planned=False,

@@ -1,6 +1,6 @@
 """How a history was observed, so that simulated ones can be observed the same way."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -56,11 +56,9 @@ class Scheme(NamedTuple):
     shares: Float[AnyArray, " types"]
     """Failures beyond the known ones draw their types from these."""
 
-    def walker(self, model: Model, stream: Key, done: Any = False) -> Walker:
+    def walker(self, model: Model, stream: Key) -> Walker:
         zero = jnp.zeros((), jnp.int32)
-        return Walker.new(stream, model, Place(zero, jnp.array(True), zero), self.shares.dtype)._replace(
-            done=jnp.asarray(done)
-        )
+        return Walker.new(stream, model, Place(zero, jnp.array(True), zero), self.shares.dtype)
 
     def _stop(self, place: Place) -> Stop:
         return jax.tree.map(lambda column: column[place.stop if len(column) > 1 else 0], self.stops)
