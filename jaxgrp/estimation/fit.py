@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxgrp.errors import CannotFitError, InputError
 from jaxgrp.estimation.estimator import Estimator
-from jaxgrp.estimation.objectives import CALENDAR_WARNING
+from jaxgrp.estimation.objectives import CALENDAR_WARNING, least_difference
 from jaxgrp.estimation.result import Fit, Optimum
 from jaxgrp.estimation.search.kernel import EndPoints
 from jaxgrp.estimation.search.run import find_optima_of_batch
@@ -117,7 +117,7 @@ def _distinct(estimator: Estimator, history: History, found: EndPoints, codes: n
     """The best end point, and each other one that is an optimum in its own right."""
     if codes[0] == UNBOUNDED:
         return [0]
-    tolerance = 1e-4 if estimator.settings.method == "ml" else 1e-4 * abs(found.objective[0]) / history.failures
+    tolerance = least_difference(estimator.settings.method, found.objective[0], history.failures)
     kept = [0]
     for i in np.flatnonzero(codes != NOT_CONVERGED):
         if found.objective[i] - found.objective[kept[-1]] > tolerance:

@@ -98,6 +98,11 @@ METHODS = {
 }
 
 
+def least_difference(method: str, best: float, failures: int) -> float:
+    """Optima whose objectives are closer than this count as one. KLS is in the units of time."""
+    return 1e-4 if method == "ml" else 1e-4 * abs(best) / failures
+
+
 def objective(model: Model, history: History, method: str = "ml") -> Array:
     """What `fit` minimises under the given method. Pure: `jit`, `vmap` and `grad` apply."""
     require_float64()

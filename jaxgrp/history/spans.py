@@ -95,6 +95,10 @@ class Spans(NamedTuple):
         """Observed time for each failure: the history's own unit of time."""
         return (self.gap - self.skip).sum() / self.failures()
 
+    def reference_scale(self) -> Array:
+        """Midway between a gap and a life, so that no power of an age overflows."""
+        return self._xp.sqrt(self.mean_gap()) * self._xp.sqrt((self.elapsed + self.gap).max())
+
     def rows_in_use(self) -> Int[AnyArray, ""]:
         """The rows up to the last that is no padding, in the longest history of a batch."""
         numbers = self._xp.broadcast_to(np.arange(1, self.kind.shape[-1] + 1, dtype=np.int32), self.kind.shape)

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from jaxgrp.estimation.batch import plan_fits
+from jaxgrp.estimation.objectives import least_difference
 from jaxgrp.estimation.search.kernel import EndPoints
 from jaxgrp.estimation.search.run import find_optima_of_batch
 from jaxgrp.estimation.search.stages import plan_stages
@@ -20,16 +21,15 @@ if TYPE_CHECKING:
 
 # Below this many, the fit's own compiled search, called in turn, is done before a vectorised one has compiled.
 _WORTH_VECTORISING = 1000
-_DISTINCT = 1e-4
 
 
-def _leading(count: int, found: EndPoints) -> tuple[AnyArray, AnyArray | None]:
+def _leading(count: int, found: EndPoints, tolerance: AnyArray) -> tuple[AnyArray, AnyArray | None]:
     """The best log-likelihood, and the parameters of `count` optima, with NaN for those that it lacks."""
     xp, values = namespace(found), found.objective
     best = xp.where(xp.isfinite(values[:, 0]), found.log_likelihood[:, 0], -np.inf)
     if not count:
         return best, None
-    distinct = xp.isfinite(values) & (xp.diff(values, axis=1, prepend=-np.inf) > _DISTINCT)
+    distinct = xp.isfinite(values) & (xp.diff(values, axis=1, prepend=-np.inf) > tolerance)
     chosen = xp.argsort(~distinct, axis=1, stable=True)[:, :count, None]
     return best, xp.take_along_axis(xp.where(distinct[..., None], found.parameters, np.nan), chosen, axis=1)
 
@@ -61,12 +61,14 @@ def refit(
     given = given._replace(explores=np.full(layout.size, explore))
     same_bounds = (lower == lower[0]).all() and (upper == upper[0]).all()
     planned = plan_stages(estimator.settings, lower[0], upper[0], nested) if same_bounds else None
+    tolerance = np.float64(least_difference(fit.method, fit.objective, fit.history.failures))
 
     def work(start: int) -> tuple[Any, Any]:
         low, high, near, own = take_padded((lower, upper, seeds, spans), start, layout.size)
         stages = planned or plan_stages(estimator.settings, low, high, nested)
         batch = given._replace(lower=low, upper=high, seeds=near, spans=own or given.spans)
-        return where_they_lie(_leading, optima, find_optima_of_batch(stages, batch, layout, runaway=False))
+        found = find_optima_of_batch(stages, batch, layout, runaway=False)
+        return where_they_lie(_leading, optima, found, tolerance)
 
     values, parameters = join(in_calls(work, members, layout.size), members)
     return np.where(np.isnan(values), -np.inf, values), parameters

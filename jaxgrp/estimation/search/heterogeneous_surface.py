@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxgrp.estimation.search.surface import Shared
+from jaxgrp.estimation.search.surface import SCALE, Shared
 from jaxgrp.estimation.search.weibull_surface import Ages, Scalar, WeibullSurface
 from jaxgrp.history.spans import Spans
 from jaxgrp.models.family import ModelFamily
@@ -37,7 +37,7 @@ class HeterogeneousSurface(WeibullSurface):
 
     def solve(self, ages: Ages, inner: Point) -> tuple[Scalar, dict[int, Scalar]]:
         log_shape, shape, coefficients = inner[0], jnp.exp(inner[0]), self._coefficients(inner[1:-1])
-        (heterogeneity,) = self._decode(inner[-1:], self.mask_of("heterogeneity"))
+        (heterogeneity,) = self.decoded(inner[-1:], self.mask_of("heterogeneity"))
         row = ages.kept or self._row(ages.log_largest, self.rows, ages.starts(self.spans, ages.stored))
         exposures = self._by_life(self._exposed(shape, coefficients, row))
 
@@ -53,4 +53,4 @@ class HeterogeneousSurface(WeibullSurface):
         value = self._minus_log_likelihood(ages, log_shape, log_rate, log_relatives, jnp.zeros_like(shape))
         value += summed_risk(heterogeneity, Record(self.counts, jnp.exp(log_rate) * exposures))
         value -= jnp.sum(log1p(heterogeneity * self.ranks)) + jnp.vdot(coefficients, self._failed_covariates)
-        return value, {0: scale}
+        return value, {SCALE: scale}

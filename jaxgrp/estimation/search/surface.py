@@ -20,6 +20,8 @@ from jaxgrp.models.rules import AgeRule, KijimaI, KijimaII, Mixed
 from jaxgrp.numerics.tiles import Extent
 from jaxgrp.optimize.driver import Point, Problem, finite_or_worst
 
+SCALE, SHAPE, TSALLIS_Q = range(3)
+"""Their slots, in a Weibull or q-Weibull family."""
 _SCALES_TRIED = 12
 
 
@@ -127,3 +129,22 @@ class Surface:
         """Whether a parameter with no bound ran to the end of its coordinate."""
         limits = np.array([self.axes.each[position].limits for position in self.positions])
         return jnp.any((point <= limits[:, 0]) | (point >= limits[:, 1]))
+
+
+class ScaleSolved(Surface):
+    """The scale follows from the other parameters, and so has no coordinate."""
+
+    def __init__(
+        self, family: ModelFamily, method: str, spans: Spans, lower: Array, upper: Array, shared: Shared
+    ) -> None:
+        super().__init__(family, method, spans, lower, upper, shared)
+        self.positions.remove(SCALE)
+        self.failures = spans.failures()
+
+    def decoded(self, point: Point, mask: np.ndarray | None = None) -> list[Array]:
+        """The parameters at a point, or at the part of one that `mask` picks."""
+        positions = self.positions if mask is None else np.array(self.positions)[mask]
+        return [self.axes.each[position].decode(u) for position, u in zip(positions, point, strict=True)]
+
+    def locate(self, vector: Array) -> Point:
+        return self.axes.encode(vector)[SCALE + 1 :]

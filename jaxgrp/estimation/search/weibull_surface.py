@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
-from jaxgrp.estimation.search.surface import GivenRule, Shared, Surface
+from jaxgrp.estimation.search.surface import SCALE, SHAPE, TSALLIS_Q, GivenRule, ScaleSolved, Shared
 from jaxgrp.history.spans import Spans
 from jaxgrp.models.baselines.weibull import Growth, levelled, tsallis_increment
 from jaxgrp.models.family import ModelFamily
@@ -24,7 +24,6 @@ from jaxgrp.numerics.elementary import log
 from jaxgrp.numerics.tiles import Step, map_tiles, reduce_tiles
 from jaxgrp.optimize.driver import Point, Problem
 
-_SCALE, _SHAPE, _TSALLIS_Q = range(3)
 Scalar = Float[Array, ""]
 
 
@@ -55,7 +54,7 @@ class Ages(NamedTuple):
     """With `kept`: the sum of the failures' log relative ages."""
 
 
-class WeibullSurface(Surface):
+class WeibullSurface(ScaleSolved):
     """Coordinates: the shape, the rule's parameters, the coefficients."""
 
     UNTILED_UP_TO = 128
@@ -65,8 +64,6 @@ class WeibullSurface(Surface):
         self, family: ModelFamily, method: str, spans: Spans, lower: Array, upper: Array, shared: Shared
     ) -> None:
         super().__init__(family, method, spans, lower, upper, shared)
-        self.positions.remove(_SCALE)
-        self.failures = spans.failures()
         self.extent = shared.extent if len(spans.gap) > self.UNTILED_UP_TO else None
         self.centre = jnp.mean(spans.covariates, axis=0, where=spans.observed[:, None])
         self._failed_covariates = jnp.sum(spans.covariates - self.centre[None], axis=0, where=spans.failed[:, None])
@@ -79,12 +76,8 @@ class WeibullSurface(Surface):
         """Starts for the inner coordinates. One is enough: the likelihood is concave in the shape."""
         return jnp.array([[0.4] + [0.0] * self.family.covariates], self.failures.dtype)
 
-    def _decode(self, point: Point, mask: np.ndarray) -> list[Array]:
-        positions = np.array(self.positions)[mask]
-        return [self.axes.each[position].decode(u) for position, u in zip(positions, point, strict=True)]
-
     def ages(self, outer: Point, keep: bool = False) -> Ages:
-        decoded = dict(zip(np.array(self.positions)[self.of_rule], self._decode(outer, self.of_rule), strict=True))
+        decoded = dict(zip(np.array(self.positions)[self.of_rule], self.decoded(outer, self.of_rule), strict=True))
         values = self.family.fields([decoded.get(i) for i in range(len(self.family.slots))])
         rule = self.as_searched(self.family.build_rule(values))
         # Tile by tile, a closed form is cheaper to work out again than to store, and a recurrence is not.
@@ -149,13 +142,13 @@ class WeibullSurface(Surface):
         """The nearest log rate that the bounds of the scale allow, and that scale."""
         average = jnp.vdot(coefficients, self.centre)
         for bound, beyond in zip(self.axes.bounds, (jnp.greater, jnp.less), strict=True):
-            bounded = (bound[_SCALE] > 0) & (bound[_SCALE] < jnp.inf)
-            limit = shape * (ages.log_largest - jnp.log(jnp.where(bounded, bound[_SCALE], 1))) + average
+            bounded = (bound[SCALE] > 0) & (bound[SCALE] < jnp.inf)
+            limit = shape * (ages.log_largest - jnp.log(jnp.where(bounded, bound[SCALE], 1))) + average
             log_rate = jnp.where(bounded & beyond(log_rate, limit), limit, log_rate)
         return log_rate, jnp.exp(ages.log_largest - (log_rate - average) / shape)
 
     def _coefficients(self, encoded: Point) -> Array:
-        return jnp.stack(self._decode(encoded, self.mask_of("coefficient"))) if len(encoded) else encoded
+        return jnp.stack(self.decoded(encoded, self.mask_of("coefficient"))) if len(encoded) else encoded
 
     @staticmethod
     def _exposed(shape: Scalar, coefficients: Array, row: _Row) -> Rows:
@@ -169,7 +162,7 @@ class WeibullSurface(Surface):
         log_relatives, exposure = self._sums(ages, functools.partial(self._exposed, shape, coefficients))
         log_rate, scale = self._within_bounds(ages, shape, coefficients, jnp.log(self.failures / exposure))
         value = self._minus_log_likelihood(ages, log_shape, log_rate, log_relatives, exposure)
-        return value - jnp.vdot(coefficients, self._failed_covariates), {_SCALE: scale}
+        return value - jnp.vdot(coefficients, self._failed_covariates), {SCALE: scale}
 
     def _solve_at(self, point: Point) -> tuple[Array, dict[int, Array]]:
         return self.solve(self.ages(point[np.flatnonzero(self.of_rule)]), point[np.flatnonzero(~self.of_rule)])
@@ -179,11 +172,8 @@ class WeibullSurface(Surface):
 
     def evaluate(self, point: Point) -> tuple[Array, Array]:
         value, solved = self._solve_at(point)
-        values = dict(zip(self.positions, self._decode(point, np.ones(len(point), bool)), strict=True)) | solved
+        values = dict(zip(self.positions, self.decoded(point), strict=True)) | solved
         return value, jnp.stack([values[i] for i in range(len(values))])
-
-    def locate(self, vector: Array) -> Point:
-        return self.axes.encode(vector)[1:]
 
 
 class QWeibullSurface(WeibullSurface):
@@ -226,19 +216,19 @@ class QWeibullSurface(WeibullSurface):
         log_relatives, (exposure, log_rooms) = self._sums(ages, terms)
         # The multiplier is (1 + k) z at the reference age. Either bound on k is a floor under it.
         lower, upper = self.axes.bounds
-        k_limit = 1 - jnp.where(bounded, lower[_TSALLIS_Q], upper[_TSALLIS_Q])
+        k_limit = 1 - jnp.where(bounded, lower[TSALLIS_Q], upper[TSALLIS_Q])
         best, floor = self.failures / exposure, kz * (1 + k_limit) / k_limit
         rate = jnp.where(best > floor, best, floor)
         value = self._minus_log_likelihood(ages, log_shape, jnp.log(rate), log_relatives, exposure) + log_rooms
         scale = jnp.exp(ages.log_largest - (shift + jnp.log(rate - kz)) / shape)
-        return value, {_SCALE: scale, _TSALLIS_Q: 1 - kz / (rate - kz)}
+        return value, {SCALE: scale, TSALLIS_Q: 1 - kz / (rate - kz)}
 
     def locate(self, vector: Array) -> Point:
-        point, k = super().locate(vector), 1 - vector[_TSALLIS_Q]
+        point, k = super().locate(vector), 1 - vector[TSALLIS_Q]
         log_largest = self.ages(point[np.flatnonzero(self.of_rule)]).log_largest
-        one, z, log_divisor = levelled(vector[_SHAPE] * (log_largest - jnp.log(vector[_SCALE])))
+        one, z, log_divisor = levelled(vector[SHAPE] * (log_largest - jnp.log(vector[SCALE])))
         edge = jnp.where(k == 0, 0, -log_divisor - jnp.log(one - k * z))
-        return point.at[1].set(edge / (1 + vector[_SHAPE]))
+        return point.at[1].set(edge / (1 + vector[SHAPE]))
 
     @staticmethod
     def _with_edge(problem: Problem, edge: tuple[float, float]) -> Problem:

@@ -40,7 +40,7 @@ class Sampled(NamedTuple):
             expected = gammaincinv(self.history.failures, (rng.permutation(count) + 0.5) / count)
             log_multiple = np.log(expected) - log_multiple
         shift = vectors[:, candidate.family.positions("coefficient")] @ _centre(self.history)
-        log_scale = math.log(_reference_scale(self.history)) - (log_multiple - shift) / candidate.shapes(vectors)
+        log_scale = math.log(self.history.rows.reference_scale()) - (log_multiple - shift) / candidate.shapes(vectors)
         if np.abs(log_scale).max() > 600 or np.abs(shift).max() > 600:
             raise CannotFitError("The scale at covariates of 0 is too large or small to hold. Centre the covariates.")
         vectors[:, 0] = np.exp(log_scale)
@@ -51,11 +51,6 @@ def _generator(seed: int, candidate: Candidate, use: int) -> np.random.Generator
     """A model's draws do not depend on which others are weighed."""
     words = map(int, purpose_key(seed, Purpose.POSTERIOR))
     return np.random.default_rng([*words, zlib.crc32(candidate.family.name.encode()), use])
-
-
-def _reference_scale(history: History) -> float:
-    """Midway between a gap and a life, so that no power of an age overflows."""
-    return math.sqrt(history.rows.mean_gap()) * math.sqrt(history.ends.max())
 
 
 def _centre(history: History) -> np.ndarray:
@@ -97,7 +92,7 @@ def sample_model(
     A `rough` sample is enough to weigh the model. Given as `earlier`, it is completed.
     """
     spans, failures, best = history.at_capacity, history.failures, earlier.best_log_likelihood if earlier else -math.inf
-    reference = _reference_scale(history)
+    reference = float(history.rows.reference_scale())
     if candidate.closed_form:
         spans = spans._replace(covariates=spans.covariates - _centre(history))
 
