@@ -105,7 +105,8 @@ def about_period(table: Table, roles: Roles, selection: Selection, options: Opti
         return
     dates = np.fmax(events, ignored)
     first, last = (np.datetime64(int(edge), "s").astype("M8[M]") for edge in (np.nanmin(dates), np.nanmax(dates)))
-    start, end = (as_date(month.astype("M8[s]").astype(np.int64).item()) for month in (first, last + 1))
+    months = first, last + np.timedelta64(1, "M")
+    start, end = (as_date(month.astype("M8[s]").astype(np.int64).item()) for month in months)
     raise Unclear(
         "Which period does the export cover? Rows that are no events show that the systems were watched before their "
         "first event. The systems are taken as new at its start. Without a period, each system is watched only from "
