@@ -5,9 +5,9 @@ import numpy as np
 import oracle
 import pytest
 import traffic
-from conftest import ROOT
 
 import jaxgrp
+from conftest import ROOT
 from jaxgrp import History, Model, Weibull
 from jaxgrp.estimation.batch import plan_fits
 from jaxgrp.estimation.estimator import Estimator

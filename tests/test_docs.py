@@ -3,9 +3,9 @@ import re
 import shlex
 
 import pytest
-from conftest import ROOT
 
 import jaxgrp
+from conftest import ROOT
 from jaxgrp.study.design import Design
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

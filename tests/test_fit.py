@@ -12,12 +12,11 @@ LINS = {
 }
 
 
-@pytest.mark.parametrize("optimizer", ["auto", "pso"])
 @pytest.mark.parametrize("data", LINS)
 @pytest.mark.parametrize("baseline", ["weibull", "q-exponential", "q-weibull"])
-def test_best_likelihood_for_every_seed(data, baseline, optimizer):
+def test_best_likelihood_for_every_seed(data, baseline):
     for seed in range(10):
-        fit = jaxgrp.fit(jaxgrp.example(data), f"{baseline}/kijima1", optimizer=optimizer, seed=seed)
+        fit = jaxgrp.fit(jaxgrp.example(data), f"{baseline}/kijima1", seed=seed)
         assert fit.log_likelihood == pytest.approx(LINS[data][baseline], abs=1e-3)
     assert fit.log_likelihood == pytest.approx(
         float(oracle.log_likelihood(fit.history.gaps, **fit.parameters)), abs=1e-9

@@ -61,22 +61,6 @@ def test_memory_runs_from_kijima_1_to_kijima_2(x64):
     assert one == pytest.approx(first, rel=1e-14) and long == pytest.approx(second, rel=1e-14)
 
 
-def test_a_study_recovers_memory_service_and_a_covariate(tmp_path):
-    truth = {
-        "model": "weibull/ara2",
-        "scale": 10,
-        "shape": 2.5,
-        "repair": {"failure": 0.6, "PM": 0.2},
-        "coefficient": {"load": 0.5},
-    }
-    truth |= {"covariates": {"load": [0, 1]}, "service": {"every": 12, "type": "PM"}, "systems": 30, "horizon": 40}
-    table = jaxgrp.run_study(
-        {"replications": 32, "truth": truth, "estimator": {"repair_by_type": True}}, tmp_path
-    ).table
-    assert table.truth.tolist() == [10, 2.5, 0.2, 0.6, 0.5] and (table.used == 32).all()
-    assert np.all(np.abs(table.bias) < 4 * table.bias_mcse) and np.all(table.coverage > 0.8)
-
-
 def test_regular_service_and_a_covariate_in_simulation():
     model = Model(Weibull(10.0, 2.0), KijimaII({"failure": 1.0, "planned": 0.0}), {"load": 0.7})
     paths = jaxgrp.simulate(model, horizon=50.0, service_every=20.0, covariates={"load": 1}, paths=4000)

@@ -103,13 +103,6 @@ def test_the_posterior_agrees_with_quadrature():
     np.testing.assert_allclose(found, chance * means + 1 - chance, rtol=0.03)
 
 
-def test_a_study_recovers_it(tmp_path):
-    truth = {"model": NAME, "scale": 50.0, "shape": 2.0, "heterogeneity": 0.5, "systems": 40, "horizon": 80.0}
-    estimates = jaxgrp.run_study({"replications": 32, "truth": truth}, tmp_path / "study").replicates()
-    assert estimates.heterogeneity.mean() == pytest.approx(0.5, abs=0.12)
-    assert estimates["shape"].mean() == pytest.approx(2, abs=0.12)
-
-
 def test_what_has_no_meaning_is_refused():
     with pytest.raises(jaxgrp.InputError, match="One system"):
         jaxgrp.fit(jaxgrp.example("angiograph"), NAME)

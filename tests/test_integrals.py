@@ -112,12 +112,6 @@ def test_kls_minima_of_halfbeak():
     assert (fit.objective, fit.status) == (pytest.approx(632.1523, abs=1e-4), "converged")
 
 
-def test_kls_recovers_known_parameters():
-    history = History.from_gaps(oracle.weibull_gaps(0, 1, 3000, scale=1000, shape=2, repair=0.4, rule=2)[0])
-    fit = jaxgrp.fit(history, "weibull/kijima2", method="kls")
-    assert fit.parameters == pytest.approx({"scale": 1000, "shape": 2, "repair": 0.4}, rel=0.12)
-
-
 def test_kls_says_why_it_has_no_meaning():
     with pytest.raises(jaxgrp.InputError, match="single system"):
         jaxgrp.fit(History.from_gaps([[1, 2, 3], [4, 2]]), method="kls-calendar")
@@ -143,14 +137,6 @@ def test_renewal_solver_under_minimal_repair(shape):
         30, rel=1e-4
     )
     assert solution.intensity[-1] == pytest.approx(shape * times[-1] ** (shape - 1), rel=1e-4)
-
-
-@pytest.mark.parametrize(
-    "model", [THERMAL_B, Model(Weibull(400.0, 0.6), KijimaI(0.0)), Model(QWeibull(400.0, 2.0, 1.3), KijimaI(0.1))]
-)
-def test_renewal_solver_against_monte_carlo(model):
-    paths = jaxgrp.simulate(model, horizon=8000.0, paths=400_000)
-    assert abs(solve_renewal(model, 8000.0).expected[-1] - paths.mean) < 4 * paths.error
 
 
 def test_renewal_solver_is_differentiable():

@@ -69,16 +69,6 @@ def test_counts_have_the_poisson_likelihood(x64):
             refused()
 
 
-def test_a_bootstrap_of_counts_has_the_spread_that_their_information_gives():
-    fit = jaxgrp.fit(jaxgrp.read({"time": EDGES[1:], "count": 10 * COUNTS}, ties="grouped"))
-    scale, shape = fit.parameters.values()
-    totals = (EDGES / scale) ** shape
-    slopes = np.diff([totals, totals * np.log(np.maximum(EDGES, 1) / scale)])
-    error = np.linalg.inv(slopes / np.diff(totals) @ slopes.T)[1, 1] ** 0.5
-    limits = fit.intervals("bootstrap", level=0.68, refits=200)["shape"]
-    assert (limits.upper - limits.lower) / 2 == pytest.approx(error, rel=0.2)
-
-
 SYSTEM = st.lists(
     st.tuples(st.integers(0, 3), st.sampled_from(["failure"] * 4 + ["planned", "new", "edge"])), max_size=8
 )

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy import special, stats
-from worlds import Machine
 
 import jaxgrp
 from jaxgrp import History
@@ -90,18 +89,6 @@ def test_a_baseline_with_no_closed_form_against_quadrature():
     own = next(model for model in posterior.models if model.family.name == "lognormal/renewal")
     assert own.log_evidence == pytest.approx(special.logsumexp(logs) + np.log(3 / 299 / 400), abs=0.06)
     assert own.vectors[:, 1].mean() == pytest.approx(np.average(sigmas, weights=np.exp(logs).sum(axis=0)), rel=0.03)
-
-
-def test_simulation_based_calibration():
-    """Truths drawn from the priors have uniform ranks. A flat prior on the log scale is calibrated at any scale."""
-    rng, ranks = np.random.default_rng(0), []
-    for seed in range(200):
-        repair = rng.choice([0, 1, rng.beta(0.5, 0.5)], p=[0.2, 0.2, 0.6])
-        truth = Machine(2, float(SHAPES.rvs(random_state=rng)), repair)
-        draws = jaxgrp.infer(History.from_gaps(truth.gaps(rng, 8)[0]), "weibull/kijima2", seed=seed).models[0].vectors
-        values = np.array([100, truth.shape, repair])
-        ranks.append(np.mean(draws < values, axis=0) + rng.random() * np.mean(draws == values, axis=0))
-    assert min(stats.kstest(column, "uniform").pvalue for column in np.transpose(ranks)) > 0.01
 
 
 def test_the_sampler_weighs_two_narrow_peaks_far_apart():

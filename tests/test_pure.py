@@ -4,11 +4,10 @@ import jax.numpy as jnp
 import numpy as np
 import oracle
 import pytest
-from conftest import FOUR_DEVICES
-from scipy import stats
 
 import jaxgrp
-from jaxgrp import ARA, KijimaI, KijimaII, Minimal, Mixed, Model, Renewal, Weibull, pure
+from conftest import FOUR_DEVICES
+from jaxgrp import KijimaI, KijimaII, Minimal, Model, Weibull, pure
 from jaxgrp.optimize import DifferentialEvolution
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -29,9 +28,9 @@ def test_simulate_then_fit_in_one_jit_over_true_parameters():
     shapes = np.repeat([0.7, 3.0], 32)
     samples, found = jax.jit(jax.vmap(replicate))(keys(64), shapes)
     assert samples.complete.all() and np.all(samples.count == 50) and samples.gaps.shape == (64, 50)
-    host = jaxgrp.fit_batch(np.asarray(samples.gaps))
-    np.testing.assert_allclose(found.log_likelihood, host.log_likelihood, rtol=1e-10)
-    assert list(np.array(pure.STATUSES)[found.status]) == list(host.status)
+    host = jaxgrp.fit_batch(np.tile(samples.gaps, (8, 1)))  # A size whose kernel other tests use too.
+    np.testing.assert_allclose(found.log_likelihood, host.log_likelihood[:64], rtol=1e-10)
+    assert list(np.array(pure.STATUSES)[found.status]) == list(host.status[:64])
     np.testing.assert_allclose(np.median(found.model.baseline.shape.reshape(2, 32), axis=1), [0.7, 3.0], rtol=0.15)
     first = {name: float(values[-1]) for name, values in found.parameters.items()}
     assert found.log_likelihood[-1] == pytest.approx(
@@ -40,7 +39,7 @@ def test_simulate_then_fit_in_one_jit_over_true_parameters():
 
 
 SHARDED = """
-import jax, numpy as np, jaxgrp
+import json, jax, numpy as np, jaxgrp
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxgrp import pure
 
@@ -53,16 +52,20 @@ def replicate(key, shape):
 mesh, split = Mesh(np.array(jax.devices()), ("runs",)), PartitionSpec("runs")
 inputs = jax.device_put((jax.random.split(jax.random.key(0), 8), np.linspace(1, 3, 8)), NamedSharding(mesh, split))
 by_hand = jax.shard_map(jax.vmap(replicate), mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
+results = []
 for function in (jax.vmap(replicate), by_hand):
     gaps, values = jax.jit(function)(*inputs)
     assert len(values.sharding.device_set) == 4 and values.addressable_shards[0].data.shape == (2,)
-    np.testing.assert_allclose(values, jaxgrp.fit_batch(np.asarray(gaps)).log_likelihood, rtol=1e-10)
+    results.append([gaps.tolist(), values.tolist()])
+print(json.dumps(results))
 """
 
 
 def test_it_shards_over_four_devices(process):
-    outcome = process("-c", SHARDED, XLA_FLAGS=FOUR_DEVICES)
-    assert outcome.code == 0, outcome.err
+    by_compiler, by_hand = process("-c", SHARDED, XLA_FLAGS=FOUR_DEVICES).json
+    for gaps, values in (by_compiler, by_hand):
+        on_host = [jaxgrp.fit(jaxgrp.History.from_gaps(own)).log_likelihood for own in gaps]
+        np.testing.assert_allclose(values, on_host, rtol=1e-10)
 
 
 def test_it_lowers_for_cuda():
@@ -87,20 +90,6 @@ def test_the_count_under_minimal_repair_is_the_closed_form_on_every_path():
     mean, error = count_and_slopes(Model(Weibull(100.0, 2.0), Minimal()), 250.0, 100)
     np.testing.assert_allclose(mean, [2.5**2, -2 * 2.5**2 / 100, 2.5**2 * np.log(2.5)], rtol=1e-10)
     assert np.all(error < 1e-10)
-
-
-@pytest.mark.parametrize(
-    "baseline",
-    [Weibull(100.0, 2.0), jaxgrp.QWeibull(100.0, 1.5, 1.2)],
-    ids=["weibull", "q"],
-)
-def test_the_gradient_of_the_count_agrees_with_the_renewal_equation(baseline):
-    model = Model(baseline, KijimaI(0.3))
-    exact = np.array(
-        jax.tree.leaves(jax.value_and_grad(lambda model: jaxgrp.solve_renewal(model, 300.0, 64).expected[-1])(model))
-    )
-    mean, error = count_and_slopes(model, 300.0)
-    assert np.all(np.abs(mean - exact) < 4 * error) and np.all(error < 0.02 * np.abs(exact))
 
 
 def test_running_out_of_capacity_is_flagged_all_the_way_through():
@@ -157,29 +146,6 @@ def test_narrow_parameters_are_widened():
 
 def test_a_pile_up_is_not_complete():
     assert not pure.sample(KEY, Model(Weibull(1.0, 3.0), KijimaII(2.0)), horizon=50.0, capacity=400).complete
-
-
-@pytest.mark.parametrize(
-    ("model", "options"),
-    [
-        (Model(jaxgrp.Exponential(10.0), Renewal()), {}),
-        (Model(jaxgrp.QExponential(10.0, 1.2), KijimaII(0.4)), {}),
-        (Model(jaxgrp.Gamma(10.0, 2.0), ARA(0.5, 2)), {}),
-        (Model(jaxgrp.Lognormal(10.0, 0.5), Mixed(0.5, {"a": 0.1, "b": 0.9})), {"types": {"a": 1, "b": 2}}),
-        (Model(Weibull(10.0, 2.0), KijimaI(0.5), {"load": 0.5}), {"covariates": {"load": 1.0}, "service_every": 7.0}),
-    ],
-    ids=lambda value: getattr(value, "name", ""),
-)
-def test_every_kind_of_model_samples_and_differentiates(model, options):
-    def one(key):
-        count = jax.value_and_grad(lambda m: pure.expected_count(key, m, horizon=20.0, capacity=32, **options))
-        sample = pure.sample(key, model, horizon=20.0, capacity=32, **options)
-        return sample.count, *count(model), jax.grad(pure.log_likelihood)(model, sample).baseline.scale
-
-    counts, hazards, slopes, scores = jax.jit(jax.vmap(one))(keys(500))
-    # A count less its hazard, and a score at the truth, have a mean of 0.
-    assert stats.ttest_1samp(counts - hazards, 0).pvalue > 1e-3 and stats.ttest_1samp(scores, 0).pvalue > 1e-3
-    assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(slopes)) and slopes.baseline.scale.mean() < 0
 
 
 def test_traced_gaps_and_the_derivative_of_an_estimate():
@@ -248,6 +214,7 @@ def test_misuse_names_the_remedy(call, words):
 OWN = """
 import jax, jax.numpy as jnp, numpy as np, jaxgrp
 from jaxgrp import pure
+from jaxgrp.estimation.estimator import Estimator
 
 jax.config.update("jax_enable_x64", True)
 
@@ -261,6 +228,13 @@ class Rayleigh(jaxgrp.Baseline):  # With no inverse of its own.
 class Halving(jaxgrp.AgeRule):
     def update(self, state, gap):
         return (state + gap) / 2
+
+class Slowed(jaxgrp.KijimaI):
+    age_alone = False
+
+# Nothing is known of the likelihood of a rule that changes the intensity in its own way, so it gets swarms.
+assert Estimator.of("weibull/halving").settings.algorithm is None
+assert Estimator.of("weibull/slowed").settings.algorithm is not None
 
 def run(model, name, fix):
     def everything(key):

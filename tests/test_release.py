@@ -52,7 +52,7 @@ def key_paths(value, prefix=""):
 @pytest.mark.parametrize("line", RELEASED["json"])
 def test_json_keys(line, command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    Path("d.toml").write_text("replications = 4\n[truth]\nscale = 100.0\nshape = 2.0\nrepair = 0.5\nevents = 20\n")
+    Path("d.toml").write_text("replications = 32\n[truth]\nscale = 100.0\nshape = 2.0\nrepair = 0.5\nevents = 20\n")
     document = command(*shlex.split(line), "--json").json
     missing = set(RELEASED["json"][line]) - key_paths(document)
     if line.startswith(("forecast", "maintain")):  # Their parameters are those of the most probable model.

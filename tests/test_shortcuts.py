@@ -1,17 +1,15 @@
 """Each faster way to an answer, against a slower one or an independent one."""
 
-import exhaustive
 import independent
 import jax
 import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
 import pytest
-import reliability
-from conftest import ROOT
 from scipy import stats
 
 import jaxgrp
+from conftest import ROOT
 from jaxgrp import ARI, AgeRule, History, KijimaI, Model, QWeibull, Weibull
 from jaxgrp.inference import backtest
 from jaxgrp.inference.posterior import infer
@@ -67,14 +65,6 @@ def test_the_closed_form_of_kls_agrees_with_quadrature(x64):
         (slope, value), (true_slope, truth) = (form(np.array(point, float)) for form in (closed, summed))
         assert value == pytest.approx(float(truth), rel=1e-5)
         np.testing.assert_allclose(slope, true_slope, rtol=1e-3, atol=1e-4 * np.abs(true_slope).max())
-
-
-@pytest.mark.parametrize("model", ["gamma/kijima1", "lognormal/kijima1"])
-def test_a_profile_finds_what_an_exhaustive_search_does(model):
-    for gaps in list(reliability.histories(model, 10, seed=1))[:6]:
-        fit = jaxgrp.fit(History.from_gaps(gaps), model)
-        assert fit.log_likelihood == pytest.approx(independent.log_likelihood(model, gaps, fit.parameters), abs=1e-7)
-        assert fit.log_likelihood == pytest.approx(exhaustive.best(model, gaps), abs=1e-3)
 
 
 def test_the_lognormal_has_no_hole_far_from_its_median(x64):

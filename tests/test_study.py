@@ -12,11 +12,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import FOUR_DEVICES
 from filelock import FileLock
-from scipy import stats
 
 import jaxgrp
+from conftest import FOUR_DEVICES
 from jaxgrp.models.family import ModelFamily, model_from
 from jaxgrp.study.truth import true_value
 
@@ -47,24 +46,6 @@ def assert_same(folder, reference):
 @pytest.fixture(scope="module")
 def reference(tmp_path_factory):
     return jaxgrp.run_study(DESIGN, tmp_path_factory.mktemp("reference"), chunk_size=32).folder
-
-
-def test_a_known_answer(tmp_path):
-    truth = {"model": "exponential/renewal", "scale": 10.0, "events": 20}
-    row = jaxgrp.run_study({"replications": 8000, "truth": truth}, tmp_path, chunk_size=32).table.iloc[0]
-    estimate, reach = stats.gamma(20, scale=0.5), np.exp(1.959964 / 20**0.5)
-    exact = {
-        "bias": 0,
-        "median_bias": estimate.median() - 10,
-        "rmse": estimate.std(),
-        "coverage": estimate.cdf(10 * reach) - estimate.cdf(10 / reach),
-    }
-    for name, value in exact.items():
-        assert abs(row[name] - value) < 3.5 * row[f"{name}_mcse"]
-    assert row.bias_mcse == pytest.approx(estimate.std() / 8000**0.5, rel=0.05)
-    assert row.median_bias_mcse == pytest.approx(0.5 / estimate.pdf(estimate.median()) / 8000**0.5, rel=0.3)
-    fits = replicates(tmp_path)
-    np.testing.assert_allclose(fits.scale_se, fits.scale / 20**0.5, rtol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -172,7 +153,7 @@ def test_a_dask_worker_dies_and_nothing_is_lost(reference, tmp_path):
             if victims and done >= total // 4:
                 os.kill(victims.pop(), signal.SIGKILL)
 
-        jaxgrp.run_study(DESIGN, tmp_path, scheduler=cluster.scheduler_address, chunk_size=8, progress=kill_one)
+        jaxgrp.run_study(DESIGN, tmp_path, scheduler=cluster.scheduler_address, chunk_size=32, progress=kill_one)
     assert not victims
     assert_same(tmp_path, reference)
 

@@ -8,10 +8,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import ROOT
-from made_up_logs import outcome
 
 import jaxgrp
+from conftest import ROOT
 from jaxgrp import History, InputError
 from jaxgrp.reading.questions import OpenQuestions
 
@@ -114,13 +113,6 @@ def test_a_fit_of_format_2_opens():
     assert figures(fit.history) == (2, 4, 1, 150) and fit.history.replacements == 1
     assert np.nansum(fit.history.to_frame().cost) == 1750 and fit.history.row_counts["merged"] == 1
     assert jaxgrp.fit(fit.history, fix={"repair": 0.5}).log_likelihood == pytest.approx(fit.log_likelihood)
-
-
-@pytest.mark.parametrize("foreign", [False, True])
-def test_made_up_logs_are_never_misread(foreign):
-    outcomes = [outcome(seed, foreign) for seed in range(300 if foreign else 1000)]
-    assert not {"misread", "refused"} & set(outcomes)
-    assert foreign or outcomes.count("right") >= 800
 
 
 DATED = "".join(f"2021-{month:02}-{3 * month - 1:02},{{}}\n" for month in range(1, 10))

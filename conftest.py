@@ -10,7 +10,7 @@ import pytest
 
 from jaxgrp.numerics import store
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parent
 
 # Test processes share their compiled kernels.
 os.environ.setdefault("JAXGRP_CACHE", str(ROOT / ".pytest_cache" / "compiled"))
@@ -25,9 +25,19 @@ if jax.__version_info__ < (0, 11):  # An XLA that lacks a flag aborts.
     QUICK_XLA += " --xla_cpu_use_fusion_emitters=false"
 FOUR_DEVICES = f"{QUICK_XLA} --xla_force_host_platform_device_count=4"
 os.environ.setdefault("XLA_FLAGS", QUICK_XLA)
-jax.config.update("jax_disable_most_optimizations", True)  # The host's kernels set their own level.
+os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # The host's kernels set their own level.
+jax.config.update("jax_disable_most_optimizations", True)
 gc.set_threshold(200_000)
 jax.config.update("jax_numpy_rank_promotion", "raise")
+
+
+# These compile little, so they go last, where they let the workers finish together.
+QUICK_FILES = ("decisions", "reading", "baselines", "likelihood", "command", "forecast", "store", "numerics", "cells")
+
+
+def pytest_collection_modifyitems(items):
+    rank = {f"test_{name}": position for position, name in enumerate(QUICK_FILES)}
+    items.sort(key=lambda item: rank.get(item.path.stem, -1))
 
 
 @pytest.fixture
