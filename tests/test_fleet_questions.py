@@ -12,6 +12,7 @@ from scipy import stats
 
 import jaxgrp
 from jaxgrp import History
+from jaxgrp.display.tables import amount, digits_to_tell
 
 ORDERS = Path(__file__).parent / "fixtures" / "logs" / "work_orders.csv"
 PERIOD = ["--label", "INSP=ignore", "--label", "REPL=new", "--in-service", "2021-01-01", "--end", "2025-01-01"]
@@ -162,3 +163,11 @@ def test_a_retired_system_is_left_out_and_an_open_job_runs_to_its_end():
 def test_counted_failures_share_their_rows_cost():
     history = jaxgrp.read(io.StringIO("time,count,cost\n10,3,300\n20,1,100\n30,4,400"), ties="grouped")
     assert history.to_frame().cost.sum() == 800
+
+
+@pytest.mark.parametrize(
+    ("lower", "upper", "shown"),
+    [(115.7e6, 118.6e6, "116,000,000 119,000,000"), (81_300, 164_000, "81,000 160,000"), (7, np.inf, "7 inf")],
+)
+def test_rounding_leaves_an_interval_its_width(lower, upper, shown):
+    assert " ".join(amount(edge, digits_to_tell(lower, upper, 1)) for edge in (lower, upper)) == shown

@@ -187,4 +187,4 @@ def test_services_that_slow_the_ageing_can_put_a_failure_off_for_good():
     ahead = jaxgrp.forecast(fit, events=1, paths=4096, level=0.9)
     # The cycles to come hold hazards of 1/16, 1/64 and so on, which add up to 1/12.
     assert ahead.wait.median[0, 0] == np.inf and ahead.wait.lower[0, 0] == pytest.approx(400 * 0.0513**0.5, rel=0.1)
-    assert any("never come" in note for note in ahead.notes)
+    assert any("never come" in note for note in ahead.notes) and "than not never come" in ahead.headlines()[0]

@@ -228,4 +228,4 @@ def _notes(history: History, origin: str, paths: int) -> Iterator[str]:
             "If all were watched to one date, give it with --end."
         )
     if paths < 2000:
-        yield f"Only {paths:,} paths were simulated, so the limits are rough. Raise the number with --paths."
+        yield f"Only {paths:,} paths were simulated, so the limits are rough. `jaxgrp forecast --paths` makes more."

@@ -118,11 +118,16 @@ class Forecast(Shown):
         if self.mission:
             lines.append(self.mission_sentence())
         if not lines and self.origin == "now":
-            wait = self.fleet_wait.at(0)
-            within = f"within {self._span(float(f'{wait.median:.3g}'))} ({percent}: {wait.limits()})"
-            by = f", or by {day}" if (day := self.date(wait.median)) else ""
-            lines.append(f"The next failure{where} is as likely as not to come {within}{by}{condition}.")
+            lines.append(f"The next failure{where} {self._when_next()}{condition}.")
         return lines + ([self.spares_sentence()] if self.supply else [])
+
+    def _when_next(self) -> str:
+        wait = self.fleet_wait.at(0)
+        if wait.median == np.inf:
+            return "will more likely than not never come"
+        within = f"within {self._span(float(f'{wait.median:.3g}'))} ({100 * self.level:g}%: {wait.limits()})"
+        by = f", or by {day}" if (day := self.date(wait.median)) else ""
+        return f"is as likely as not to come {within}{by}"
 
     def mission_sentence(self) -> str:
         where, chance = " in the fleet" * (self.fit.history.systems > 1), f"{100 * (self.fleet_survival or 0):.3g}%"

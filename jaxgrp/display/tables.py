@@ -31,6 +31,14 @@ def amount(value: float, digits: int = 3) -> str:
     return number(float(f"{value:.{digits}g}"), digits)
 
 
+def digits_to_tell(lower: float, upper: float, least: int) -> int:
+    """Enough significant digits that rounding moves an interval's limits by no more than half its width."""
+    if not 0 < upper - lower < math.inf:
+        return least
+    first_digit = math.floor(math.log10(max(abs(lower), abs(upper))))
+    return min(6, max(least, first_digit - math.floor(math.log10(upper - lower)) + 1))
+
+
 class Table(NamedTuple):
     header: Sequence[str]
     rows: Sequence[Sequence[str]]

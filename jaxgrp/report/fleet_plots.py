@@ -82,7 +82,7 @@ def forecast(outlook: Forecast, ax: Axes | None = None) -> Axes:
         ax, title="The coming failures", xlabel=time_label(history, "Wait from the end of the record"), ylabel="Failure"
     )
     times, numbers = np.array([wait.median, wait.lower, wait.upper]), np.arange(1, len(wait.median) + 1)
-    if not np.isfinite(times).all():  # An endless wait runs off the edge.
+    if endless := not np.isfinite(times).all():  # An endless wait runs off the edge.
         edge = 1.2 * np.max(times, where=np.isfinite(times), initial=history.calendar.ends.max())
         times = np.minimum(times, 2 * edge)
         ax.set(xlim=(0, edge), title="The coming failures, which may never come")
@@ -94,5 +94,5 @@ def forecast(outlook: Forecast, ax: Axes | None = None) -> Axes:
         times[0], numbers, xerr=np.abs(times[1:] - times[:1]), fmt="o", color=COLOURS[0], capsize=3, label=label
     )
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.legend(frameon=False, loc="lower right")
+    ax.legend(frameon=False, loc="upper left" if endless else "lower right")
     return ax

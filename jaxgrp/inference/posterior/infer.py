@@ -138,7 +138,7 @@ def _posterior(
         assumed = Chances.over([effects_of(one.candidate.family, _prior_draws(one)) for one in sampled], differ, before)
     answers = verdicts(grouped, Chances.over(found, differ, weights), assumed)
     oldest = float(np.median(np.concatenate([one.oldest for one in found])))
-    models.sort(key=lambda model: -model.weight)
+    models.sort(key=lambda model: (-model.weight, -model.log_evidence))  # A long log leaves many weights at 0.
     return Posterior(history, grouping, tuple(models), answers, oldest, (*notes, *_cautions(history, models)))
 
 

@@ -10,7 +10,7 @@ from jaxgrp.decisions.fleet.availability import duration, share
 from jaxgrp.decisions.fleet.modes import UNRECORDED
 from jaxgrp.decisions.maintenance.actions import Actions
 from jaxgrp.decisions.maintenance.advice import Advice
-from jaxgrp.display.tables import Table, amount, number
+from jaxgrp.display.tables import Table, amount, digits_to_tell, number
 from jaxgrp.history import dates
 from jaxgrp.inference.checks import GOODNESS
 from jaxgrp.inference.posterior.verdicts import QUESTIONS
@@ -53,16 +53,18 @@ class Brief(Wording):
         lines = [self._saving(advice)] if advice and not advice.keeps_practice else []
         if forecast and (failures := forecast.fleet_failures):
             as_now = ", if nothing changes" if advice and not advice.keeps_practice else ""
+            digits = digits_to_tell(failures.lower, failures.upper, 2 if failures.typical < 100 else 3)
             lines.append(
                 Headline(
                     f"Failures {self.period}",
-                    number(failures.typical, 2 if failures.typical < 100 else 3),
-                    f"Likely {failures.limits(3)}{as_now}.",
+                    number(failures.typical, digits),
+                    f"Likely {failures.limits(max(3, digits))}{as_now}.",
                 )
             )
             if cost := self.found.cost:
-                detail = f"Likely {amount(cost.lower, 2)} to {amount(cost.upper, 2)}{as_now}."
-                lines.append(Headline(f"Cost {self.period}", amount(cost.mean, 2), detail))
+                digits = digits_to_tell(cost.lower, cost.upper, 2)
+                detail = f"Likely {amount(cost.lower, digits)} to {amount(cost.upper, digits)}{as_now}."
+                lines.append(Headline(f"Cost {self.period}", amount(cost.mean, digits), detail))
         if forecast and forecast.availability and (ahead := forecast.availability.forecast):
             past = forecast.availability.observed
             detail = f"It has been {share(past.availability)}. A repair takes {duration(past.mttr, self.history)}."
@@ -79,11 +81,13 @@ class Brief(Wording):
         saving = advice.against_practice
         if not math.isfinite(now := saving.rival_rate * self._exposure(advice)):
             return Headline(label, "Very large", "Under present practice, failures would run away.")
-        detail = f"{saving.share:.0%} of what present practice costs."
+        detail, digits = f"{saving.share:.0%} of what present practice costs.", 2
         if saving.interval and saving.chance is not None:
-            lower, upper = (amount(now * edge, 2) for edge in saving.interval)
+            least, most = (now * edge for edge in saving.interval)
+            digits = digits_to_tell(least, most, digits)
+            lower, upper = amount(least, digits), amount(most, digits)
             detail += f" Likely {lower} to {upper}. The chance of some saving is {chance(saving.chance)}."
-        return Headline(label, amount(now * saving.share, 2), detail)
+        return Headline(label, amount(now * saving.share, digits), detail)
 
     def reasons(self) -> list[tuple[str, str]]:
         posterior = self.found.posterior
