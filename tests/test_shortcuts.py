@@ -136,6 +136,8 @@ def test_compare_compiles_nothing_for_another_short_log(traces):
     thermal = jaxgrp.example("thermal_plant")
     compared = jaxgrp.compare(thermal)
     assert compared.summary()
+    (tie,) = (words for words in compared.verdict() if "within 2 points" in words)
+    assert "weibull/kijima2" in tie and "q-weibull" not in tie  # That one ruled out a failure.
     traces.clear()
     for history in (jaxgrp.example("angiograph"), jaxgrp.read(LOGS / "fleet_gaps.csv", columns={"gap": "time"})):
         assert jaxgrp.compare(history).summary()

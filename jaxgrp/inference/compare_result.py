@@ -123,7 +123,8 @@ class Comparison(Shown):
         paragraphs = [" ".join(sentences + ([] if self._ruled_out(self.trusted) else self.trusted.fit.explain()))]
         if self.rank_by in ("aicc", "bic"):
             limit = best.score(self.rank_by) + _CLOSE
-            if close := [c.label for c in self.candidates[1:] if c.score(self.rank_by) < limit]:
+            rivals = [c for c in self.candidates[1:] if not self._ruled_out(c)]
+            if close := [c.label for c in rivals if c.score(self.rank_by) < limit]:
                 paragraphs.append(
                     f"The data cannot tell {best.label} from {', '.join(close)} (within {_CLOSE:g} points)."
                 )
