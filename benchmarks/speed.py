@@ -101,15 +101,17 @@ def swarms() -> Iterator[Race]:
     history, algorithm = jaxgrp.example("thermal_plant"), ParticleSwarm(steps=3147, patience=None)
     lower, upper = np.array([0.1, 0.1, -10, 0]), np.array([history.ends[0], 10, 1.9, 1])
     np.random.seed(0)
-    peer = each(lambda _: peers.pyswarms_run(history.gaps, lower, upper, 3147), range(5))
-    for title, precision, must in (
-        ("30 swarms of 30, 3,147 steps, q-Weibull", "float64", None),
-        ("The same, exploring in float32", "float32", 15),
+    search = partial(minimize, q_weibull, lower, upper, algorithm, runs=30, args=(history,))
+    exact, rough = partial(search, precision="float64"), partial(search, precision="float32")
+    one_run = partial(peers.pyswarms_run, history.gaps, lower, upper, 3147)
+    in_float64, in_float32, peer = alternately([exact, rough, one_run], 11)
+    best_of_peer = min(peer.result, *(one_run() for _ in range(4)))
+    for title, work, ours, must in (
+        ("30 swarms of 30, 3,147 steps, q-Weibull", exact, in_float64, None),
+        ("The same, exploring in float32", rough, in_float32, 15),
     ):
-        work = partial(minimize, q_weibull, lower, upper, algorithm, runs=30, args=(history,), precision=precision)
-        ours = timed(work, 3)
         agree = np.allclose(peers.q_weibull_objective(history.gaps)(ours.result.points), ours.result.values, rtol=1e-9)
-        agree &= ours.result.values.min() <= min(peer.result) + 1e-3 and bool(np.all(ours.result.steps == 3147))
+        agree &= ours.result.values.min() <= best_of_peer + 1e-3 and bool(np.all(ours.result.steps == 3147))
         yield Race(title, ours, {"PySwarms": 30 * peer.seconds}, must, agree, batch=work)
 
 
