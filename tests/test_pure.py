@@ -4,10 +4,11 @@ import jax.numpy as jnp
 import numpy as np
 import oracle
 import pytest
+from scipy import stats
 
 import jaxgrp
 from conftest import FOUR_DEVICES
-from jaxgrp import KijimaI, KijimaII, Minimal, Model, Weibull, pure
+from jaxgrp import ARA, KijimaI, KijimaII, Minimal, Mixed, Model, Renewal, Weibull, pure
 from jaxgrp.optimize import DifferentialEvolution
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -146,6 +147,29 @@ def test_narrow_parameters_are_widened():
 
 def test_a_pile_up_is_not_complete():
     assert not pure.sample(KEY, Model(Weibull(1.0, 3.0), KijimaII(2.0)), horizon=50.0, capacity=400).complete
+
+
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        (Model(jaxgrp.Exponential(10.0), Renewal()), {}),
+        (Model(jaxgrp.QExponential(10.0, 1.2), KijimaII(0.4)), {}),
+        (Model(jaxgrp.Gamma(10.0, 2.0), ARA(0.5, 2)), {}),
+        (Model(jaxgrp.Lognormal(10.0, 0.5), Mixed(0.5, {"a": 0.1, "b": 0.9})), {"types": {"a": 1, "b": 2}}),
+        (Model(Weibull(10.0, 2.0), KijimaI(0.5), {"load": 0.5}), {"covariates": {"load": 1.0}, "service_every": 7.0}),
+    ],
+    ids=lambda value: getattr(value, "name", ""),
+)
+def test_every_kind_of_model_samples_and_differentiates(model, options):
+    def one(key):
+        count = jax.value_and_grad(lambda m: pure.expected_count(key, m, horizon=20.0, capacity=32, **options))
+        sample = pure.sample(key, model, horizon=20.0, capacity=32, **options)
+        return sample.count, *count(model), jax.grad(pure.log_likelihood)(model, sample).baseline.scale
+
+    counts, hazards, slopes, scores = jax.jit(jax.vmap(one))(keys(500))
+    # A count less its hazard, and a score at the truth, have a mean of 0.
+    assert stats.ttest_1samp(counts - hazards, 0).pvalue > 1e-3 and stats.ttest_1samp(scores, 0).pvalue > 1e-3
+    assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(slopes)) and slopes.baseline.scale.mean() < 0
 
 
 def test_traced_gaps_and_the_derivative_of_an_estimate():

@@ -153,7 +153,7 @@ def test_a_dask_worker_dies_and_nothing_is_lost(reference, tmp_path):
             if victims and done >= total // 4:
                 os.kill(victims.pop(), signal.SIGKILL)
 
-        jaxgrp.run_study(DESIGN, tmp_path, scheduler=cluster.scheduler_address, chunk_size=32, progress=kill_one)
+        jaxgrp.run_study(DESIGN, tmp_path, scheduler=cluster.scheduler_address, chunk_size=1, progress=kill_one)
     assert not victims
     assert_same(tmp_path, reference)
 

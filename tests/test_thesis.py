@@ -63,7 +63,7 @@ def test_expected_times_and_envelope_of_a_poisson_process():
     assert jaxgrp.expected_times(heavy, history).mse == np.inf
 
 
-@pytest.mark.parametrize("optimizer", ["de", "anneal"])
-def test_other_optimizers_find_the_narrow_peak(optimizer):
+@pytest.mark.parametrize("optimizer", ["pso", "de", "anneal"])
+def test_global_optimizers_find_the_narrow_peak(optimizer):
     fit = jaxgrp.fit(jaxgrp.example("thermal_plant"), optimizer=optimizer)
     assert fit.log_likelihood == pytest.approx(-504.9051, abs=1e-4)

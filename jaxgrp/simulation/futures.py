@@ -66,7 +66,8 @@ _present_kernel = kernel(_present)
 def _at_capacity(models: Model, history: History) -> tuple[Model, np.ndarray]:
     """The models and each system's last row, padded to sizes that kernels share."""
     # Where padding is cheap, a fit's forecast takes the kernels of a posterior's.
-    fewest = _POSTERIOR_MODELS if len(history.at_capacity.gap) <= _SHORT_LOG else _FEWEST_MODELS
+    small = history.systems <= _FEWEST_SYSTEMS and len(history.at_capacity.gap) <= _SHORT_LOG
+    fewest = _POSTERIOR_MODELS if small else _FEWEST_MODELS
     return (
         take_padded(models, 0, capacity(len(models.coefficients), fewest)),
         take_padded(history.last_rows, 0, capacity(history.systems, _FEWEST_SYSTEMS)),
