@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
 import pytest
+from scipy import stats
 
 import jaxgrp
 from jaxgrp import ARA, Gamma, History, KijimaI, KijimaII, Lognormal, Mixed, Model, Weibull
@@ -88,18 +89,30 @@ def test_gamma_and_lognormal_keep_their_digits(baseline, x64):
             )
         return -mp.log(mp.ncdf(-mp.log(t / 2) / baseline.sigma)) if t else 0
 
-    age, gap = np.array(
-        [(0, 0.5), (0, 106), (5.9, 0.4), (7, 1e-9), (100, 12), (1e3, 0.9), (1e3, 1.1), (1e9, 3), (1e9, 1e9)]
-    ).T
+    barely_short = [(0.5, 6e-5), (0.5, 9e-5), (1e3, 0.12), (1e3, 0.13), (1e3, 0.9), (1e3, 1.1)]
+    age, gap = np.array([(0, 0.5), (0, 106), (5.9, 0.4), (7, 1e-9), (100, 12), (1e9, 3), (1e9, 1e9), *barely_short]).T
     with mp.workdps(150):
         truth = np.array([float(exact(mp.mpf(v) + x) - exact(mp.mpf(v))) for v, x in zip(age, gap, strict=True)])
     np.testing.assert_allclose(baseline.cumulative_hazard(gap, age), truth, rtol=1e-10)
     np.testing.assert_allclose(baseline.inverse_cumulative_hazard(truth, age), gap, rtol=1e-9)
 
 
-def test_a_gamma_renewal_fit_agrees_with_scipy():
-    from scipy import stats
+def test_a_subclass_of_the_gamma_is_scored_by_its_own_hazards(x64, monkeypatch):
+    monkeypatch.setattr("jaxgrp.numerics.store._bypassed", False)  # Defining the class turns the store off.
 
+    class _Doubled(Gamma):
+        def log_hazard(self, age):
+            return jnp.log(2) + super().log_hazard(age)
+
+        def cumulative_hazard(self, gap, age):
+            return 2 * super().cumulative_hazard(gap, age)
+
+    gaps, plain = np.array([1.0, 4.0, 2.5]), stats.gamma(3.5, scale=2)
+    found = jaxgrp.log_likelihood(Model(_Doubled(2.0, 3.5), jaxgrp.Renewal()), History.from_gaps(gaps))
+    assert found == pytest.approx(np.sum(np.log(2) + plain.logpdf(gaps) + plain.logsf(gaps)), rel=1e-12)
+
+
+def test_a_gamma_renewal_fit_agrees_with_scipy():
     history = jaxgrp.example("angiograph")
     shape, _, scale = stats.gamma.fit(history.gaps, floc=0)
     assert jaxgrp.fit(history, "gamma/renewal").parameters == pytest.approx({"scale": scale, "shape": shape}, rel=1e-6)

@@ -75,8 +75,10 @@ def span_terms(model: Model, rows: Exposure, course: Course) -> Terms:
     """At a multiplier of 1. `terms_step` adds any heterogeneity."""
     spans, (baseline, age) = rows.spans, rows.along(model, course)
     effect = log_multiplier(model.coefficients, spans.covariates)
-    log_hazard = _log_poisson_factors(model, rows) if spans.grouped else baseline.log_hazard(age + rows.length)
-    accumulated = baseline.cumulative_hazard(rows.length, age) * jnp.exp(effect)
+    log_hazard, accumulated = baseline._over_gap(rows.length, age)
+    if spans.grouped:
+        log_hazard = _log_poisson_factors(model, rows)
+    accumulated *= jnp.exp(effect)
     return Terms(jnp.where(spans.failed, log_hazard + effect, 0), jnp.where(spans.observed, accumulated, 0))
 
 

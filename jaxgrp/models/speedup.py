@@ -54,6 +54,10 @@ class _Faster(Baseline):
     def cumulative_hazard(self, gap: Array, age: Array) -> Array:
         return self.baseline.cumulative_hazard(self.speed * gap, self.speed * age)
 
+    def _over_gap(self, gap: Array, age: Array) -> tuple[Array, Array]:
+        log_hazard, accumulated = self.baseline._over_gap(self.speed * gap, self.speed * age)
+        return jnp.log(self.speed) + log_hazard, accumulated
+
     def inverse_cumulative_hazard(self, hazard: Array, age: Array) -> Array:
         gap = self.baseline.inverse_cumulative_hazard(hazard, self.speed * age)
         return jnp.where(gap == jnp.inf, jnp.inf, jnp.where(gap == jnp.inf, 0, gap) / self.speed)

@@ -55,6 +55,10 @@ class Baseline(Part):
     def cumulative_hazard(self, gap: Array, age: Array) -> Array:
         """H(age + gap) - H(age), without subtracting two large numbers."""
 
+    def _over_gap(self, gap: Array, age: Array) -> tuple[Array, Array]:
+        """ln h at the gap's end, and the hazard accumulated over it. Some baselines find both for the price of one."""
+        return self.log_hazard(age + gap), self.cumulative_hazard(gap, age)
+
     def inverse_cumulative_hazard(self, hazard: Array, age: Array) -> Array:
         """The gap over which the given hazard accumulates. A closed form is much faster than this search."""
         return _invert(self, hazard, age)

@@ -15,9 +15,7 @@ from jaxgrp.models.part import Parameter, parameter
 from jaxgrp.numerics.elementary import horner, log, log1p
 from jaxgrp.numerics.incomplete_gamma import LARGEST_ORDER, expand
 
-_SHORT = 1e-3
 _ODD_FACTORIALS = (1, 1, 3, 15, 105, 945, 10395, 135135)
-_GAUSS = (0.5 - 0.5 / 3**0.5, 0.5 + 0.5 / 3**0.5)
 
 
 class _FromSurvival(Baseline):
@@ -32,14 +30,25 @@ class _FromSurvival(Baseline):
     def log_hazard(self, age: Array) -> Array:
         return jnp.where(age == 0, self._log_hazard_at_zero(), self._logs(jnp.where(age == 0, 1, age))[1])
 
-    @jax.jit
     def cumulative_hazard(self, gap: Array, age: Array) -> Array:
+        return self._from_two_ages(gap, age)[1]
+
+    def _over_gap(self, gap: Array, age: Array) -> tuple[Array, Array]:
+        if type(self) not in (Gamma, Lognormal):  # A subclass may have changed either hazard.
+            return super()._over_gap(gap, age)
+        return self._from_two_ages(gap, age)
+
+    @jax.jit
+    def _from_two_ages(self, gap: Array, age: Array) -> tuple[Array, Array]:
         # Over a gap that is short for its age, a difference would lose digits and the hazard is nearly straight.
-        short, new = gap < _SHORT * age, age == 0
-        early = jnp.where(short, age + _GAUSS[0] * gap, jnp.where(new, gap, age))
-        log_survival, log_hazard = self._logs(jnp.stack([early, age + jnp.where(short, _GAUSS[1], 1) * gap]))
-        integral = gap * (jnp.exp(log_hazard[0]) + jnp.exp(log_hazard[1])) / 2
-        return jnp.where(short, integral, jnp.where(new, 0, log_survival[0]) - log_survival[1])
+        # Radau's rule integrates it from a third of the way along and from the end.
+        short, new = gap < jnp.finfo(jnp.result_type(gap, age)).eps ** (1 / 4) * age, age == 0
+        early = jnp.where(short, age + gap / 3, jnp.where(new, gap, age))
+        log_survival, log_hazard = self._logs(jnp.stack([early, age + gap]))
+        rise = jnp.where(short, 1.5 * (log_hazard[1] - log_hazard[0]), 0)
+        excess = rise**3 / 216  # The rule's own error on a steep hazard.
+        integral = gap * (3 * jnp.exp(log_hazard[0]) + jnp.exp(log_hazard[1])) / 4 * (1 - excess)
+        return log_hazard[1], jnp.where(short, integral, jnp.where(new, 0, log_survival[0]) - log_survival[1])
 
 
 class Gamma(_FromSurvival):

@@ -25,10 +25,10 @@ class _Search(NamedTuple):
 
 def _newton(baseline: "Baseline", hazard: Array, age: Array, log_gap: Array) -> tuple[Array, Array]:
     """ln(accumulated / wanted), and Newton's step in the log of the gap."""
-    gap = jnp.exp(log_gap)
-    log_accumulated = log(baseline.cumulative_hazard(gap, age))
+    log_hazard, accumulated = baseline._over_gap(jnp.exp(log_gap), age)
+    log_accumulated = log(accumulated)
     excess = log_accumulated - log(hazard)
-    return excess, -excess * jnp.exp(log_accumulated - log_gap - baseline.log_hazard(age + gap))
+    return excess, -excess * jnp.exp(log_accumulated - log_gap - log_hazard)
 
 
 def invert(baseline: "Baseline", hazard: Array, age: Array) -> Array:
