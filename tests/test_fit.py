@@ -12,15 +12,19 @@ LINS = {
 }
 
 
-@pytest.mark.parametrize("data", LINS)
-@pytest.mark.parametrize("baseline", ["weibull", "q-exponential", "q-weibull"])
-def test_best_likelihood_for_every_seed(data, baseline):
+def assert_every_seed_finds_the_best(data, baseline, optimizer):
     for seed in range(10):
-        fit = jaxgrp.fit(jaxgrp.example(data), f"{baseline}/kijima1", seed=seed)
+        fit = jaxgrp.fit(jaxgrp.example(data), f"{baseline}/kijima1", optimizer=optimizer, seed=seed)
         assert fit.log_likelihood == pytest.approx(LINS[data][baseline], abs=1e-3)
     assert fit.log_likelihood == pytest.approx(
         float(oracle.log_likelihood(fit.history.gaps, **fit.parameters)), abs=1e-9
     )
+
+
+@pytest.mark.parametrize("data", LINS)
+@pytest.mark.parametrize("baseline", ["weibull", "q-exponential", "q-weibull"])
+def test_best_likelihood_for_every_seed(data, baseline):
+    assert_every_seed_finds_the_best(data, baseline, "auto")
 
 
 @pytest.mark.parametrize(
@@ -119,6 +123,16 @@ def test_a_batch_equals_single_fits(rule):
         assert fits.log_likelihood[i] == pytest.approx(single.log_likelihood, abs=1e-7)
         assert fits.status[i] == single.status
         assert fits.parameters["shape"][i] == pytest.approx(single.parameters["shape"], rel=1e-6)
+
+
+def test_small_batches_of_any_size_share_a_kernel(traces):
+    jaxgrp.fit_batch(oracle.weibull_gaps(0, 3, 10))
+    batches = [oracle.weibull_gaps(1, histories, events) for histories, events in ((1, 64), (17, 9), (64, 30))]
+    traces.clear()
+    found = [jaxgrp.fit_batch(gaps).log_likelihood for gaps in batches]
+    assert not traces
+    for gaps, values in zip(batches, found, strict=True):
+        np.testing.assert_allclose(values, [jaxgrp.fit(History.from_gaps(own)).log_likelihood for own in gaps], 1e-8)
 
 
 def test_a_bad_member_spoils_only_itself():

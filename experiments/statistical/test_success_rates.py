@@ -2,11 +2,10 @@
 
 import exhaustive
 import independent
-import oracle
 import pytest
 import reliability
 from made_up_logs import outcome
-from test_fit import LINS
+from test_fit import LINS, assert_every_seed_finds_the_best
 
 import jaxgrp
 from jaxgrp import History
@@ -15,12 +14,7 @@ from jaxgrp import History
 @pytest.mark.parametrize("data", LINS)
 @pytest.mark.parametrize("baseline", ["weibull", "q-exponential", "q-weibull"])
 def test_swarms_find_the_best_likelihood_for_every_seed(data, baseline):
-    for seed in range(10):
-        fit = jaxgrp.fit(jaxgrp.example(data), f"{baseline}/kijima1", optimizer="pso", seed=seed)
-        assert fit.log_likelihood == pytest.approx(LINS[data][baseline], abs=1e-3)
-    assert fit.log_likelihood == pytest.approx(
-        float(oracle.log_likelihood(fit.history.gaps, **fit.parameters)), abs=1e-9
-    )
+    assert_every_seed_finds_the_best(data, baseline, "pso")
 
 
 @pytest.mark.parametrize("model", ["gamma/kijima1", "lognormal/kijima1"])

@@ -60,9 +60,12 @@ class Spans(NamedTuple):
         )
 
     def padded(self, size: int) -> Spans:
+        """To `size` rows, for one history or a batch."""
+        *batch, rows = self.gap.shape
+
         def pad(column: np.ndarray, filler: Any) -> np.ndarray:
-            longer = np.empty((size, *column.shape[1:]), column.dtype)
-            longer[: len(column)], longer[len(column) :] = column, filler
+            longer = np.full((*batch, size, *column.shape[len(batch) + 1 :]), filler, column.dtype)
+            longer[*[slice(None)] * len(batch), :rows] = column
             return longer
 
         return Spans(*map(pad, self, FILLER))

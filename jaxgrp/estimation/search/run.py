@@ -18,7 +18,7 @@ from jaxgrp.history.spans import Spans
 from jaxgrp.models.part import DEFAULT_BOUNDS
 from jaxgrp.models.rules import KijimaI, KijimaII
 from jaxgrp.numerics.arrays import choose, namespace
-from jaxgrp.numerics.batching import Layout, batched, each
+from jaxgrp.numerics.batching import Layout, batched, each, join, take_padded
 from jaxgrp.numerics.hardware import hardware
 from jaxgrp.numerics.tiles import Extent
 
@@ -26,6 +26,7 @@ Search = Callable[[SearchSettings, SearchInput], EndPoints]
 
 # A shape that goes this many times past its default bound, once allowed to, has no finite optimum.
 _WIDENING, _RUNAWAY = 1000.0, 100.0
+_FEW_MEMBERS, _FEW_ROWS, _LAYOUT_FOR_FEW = 64, 64, Layout(width=16)
 
 
 def _in_order(stages: Stages, given: SearchInput, run_search: Search) -> EndPoints:
@@ -126,7 +127,23 @@ def _call(layout: Layout, settings: SearchSettings, batch: SearchInput) -> EndPo
         first_kind = np.bool_(rule is KijimaI)
         settings = dataclasses.replace(settings, family=dataclasses.replace(settings.family, rule=KijimaII))
     settings = dataclasses.replace(settings, both_rules=False)
+    if layout.devices == 1 and _is_little_work(settings, batch):
+        return _call_at_one_size(settings, batch)
     return EndPoints(*map(np.asarray, batched(_one_stage, settings, layout)(first_kind, batch)))
+
+
+def _is_little_work(settings: SearchSettings, batch: SearchInput) -> bool:
+    members, rows = batch.spans.gap.shape
+    quick = settings.simple and settings.structure == "weibull"
+    return quick and not settings.any_log and members <= _FEW_MEMBERS and rows <= _FEW_ROWS
+
+
+def _call_at_one_size(settings: SearchSettings, batch: SearchInput) -> EndPoints:
+    """Padding a few short histories costs milliseconds, where a kernel for their own size would cost seconds."""
+    kernel, size = batched(_one_stage, settings, _LAYOUT_FOR_FEW), _LAYOUT_FOR_FEW.size
+    members, batch = len(batch.lower), batch._replace(spans=batch.spans.padded(_FEW_ROWS))
+    parts = [EndPoints(*kernel(None, take_padded(batch, start, size))) for start in range(0, members, size)]
+    return join(parts, members)
 
 
 def _may_run_away(stages: Stages, batch: SearchInput, found: EndPoints) -> bool:
