@@ -236,8 +236,15 @@ def run_to_end(
         return run(models, schedule, walkers, block=_BLOCK, most_steps=most_steps)[0]
     slowest, before = len(walkers.done) // thinning[0], jnp.max(walkers.draws)
     walkers, _ = run(models, schedule, walkers, block=_BLOCK, most_steps=most_steps, stragglers=slowest)
-    (slow,) = jnp.nonzero(~walkers.done, size=slowest, fill_value=0)
+    slow = _first_of(~walkers.done, slowest)
     models = jax.tree.map(lambda leaf: leaf[slow], models) if _is_stack(models) else models
     left, steps_left = jax.tree.map(lambda leaf: leaf[slow], walkers), most_steps - (jnp.max(walkers.draws) - before)
     left = run_to_end(models, schedule, left, steps_left, thinning[1:])
     return jax.tree.map(lambda whole, part: whole.at[slow].set(part), walkers, left)
+
+
+def _first_of(chosen: Bool[Array, " lanes"], count: int) -> Int[Array, " count"]:
+    """The numbers of the first chosen lanes, filled up with 0. `jnp.nonzero` takes twice the passes."""
+    numbers = jnp.arange(len(chosen), dtype=jnp.int32)
+    places = jnp.where(chosen, jnp.cumsum(chosen, dtype=jnp.int32) - 1, count)
+    return jnp.zeros(count, jnp.int32).at[places].set(numbers, mode="drop")

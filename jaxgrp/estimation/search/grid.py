@@ -90,7 +90,7 @@ def grid_starts(surface: Surface, points: int, in_rounds: bool) -> tuple[Array, 
             value = finite_or_worst(state.value - jnp.where(arrived, state.promise, 0))
             return jnp.where(arrived, state.trial, state.point), value
 
-        found, values = jax.vmap(climb)(held.starts() if starts is None else starts)
+        found, values = each(climb, held.starts() if starts is None else starts)
         return jax.vmap(surface.joined, (None, 0))(outer, found), values, found
 
     grid, rows = jnp.stack(columns, axis=1), len(surface.spans.gap) * surface.STARTS
