@@ -12,6 +12,7 @@ from scipy import stats
 
 import jaxgrp
 from jaxgrp import History
+from jaxgrp.decisions.spread import Spread
 from jaxgrp.display.tables import amount, digits_to_tell
 
 ORDERS = Path(__file__).parent / "fixtures" / "logs" / "work_orders.csv"
@@ -171,3 +172,8 @@ def test_counted_failures_share_their_rows_cost():
 )
 def test_rounding_leaves_an_interval_its_width(lower, upper, shown):
     assert " ".join(amount(edge, digits_to_tell(lower, upper, 1)) for edge in (lower, upper)) == shown
+
+
+def test_a_forecast_shows_a_narrow_interval_with_its_centre_inside():
+    narrow = Spread(mean=123_456.0, median=123_450.0, lower=123_420.0, upper=123_490.0)
+    assert narrow.cells() == ("123,460", "123,450", "123,420 to 123,490")

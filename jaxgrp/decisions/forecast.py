@@ -24,7 +24,7 @@ from jaxgrp.numerics.batching import Progress
 from jaxgrp.numerics.kernel import where_they_lie
 from jaxgrp.numerics.precision import in_float64
 from jaxgrp.numerics.streams import Purpose, purpose_key
-from jaxgrp.simulation.futures import MOST_SERVICES, Counts, Futures, present_ages
+from jaxgrp.simulation.futures import MOST_SERVICES, USUAL_MODELS, Counts, Futures, present_ages
 from jaxgrp.simulation.paths import MOST_STORED
 from jaxgrp.simulation.schedules.horizon import Types
 from jaxgrp.simulation.tallies import pile_up
@@ -32,7 +32,7 @@ from jaxgrp.simulation.tallies import pile_up
 ORIGINS = ("now", "zero")
 _PATHS, _FEWEST_PATHS, _STORED = 20_000, 100, 10_000_000
 _MOST_EVENTS = 1000
-_DRAWS, _DRAWS_FOR_LONG_LOGS, _LONG_LOG = 4096, 1024, 2048
+_DRAWS_FOR_LONG_LOGS, _LONG_LOG = 1024, 2048
 
 
 @in_float64
@@ -86,7 +86,7 @@ def forecast(
     require_count("paths", paths, MOST_STORED // stored, least=_FEWEST_PATHS)
     if origin == "zero":
         _require_plain(subject.history, horizon or mission or service_every or lead_time)
-    draws = min(paths, _DRAWS if len(subject.history.rows.gap) <= _LONG_LOG else _DRAWS_FOR_LONG_LOGS)
+    draws = min(paths, USUAL_MODELS if len(subject.history.rows.gap) <= _LONG_LOG else _DRAWS_FOR_LONG_LOGS)
     basis = basis_of(subject, draws, uncertainty and origin == "now", seed)
     history, notes = basis.history, [*basis.notes, *_notes(basis.history, origin, paths)]
     planned = _planned(basis, service, service_every, service_type, service_repair, notes)

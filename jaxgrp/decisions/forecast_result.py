@@ -107,14 +107,14 @@ class Forecast(Shown):
         where = " in the fleet" if self.fit.history.systems > 1 else ""
         lines = []
         if (count := self.fleet_failures) is not None:
-            expected = f"about {number(count.median, 3)}" if count.skewed else number(count.mean, 3)
+            expected = "about " * bool(count.skewed) + number(count.typical, count.digits(3))
             until = f", to {end}" if (end := self.date(self.horizon or 0)) else ""
             within = f"in the next {self._span(self.horizon)}{until} ({percent}: {count.limits()})"
             lines.append(f"Expect {expected} failures{where} {within}{condition}.")
         if cost := self.cost():
-            limits = f"{percent}: {amount(cost.lower)} to {amount(cost.upper)}"
+            mean, lower, upper = (amount(value, cost.digits(3)) for value in (cost.mean, cost.lower, cost.upper))
             planned = ", planned work included" * bool(self.services)
-            lines.append(f"At the log's mean costs, that comes to {amount(cost.mean)} ({limits}){planned}.")
+            lines.append(f"At the log's mean costs, that comes to {mean} ({percent}: {lower} to {upper}){planned}.")
         if self.mission:
             lines.append(self.mission_sentence())
         if not lines and self.origin == "now":

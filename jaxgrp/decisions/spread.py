@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxgrp.display.tables import finite_or_none, number
+from jaxgrp.display.tables import digits_to_tell, finite_or_none, number
 from jaxgrp.numerics.arrays import AnyArray, namespace
 
 
@@ -53,8 +53,14 @@ class Spread(NamedTuple):
     def to_dict(self) -> dict[str, float | None]:
         return {name: finite_or_none(value) for name, value in self._asdict().items()}
 
-    def limits(self, digits: int = 4) -> str:
+    def digits(self, least: int) -> int:
+        """How many to show, so that rounding does not shut the interval or move the centre out of it."""
+        return digits_to_tell(self.lower, self.upper, least)
+
+    def limits(self, least_digits: int = 4) -> str:
+        digits = self.digits(least_digits)
         return f"{number(self.lower, digits)} to {number(self.upper, digits)}"
 
     def cells(self) -> tuple[str, str, str]:
-        return number(self.mean, 4), number(self.median, 4), self.limits()
+        digits = self.digits(4)
+        return number(self.mean, digits), number(self.median, digits), self.limits()

@@ -28,8 +28,9 @@ from jaxgrp.simulation.tallies import FailureTimes, Hazard, Trouble
 
 MOST_SERVICES = 5000
 """A wait that outlasts this many services counts as endless."""
-_FEWEST_SYSTEMS, _FEWEST_MODELS, _FEWEST_LANES = 16, 1024, 4096
-_POSTERIOR_MODELS, _SHORT_LOG = 4096, 512
+USUAL_MODELS = 4096
+"""A small fleet's stack is padded to this many, so that one model and a posterior's draws share their kernels."""
+_FEWEST_SYSTEMS, _FEWEST_MODELS, _FEWEST_LANES, _SHORT_LOG = 16, 1024, 4096, 512
 _CERTAIN_FAILURE = 700.0
 """No system survives this much hazard."""
 
@@ -65,9 +66,8 @@ _present_kernel = kernel(_present)
 
 def _at_capacity(models: Model, history: History) -> tuple[Model, np.ndarray]:
     """The models and each system's last row, padded to sizes that kernels share."""
-    # Where padding is cheap, a fit's forecast takes the kernels of a posterior's.
     small = history.systems <= _FEWEST_SYSTEMS and len(history.at_capacity.gap) <= _SHORT_LOG
-    fewest = _POSTERIOR_MODELS if small else _FEWEST_MODELS
+    fewest = USUAL_MODELS if small else _FEWEST_MODELS
     return (
         take_padded(models, 0, capacity(len(models.coefficients), fewest)),
         take_padded(history.last_rows, 0, capacity(history.systems, _FEWEST_SYSTEMS)),

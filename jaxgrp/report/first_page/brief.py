@@ -53,7 +53,7 @@ class Brief(Wording):
         lines = [self._saving(advice)] if advice and not advice.keeps_practice else []
         if forecast and (failures := forecast.fleet_failures):
             as_now = ", if nothing changes" if advice and not advice.keeps_practice else ""
-            digits = digits_to_tell(failures.lower, failures.upper, 2 if failures.typical < 100 else 3)
+            digits = failures.digits(2 if failures.typical < 100 else 3)
             lines.append(
                 Headline(
                     f"Failures {self.period}",
@@ -62,7 +62,7 @@ class Brief(Wording):
                 )
             )
             if cost := self.found.cost:
-                digits = digits_to_tell(cost.lower, cost.upper, 2)
+                digits = cost.digits(2)
                 detail = f"Likely {amount(cost.lower, digits)} to {amount(cost.upper, digits)}{as_now}."
                 lines.append(Headline(f"Cost {self.period}", amount(cost.mean, digits), detail))
         if forecast and forecast.availability and (ahead := forecast.availability.forecast):
