@@ -37,33 +37,44 @@ RULES = {
 }
 
 
+EVENTS = 6
+
+
+def sampled_and_scored(model, stream):
+    """A path's gaps, and its log-likelihood with the residuals and the gradient."""
+    spans = set_up(model, None, EVENTS, None, None, None, "planned")[0].draw(stream, EVENTS)[1]
+    spans, bound = jax.tree.map(lambda leaf: leaf[0], spans), dataclasses.replace(model, coefficients=jnp.zeros(0))
+
+    def log_likelihood(model):
+        step, carry = terms_step(model, float)
+        found = step(carry, (Exposure.of(spans),))[1]
+        return found.log_likelihood.sum(), found.accumulated
+
+    return spans.gap, jax.value_and_grad(log_likelihood, has_aux=True)(bound)
+
+
+@jax.jit
+def under_each_rule(models, stream):
+    """Compiled together, the rules share their baseline's loops."""
+    return {rule: sampled_and_scored(model, stream) for rule, model in models.items()}
+
+
 @pytest.mark.parametrize(("baseline", "rule"), list(itertools.product(BASELINES, RULES)))
 def test_every_baseline_with_every_rule(baseline, rule, x64):
-    events, stream = 6, derive(seed_key(1), np.arange(1))
+    stream = derive(seed_key(1), np.arange(1))
 
-    def terms(model, spans):
-        step, carry = terms_step(model, float)
-        return step(carry, (Exposure.of(spans),))[1]
+    def run(scale):
+        shared = BASELINES[baseline] | {"scale": scale}
+        models = {name: model_from(f"{baseline}/{name}", shared | own) for name, own in RULES.items()}
+        return under_each_rule(models, stream)[rule]
 
-    def contract(model):
-        spans = set_up(model, None, events, None, None, None, "planned")[0].draw(stream, events)[1]
-        spans, bound = jax.tree.map(lambda leaf: leaf[0], spans), dataclasses.replace(model, coefficients=jnp.zeros(0))
-
-        def log_likelihood(model):
-            found = terms(model, spans)
-            return found.log_likelihood.sum(), found.accumulated
-
-        return spans.gap, jax.value_and_grad(log_likelihood, has_aux=True)(bound)
-
-    run, values = jax.jit(contract), BASELINES[baseline] | RULES[rule]
-    (gaps, ((value, residuals), slopes)), (longer, ((other, _), _)) = (
-        run(model_from(f"{baseline}/{rule}", values | {"scale": scale})) for scale in (100.0, 1e8)
-    )
+    gaps, ((value, residuals), slopes) = run(100.0)
+    longer, ((other, _), _) = run(1e8)
     # The likelihood's residuals are the very exponential draws that the sampler used.
-    np.testing.assert_allclose(residuals, exponential_at(stream, np.arange(events)), rtol=1e-7)
+    np.testing.assert_allclose(residuals, exponential_at(stream, np.arange(EVENTS)), rtol=1e-7)
     assert np.isfinite(np.hstack([value, *jax.tree.leaves(slopes)])).all()
     np.testing.assert_allclose(longer, 1e6 * gaps, rtol=1e-7)
-    assert other == pytest.approx(float(value) - events * np.log(1e6), rel=1e-8)
+    assert other == pytest.approx(float(value) - EVENTS * np.log(1e6), rel=1e-8)
 
 
 @pytest.mark.parametrize("baseline", BASELINES)

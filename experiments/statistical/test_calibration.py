@@ -3,13 +3,12 @@
 import numpy as np
 import pytest
 from scipy import stats
+from test_observation import COUNTS, EDGES
+from test_posterior import SHAPES
 from worlds import Machine
 
 import jaxgrp
 from jaxgrp import History
-
-SHAPES = stats.lognorm(0.8)
-COUNTS, EDGES = np.array([12, 7, 0, 4, 2, 3]), np.array([0, 100, 200, 300, 450, 500, 600])
 
 
 def test_simulation_based_calibration():
