@@ -21,16 +21,23 @@ if TYPE_CHECKING:
 
 USED = ("converged", "on_bound", "unidentified")
 """The fits whose estimates enter the errors. The others are counted."""
-_MOST_ROWS_SHOWN = 60
+_MOST_ROWS_SHOWN, _ROWS_AT_ONCE = 60, 4096
 
 
 def _read(folder: Folder, cell: int, position: int, columns: list[str]) -> Iterator["pd.DataFrame"]:
+    """One estimator's replicates, in order. Small chunks come joined, since each data frame costs milliseconds."""
+    import pyarrow as pa
     import pyarrow.parquet as pq
 
-    for chunk in sorted(folder.chunks[cell], key=lambda chunk: chunk.replicates.start):
+    chunks, tables, rows = sorted(folder.chunks[cell], key=lambda chunk: chunk.replicates.start), [], 0
+    for chunk in chunks:
         size = len(chunk.replicates)
         with pq.ParquetFile(chunk.path) as file:
-            yield file.read(columns, use_threads=False).slice(position * size, size).to_pandas()
+            tables.append(file.read(columns, use_threads=False).slice(position * size, size))
+        rows += size
+        if rows >= _ROWS_AT_ONCE or chunk is chunks[-1]:
+            yield pa.concat_tables(tables, promote_options="permissive").to_pandas()
+            tables, rows = [], 0
 
 
 def _rate(name: str, hits: int, total: int) -> dict[str, float]:
