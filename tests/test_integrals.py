@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import mpmath as mp
 import numpy as np
@@ -37,10 +39,11 @@ def test_moments_against_mpmath(shape, tsallis_q, age):
         start, room = oracle.cumulative(age, **values), mp.mpf(float(baseline.largest_age())) - age
         median = float(baseline.quantile(0.5, age))
         cuts = [0, *(median * 4.0**k for k in range(-3, 20) if median * 4.0**k < room)]
+        survival = functools.cache(lambda x: mp.exp(start - oracle.cumulative(age + x, **values)))
         for order, ours in ((1, baseline.mean(age)), (2, baseline.second_moment(age))):
 
             def integrand(x, order=order):
-                return order * x ** (order - 1) * mp.exp(start - oracle.cumulative(age + x, **values))
+                return order * x ** (order - 1) * survival(x)
 
             far = [mp.log(cuts[-1]), mp.log(room)] if room < mp.inf else [mp.log(cuts[-1]) + k for k in (0, 10, 200)]
             truth = mp.quad(integrand, cuts) + mp.quad(lambda u, f=integrand: f(mp.exp(u)) * mp.exp(u), far)
