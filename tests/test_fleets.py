@@ -97,6 +97,15 @@ def test_gamma_and_lognormal_keep_their_digits(baseline, x64):
     np.testing.assert_allclose(baseline.inverse_cumulative_hazard(truth, age), gap, rtol=1e-9)
 
 
+@pytest.mark.parametrize("sigma", [0.02, 0.1])
+def test_a_steep_lognormal_holds_up_in_float32(sigma):
+    ages, shares = np.meshgrid(np.exp(sigma * np.linspace(-6, 6, 25)), np.geomspace(1e-6, 0.1, 41))
+    age, gap = ages.astype(np.float32), (ages * shares).astype(np.float32)
+    log_survival = stats.lognorm(sigma).logsf
+    truth = log_survival(age.astype(float)) - log_survival(age.astype(float) + gap)
+    np.testing.assert_allclose(Lognormal(1.0, sigma).cumulative_hazard(gap, age), truth, rtol=5e-4)
+
+
 def test_a_subclass_of_the_gamma_is_scored_by_its_own_hazards(x64, monkeypatch):
     monkeypatch.setattr("jaxgrp.numerics.store._bypassed", False)  # Defining the class turns the store off.
 

@@ -18,6 +18,11 @@ from jaxgrp.numerics.incomplete_gamma import LARGEST_ORDER, expand
 _ODD_FACTORIALS = (1, 1, 3, 15, 105, 945, 10395, 135135)
 
 
+def _short_share(dtype: np.dtype) -> float:
+    """Of the age. About here the rule's error on a steep hazard equals the rounding error of a difference."""
+    return 1.2e-4 if dtype == np.float64 else 1e-3
+
+
 class _FromSurvival(Baseline):
     @abc.abstractmethod
     def _logs(self, age: Array) -> tuple[Array, Array]:
@@ -42,11 +47,12 @@ class _FromSurvival(Baseline):
     def _from_two_ages(self, gap: Array, age: Array) -> tuple[Array, Array]:
         # Over a gap that is short for its age, a difference would lose digits and the hazard is nearly straight.
         # Radau's rule integrates it from a third of the way along and from the end.
-        short, new = gap < jnp.finfo(jnp.result_type(gap, age)).eps ** (1 / 4) * age, age == 0
+        short, new = gap < _short_share(jnp.result_type(gap, age)) * age, age == 0
         early = jnp.where(short, age + gap / 3, jnp.where(new, gap, age))
         log_survival, log_hazard = self._logs(jnp.stack([early, age + gap]))
-        rise = jnp.where(short, 1.5 * (log_hazard[1] - log_hazard[0]), 0)
-        excess = rise**3 / 216  # The rule's own error on a steep hazard.
+        # Where ln h rises by r over the gap, of which the nodes span two thirds, the rule is r**3 / 216 too high.
+        rise = jnp.clip(jnp.where(short, 1.5 * (log_hazard[1] - log_hazard[0]), 0), -2, 2)
+        excess = rise**3 / 216
         integral = gap * (3 * jnp.exp(log_hazard[0]) + jnp.exp(log_hazard[1])) / 4 * (1 - excess)
         return log_hazard[1], jnp.where(short, integral, jnp.where(new, 0, log_survival[0]) - log_survival[1])
 
