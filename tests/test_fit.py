@@ -125,16 +125,14 @@ def test_a_batch_equals_single_fits(rule):
         assert fits.parameters["shape"][i] == pytest.approx(single.parameters["shape"], rel=1e-6)
 
 
-@pytest.mark.parametrize("model", ["weibull/kijima1", "weibull/kijima2"])
-def test_small_batches_of_any_size_and_either_rule_share_a_kernel(model, traces):
+def test_small_batches_of_any_size_share_a_kernel(traces):
     jaxgrp.fit_batch(oracle.weibull_gaps(0, 3, 10))
     batches = [oracle.weibull_gaps(1, histories, events) for histories, events in ((1, 64), (17, 9), (64, 30))]
     traces.clear()
-    found = [jaxgrp.fit_batch(gaps, model).log_likelihood for gaps in batches]
+    found = [jaxgrp.fit_batch(gaps).log_likelihood for gaps in batches]
     assert not traces
     for gaps, values in zip(batches, found, strict=True):
-        singly = [jaxgrp.fit(History.from_gaps(own), model).log_likelihood for own in gaps]
-        np.testing.assert_allclose(values, singly, 1e-8)
+        np.testing.assert_allclose(values, [jaxgrp.fit(History.from_gaps(own)).log_likelihood for own in gaps], 1e-8)
 
 
 def test_a_bad_member_spoils_only_itself():

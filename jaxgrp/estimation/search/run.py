@@ -120,29 +120,31 @@ def _one_stage(settings: SearchSettings, first_kind: Any, group: SearchInput) ->
 
 
 def _call(layout: Layout, settings: SearchSettings, batch: SearchInput) -> EndPoints:
-    first_kind, little_work = None, layout.devices == 1 and _is_little_work(settings, batch)
+    first_kind = None
     # Sharing costs Kijima I its closed form, which counts only where the rest is as cheap as a Weibull's.
-    rule, shares = settings.family.rule, settings.structure != "weibull" or settings.both_rules or little_work
-    if (settings.any_log or little_work) and (rule is KijimaII or (rule is KijimaI and shares)):
+    rule, shares = settings.family.rule, settings.structure != "weibull" or settings.both_rules
+    if settings.any_log and (rule is KijimaII or (rule is KijimaI and shares)):
         first_kind = np.bool_(rule is KijimaI)
         settings = dataclasses.replace(settings, family=dataclasses.replace(settings.family, rule=KijimaII))
     settings = dataclasses.replace(settings, both_rules=False)
-    if little_work:
-        return _call_at_one_size(settings, first_kind, batch)
+    if layout.devices == 1 and _is_little_work(settings, batch):
+        return _call_at_one_size(settings, batch)
     return EndPoints(*map(np.asarray, batched(_one_stage, settings, layout)(first_kind, batch)))
 
 
 def _is_little_work(settings: SearchSettings, batch: SearchInput) -> bool:
+    """Whether one call holds only a few short histories, and their search is a quick one."""
     members, rows = batch.spans.gap.shape
     quick = settings.simple and settings.structure == "weibull"
     return quick and not settings.any_log and members <= _FEW_MEMBERS and rows <= _FEW_ROWS
 
 
-def _call_at_one_size(settings: SearchSettings, first_kind: Any, batch: SearchInput) -> EndPoints:
+def _call_at_one_size(settings: SearchSettings, batch: SearchInput) -> EndPoints:
     """Padding a few short histories costs milliseconds, where a kernel for their own size would cost seconds."""
     kernel, size = batched(_one_stage, settings, _LAYOUT_FOR_FEW), _LAYOUT_FOR_FEW.size
-    members, batch = len(batch.lower), jax.device_get(batch._replace(spans=batch.spans.padded(_FEW_ROWS)))
-    parts = [EndPoints(*kernel(first_kind, take_padded(batch, start, size))) for start in range(0, members, size)]
+    members = len(batch.lower)
+    batch = jax.device_get(batch._replace(spans=batch.spans.padded(_FEW_ROWS)))
+    parts = [EndPoints(*kernel(None, take_padded(batch, start, size))) for start in range(0, members, size)]
     return join(parts, members)
 
 
