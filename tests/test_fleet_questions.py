@@ -177,3 +177,4 @@ def test_rounding_leaves_an_interval_its_width(lower, upper, shown):
 def test_a_forecast_shows_a_narrow_interval_with_its_centre_inside():
     narrow = Spread(mean=123_456.0, median=123_450.0, lower=123_420.0, upper=123_490.0)
     assert narrow.cells() == ("123,460", "123,450", "123,420 to 123,490")
+    assert narrow.typical_cells(2) == ("123,460", "123,420 to 123,490")

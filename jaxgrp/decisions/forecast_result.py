@@ -179,7 +179,7 @@ class Forecast(Shown):
                     history.labels[i],
                     number(self.ages[i], 4),
                     f"{self.multipliers.mean[i]:.2f}" if self.multipliers else "",
-                    *((number(count.typical, 3), count.limits()) if count else ("", "")),
+                    *(count.typical_cells(3) if count else ("", "")),
                     *(self._date_cells(wait, i) if history.origins is not None else wait.cells()[1:]),
                     "" if self.survival is None else f"{100 * self.survival[i]:.3g}%",
                 )

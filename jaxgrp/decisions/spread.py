@@ -61,6 +61,9 @@ class Spread(NamedTuple):
         digits = self.digits(least_digits)
         return f"{number(self.lower, digits)} to {number(self.upper, digits)}"
 
+    def typical_cells(self, least_digits: int) -> tuple[str, str]:
+        return number(self.typical, self.digits(least_digits)), self.limits()
+
     def cells(self) -> tuple[str, str, str]:
         digits = self.digits(4)
         return number(self.mean, digits), number(self.median, digits), self.limits()

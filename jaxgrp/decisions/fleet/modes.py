@@ -96,7 +96,7 @@ def mode_table(modes: Sequence[Mode], level: float) -> Table:
             f"{mode.share:.0%}",
             "" if np.isnan(mode.cost) else amount(mode.cost),
             mode.wear.answer + (f" ({chance(mode.wear.probability)})" if mode.failures >= 3 else ""),
-            *((number(mode.forecast.typical, 2), mode.forecast.limits()) if mode.forecast else ("", "")),
+            *(mode.forecast.typical_cells(2) if mode.forecast else ("", "")),
             number(mode.stock.spares) if mode.stock else "",
         )
         for mode in modes
