@@ -30,9 +30,7 @@ MOST_SERVICES = 5000
 """A wait that outlasts this many services counts as endless."""
 USUAL_MODELS = 4096
 """A small fleet's stack is padded to this many, so that one model and a posterior's draws share their kernels."""
-_FEWEST_SYSTEMS, _FEWEST_MODELS, _SHORT_LOG = 16, 1024, 512
-_FEWEST_LANES = 8192
-"""A full call on a CPU, so that few paths and many share a kernel."""
+_FEWEST_SYSTEMS, _FEWEST_MODELS, _FEWEST_LANES, _SHORT_LOG = 16, 1024, 4096, 512
 _CERTAIN_FAILURE = 700.0
 """No system survives this much hazard."""
 
