@@ -58,7 +58,7 @@ class Brief(Wording):
                 Headline(
                     f"Failures {self.period}",
                     number(failures.typical, digits),
-                    f"Likely {failures.limits(max(3, digits))}{as_now}.",
+                    f"Likely {failures.limits(3)}{as_now}.",
                 )
             )
             if cost := self.found.cost:
