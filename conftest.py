@@ -7,6 +7,7 @@ from pathlib import Path
 
 import jax
 import pytest
+import quick_build
 
 from jaxgrp.numerics import store
 
@@ -27,7 +28,7 @@ FOUR_DEVICES = f"{QUICK_XLA} --xla_force_host_platform_device_count=4"
 os.environ.setdefault("XLA_FLAGS", QUICK_XLA)
 os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # The host's kernels set their own level.
 jax.config.update("jax_disable_most_optimizations", True)
-gc.set_threshold(200_000)
+gc.set_threshold(200_000, 100)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
 
@@ -38,6 +39,15 @@ QUICK_FILES = ("decisions", "reading", "baselines", "likelihood", "command", "fo
 def pytest_collection_modifyitems(items):
     rank = {f"test_{name}": position for position, name in enumerate(QUICK_FILES)}
     items.sort(key=lambda item: rank.get(item.path.stem, -1))
+
+
+def pytest_collection_finish(session):
+    """The long statistical runs keep their kernels busy, so they always get the full build."""
+    only_tests = all(item.path.is_relative_to(ROOT / "tests") for item in session.items)
+    if only_tests and not os.environ.get("JAXGRP_TEST_FULL_BUILD"):
+        quick_build.switch_on()
+        # The store cannot tell the two builds apart, so this one never goes into a folder of the user's.
+        os.environ["JAXGRP_CACHE"] = str(ROOT / ".pytest_cache" / "quick")
 
 
 @pytest.fixture

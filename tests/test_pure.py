@@ -27,7 +27,7 @@ def replicate(key, shape):
 
 def test_simulate_then_fit_in_one_jit_over_true_parameters():
     shapes = np.repeat([0.7, 3.0], 32)
-    samples, found = jax.jit(jax.vmap(replicate))(keys(64), shapes)
+    samples, found = jax.device_get(jax.jit(jax.vmap(replicate))(keys(64), shapes))
     assert samples.complete.all() and np.all(samples.count == 50) and samples.gaps.shape == (64, 50)
     host = jaxgrp.fit_batch(np.tile(samples.gaps, (8, 1)))  # A size whose kernel other tests use too.
     np.testing.assert_allclose(found.log_likelihood, host.log_likelihood[:64], rtol=1e-10)
@@ -100,7 +100,7 @@ def test_running_out_of_capacity_is_flagged_all_the_way_through():
         roomy = pure.sample(key, MODEL, horizon=400.0, capacity=64)
         return sample, roomy, count, pure.log_likelihood(MODEL, sample), pure.fit(sample, "weibull/minimal")
 
-    sample, roomy, count, value, found = jax.jit(jax.vmap(run))(keys(200))
+    sample, roomy, count, value, found = jax.device_get(jax.jit(jax.vmap(run))(keys(200)))
     cut = np.asarray(roomy.count > 8)
     assert 20 < cut.sum() < 180 and roomy.complete.all() and np.any(roomy.count == 8)
     for flags in (
@@ -166,7 +166,7 @@ def test_every_kind_of_model_samples_and_differentiates(model, options):
         sample = pure.sample(key, model, horizon=20.0, capacity=32, **options)
         return sample.count, *count(model), jax.grad(pure.log_likelihood)(model, sample).baseline.scale
 
-    counts, hazards, slopes, scores = jax.jit(jax.vmap(one))(keys(500))
+    counts, hazards, slopes, scores = jax.device_get(jax.jit(jax.vmap(one))(keys(500)))
     # A count less its hazard, and a score at the truth, have a mean of 0.
     assert stats.ttest_1samp(counts - hazards, 0).pvalue > 1e-3 and stats.ttest_1samp(scores, 0).pvalue > 1e-3
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(slopes)) and slopes.baseline.scale.mean() < 0

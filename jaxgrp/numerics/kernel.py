@@ -53,12 +53,15 @@ class Kernel:
                     self._compiled[signature] = self._obtain(structure, leaves, f"{self.identity} {signature}")
         return self._compiled[signature](*leaves)
 
+    def options(self) -> dict[str, Any]:
+        return _known_options(self.quick)
+
     def _obtain(self, structure: Any, leaves: list[Any], identity: str) -> Callable[..., Any]:
         """It takes bare leaves, because the structure of an Equinox module does not survive being stored."""
         if self.identity and (stored := store.fetch(identity, jax.local_devices()[: self.devices])):
             return stored
         flat = jax.jit(lambda *leaves: self.function(*structure.unflatten(leaves)))
-        compiled = flat.lower(*leaves).compile(_known_options(self.quick))
+        compiled = flat.lower(*leaves).compile(self.options())
         if self.identity:
             store.keep(identity, compiled)
         return compiled
