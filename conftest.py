@@ -44,10 +44,11 @@ def pytest_collection_modifyitems(items):
 def pytest_collection_finish(session):
     """The long statistical runs keep their kernels busy, so they always get the full build."""
     only_tests = all(item.path.is_relative_to(ROOT / "tests") for item in session.items)
-    if only_tests and not os.environ.get("JAXGRP_TEST_FULL_BUILD"):
+    if only_tests and os.environ.get("JAXGRP_TEST_FULL_BUILD") != "1":
         quick_build.switch_on()
-        # The store cannot tell the two builds apart, so this one never goes into a folder of the user's.
-        os.environ["JAXGRP_CACHE"] = str(ROOT / ".pytest_cache" / "quick")
+        # The store cannot tell the builds apart. That lets child processes share these kernels, but nothing else may.
+        if folder := store._folder():
+            os.environ[store.VARIABLE] = str(folder.parent / "quick")
 
 
 @pytest.fixture

@@ -1,7 +1,7 @@
 """Leave LLVM's optimiser off for the host kernels that the tests run only briefly.
 
-XLA's own passes still run, so it is the same program. It compiles in two thirds of the time, and runs up to
-20 times slower, which is why the busy kernels are left as users get them.
+They compile in two thirds of the time and run many times slower, so the busy kernels stay optimised.
+Unoptimised code has no fused multiply-adds or vector loops, and its last digits differ.
 """
 
 import functools

@@ -169,7 +169,7 @@ def test_float32_stays_close(reference, tmp_path):
         jaxgrp.run_study(DESIGN | {"precision": "float32"}, tmp_path, chunk_size=32).replicates(),
         replicates(reference),
     )
-    assert 0 < np.max(np.abs(single.log_likelihood - double.log_likelihood)) < 1e-3
+    assert 1e-8 < np.max(np.abs(single.log_likelihood - double.log_likelihood)) < 1e-3
 
 
 def test_failed_fits_are_counted_and_selection_adds_up(tmp_path):
