@@ -34,9 +34,7 @@ def test_simulate_then_fit_in_one_jit_over_true_parameters():
     assert list(np.array(pure.STATUSES)[found.status]) == list(host.status[:64])
     np.testing.assert_allclose(np.median(found.model.baseline.shape.reshape(2, 32), axis=1), [0.7, 3.0], rtol=0.15)
     first = {name: float(values[-1]) for name, values in found.parameters.items()}
-    assert found.log_likelihood[-1] == pytest.approx(
-        float(oracle.log_likelihood(np.asarray(samples.gaps[-1]), **first))
-    )
+    assert found.log_likelihood[-1] == pytest.approx(float(oracle.log_likelihood(samples.gaps[-1], **first)))
 
 
 SHARDED = """
@@ -101,7 +99,7 @@ def test_running_out_of_capacity_is_flagged_all_the_way_through():
         return sample, roomy, count, pure.log_likelihood(MODEL, sample), pure.fit(sample, "weibull/minimal")
 
     sample, roomy, count, value, found = jax.device_get(jax.jit(jax.vmap(run))(keys(200)))
-    cut = np.asarray(roomy.count > 8)
+    cut = roomy.count > 8
     assert 20 < cut.sum() < 180 and roomy.complete.all() and np.any(roomy.count == 8)
     for flags in (
         ~sample.complete,
@@ -112,7 +110,7 @@ def test_running_out_of_capacity_is_flagged_all_the_way_through():
         np.testing.assert_array_equal(flags, cut)
     assert np.isnan(found.parameters["shape"][cut]).all()
     np.testing.assert_allclose(sample.gaps, roomy.gaps[:, :8])
-    history = jaxgrp.History.from_gaps(np.trim_zeros(np.asarray(roomy.gaps[np.argmin(cut)])), end=400.0)
+    history = jaxgrp.History.from_gaps(np.trim_zeros(roomy.gaps[np.argmin(cut)]), end=400.0)
     assert value[np.argmin(cut)] == pytest.approx(float(pure.log_likelihood(MODEL, history)))
 
 
