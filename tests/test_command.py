@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import jaxgrp
+from jaxgrp.numerics.xla_flags import command_flags
 
 WORN = ["--set", "scale=100", "--set", "shape=2", "--set", "repair=1"]
 
@@ -13,6 +14,24 @@ def test_fit_from_standard_input(process):
     assert (fit["data"]["systems"], fit["data"]["failures"]) == (1, 38)
     assert fit["parameters"] == pytest.approx({"scale": 56.321, "shape": 1.6578, "repair": 0.09699}, rel=1e-4)
     assert fit["objective"] == -fit["optima"][0]["log_likelihood"] == pytest.approx(163.068, abs=1e-3)
+
+
+SHOW_FLAGS = """
+import atexit, os, sys, jaxgrp.cli
+atexit.register(lambda: print(os.environ["XLA_FLAGS"], file=sys.stderr))
+jaxgrp.cli.main()
+"""
+
+
+@pytest.mark.skipif(not command_flags(), reason="the command sets no flags for this version of JAX")
+def test_the_command_sets_its_flags_unless_the_user_has_and_fits_as_the_library_does(process, command, monkeypatch):
+    assert process("-c", SHOW_FLAGS, "--version", XLA_FLAGS="mine").err.split() == ["mine"]
+    arguments = ("fit", "example:angiograph", "--model", "weibull/kijima2", "--intervals", "none", "--json")
+    expected = command(*arguments).json["parameters"]
+    monkeypatch.delenv("XLA_FLAGS")
+    outcome = process("-c", SHOW_FLAGS, *arguments)
+    assert outcome.err.split()[-1] == command_flags()
+    assert outcome.json["parameters"] == pytest.approx(expected, rel=1e-8)
 
 
 def test_help_does_not_import_jax(process):
