@@ -8,9 +8,9 @@ from pathlib import Path
 import jax
 import pytest
 import quick_build
-from priority import let_the_compiler_go_first
 
 from jaxgrp.numerics import store
+from jaxgrp.numerics.xla_flags import command_flags
 
 ROOT = Path(__file__).parent
 
@@ -25,10 +25,14 @@ QUICK_XLA = (
 )
 if jax.__version_info__ < (0, 11):  # An XLA that lacks a flag aborts.
     QUICK_XLA += " --xla_cpu_use_fusion_emitters=false"
+if quick_build.WANTED:  # So one build has the command's loops, and the other the library's.
+    QUICK_XLA += f" {command_flags()}"
 FOUR_DEVICES = f"{QUICK_XLA} --xla_force_host_platform_device_count=4"
 os.environ.setdefault("XLA_FLAGS", QUICK_XLA)
 os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # The host's kernels set their own level.
 jax.config.update("jax_disable_most_optimizations", True)
+os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"  # Compiled code need not name its lines of Python.
+jax.config.update("jax_traceback_in_locations_limit", 0)
 gc.set_threshold(200_000, 100)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
@@ -47,12 +51,10 @@ def pytest_collection_finish(session):
     """The long statistical runs keep their kernels busy, so nothing is done to hurry their compiling."""
     if not all(item.path.is_relative_to(ROOT / "tests") for item in session.items):
         return
-    let_the_compiler_go_first()
-    if os.environ.get("JAXGRP_TEST_FULL_BUILD") != "1":
-        quick_build.switch_on()
-        # The store cannot tell the builds apart. That lets child processes share these kernels, but nothing else may.
-        if folder := store._folder():
-            os.environ[store.VARIABLE] = str(folder.parent / "quick")
+    quick_build.hurry_compiling()
+    # The store cannot tell the builds apart. That lets child processes share these kernels, but nothing else may.
+    if quick_build.WANTED and (folder := store._folder()):
+        os.environ[store.VARIABLE] = str(folder.parent / "quick")
 
 
 @pytest.fixture
@@ -114,11 +116,11 @@ def process(tmp_path):
 
 @pytest.fixture
 def script(process, tmp_path):
-    """Like `process`, for source that compiles a good deal: its compiler goes first too."""
+    """Like `process`, for source that compiles a good deal, and is hurried in the same ways as the tests."""
 
     def run(source, **environment):
         (tmp_path / "script.py").write_text(source)
-        return process("-P", ROOT / "tests" / "priority.py", "script.py", **environment)
+        return process(ROOT / "tests" / "run_script.py", "script.py", **environment)
 
     return run
 

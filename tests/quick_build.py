@@ -1,22 +1,25 @@
-"""Leave LLVM's optimiser off for the host kernels that the tests run only briefly.
-
-They compile in two thirds of the time and run many times slower, so the busy kernels stay optimised.
-Unoptimised code has no fused multiply-adds or vector loops, and its last digits differ.
-"""
+"""Ways to shorten the compiling that takes most of the tests' time."""
 
 import functools
+import os
+import sys
+
+import jax
 
 from jaxgrp.estimation import terms
 from jaxgrp.estimation.search import run
 from jaxgrp.estimation.wald import standard_errors
+from jaxgrp.inference.posterior import evaluation
 from jaxgrp.numerics import batching
 from jaxgrp.numerics.kernel import Kernel
 from jaxgrp.simulation import expected, futures, histories, paths
 
+WANTED = os.environ.get("JAXGRP_TEST_FULL_BUILD") != "1"
 BRIEFLY_RUN = (
     run._whole_fits,
     standard_errors,
     terms._evaluate,
+    evaluation._effects,
     expected.anchored_mae,
     futures._endure,
     histories.draw_rows,
@@ -27,8 +30,18 @@ BRIEFLY_RUN = (
 
 
 class Unoptimised(Kernel):
+    """It compiles in two thirds of the time and runs many times slower.
+
+    Its code has no fused multiply-adds or vector loops, and its last digits differ.
+    """
+
     def options(self):
         return super().options() | {"xla_backend_optimization_level": 0}
+
+
+class LightlyOptimised(Kernel):
+    def options(self):
+        return super().options() | {"xla_backend_optimization_level": 1}
 
 
 def is_busy(search):
@@ -38,13 +51,31 @@ def is_busy(search):
     return plain and search.optimizer == "auto" and not search.float32
 
 
-def switch_on():
+def optimise_less():
     usual = batching._batched
 
     @functools.cache
     def choose(function, static, layout, quick):
         kernel = usual(function, static, layout, quick)
         brief = not is_busy(static) if function is run._one_stage else function in BRIEFLY_RUN
-        return Unoptimised(kernel.function, kernel.identity, kernel.devices, kernel.quick) if brief else kernel
+        build = Unoptimised if brief else LightlyOptimised
+        return build(kernel.function, kernel.identity, kernel.devices, kernel.quick)
 
     batching._batched = choose
+
+
+def let_the_compiler_go_first():
+    """Give XLA's compiler threads the cores before the thread that feeds them.
+
+    Each fused loop that waits for them holds a compiler of its own, which is dear to set up. On two busy cores with
+    JAX 0.12, a short queue saves a sixth of a search's compiling.
+    """
+    if sys.platform == "linux":  # There a priority belongs to one thread, and to those that it starts later.
+        jax.jit(lambda x: 2 * x + 1)(1.0)  # XLA starts its threads now, at the old priority.
+        os.nice(9)
+
+
+def hurry_compiling():
+    let_the_compiler_go_first()
+    if WANTED:
+        optimise_less()
