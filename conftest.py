@@ -10,6 +10,7 @@ import pytest
 import quick_build
 
 from jaxgrp.numerics import store
+from jaxgrp.numerics.hardware import LOOP_MOTION_PASSES
 from jaxgrp.numerics.xla_flags import command_flags
 
 ROOT = Path(__file__).parent
@@ -25,8 +26,8 @@ QUICK_XLA = (
 )
 if jax.__version_info__ < (0, 11):  # An XLA that lacks a flag aborts.
     QUICK_XLA += " --xla_cpu_use_fusion_emitters=false"
-if quick_build.WANTED:  # So one build has the command's loops, and the other the library's.
-    QUICK_XLA += f" {command_flags()}"
+if quick_build.WANTED:  # With the command's flags, this build has its loops and the full build has the library's.
+    QUICK_XLA += f" --xla_disable_hlo_passes={LOOP_MOTION_PASSES} {command_flags()}"
 FOUR_DEVICES = f"{QUICK_XLA} --xla_force_host_platform_device_count=4"
 os.environ.setdefault("XLA_FLAGS", QUICK_XLA)
 os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # The host's kernels set their own level.
