@@ -26,8 +26,9 @@ QUICK_XLA = (
 )
 if jax.__version_info__ < (0, 11):  # An XLA that lacks a flag aborts.
     QUICK_XLA += " --xla_cpu_use_fusion_emitters=false"
-if quick_build.WANTED:  # With the command's flags, this build has its loops and the full build has the library's.
-    QUICK_XLA += f" --xla_disable_hlo_passes={LOOP_MOTION_PASSES} {command_flags()}"
+if quick_build.WANTED:
+    QUICK_XLA += f" --xla_disable_hlo_passes={LOOP_MOTION_PASSES}"  # For plain `jit`, as in the host's kernels.
+    QUICK_XLA += f" {command_flags()}"  # Loops compile as in the command. The full build checks the library's way.
 FOUR_DEVICES = f"{QUICK_XLA} --xla_force_host_platform_device_count=4"
 os.environ.setdefault("XLA_FLAGS", QUICK_XLA)
 os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # The host's kernels set their own level.
@@ -49,7 +50,7 @@ def pytest_collection_modifyitems(items):
 
 
 def pytest_collection_finish(session):
-    """The long statistical runs keep their kernels busy, so nothing is done to hurry their compiling."""
+    """The long statistical runs keep their kernels busy, so they keep their usual optimisation level."""
     if not all(item.path.is_relative_to(ROOT / "tests") for item in session.items):
         return
     quick_build.hurry_compiling()

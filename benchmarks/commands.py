@@ -23,11 +23,11 @@ LOGS = Path(__file__).parents[1] / "tests" / "fixtures" / "logs"
 COSTS = ("--failure-cost", 6000, "--service-cost", 2500)
 FIELD_DATA = "JAXGRP_FIELD_DATA"
 _COUNT_COMPILATIONS = """
-import sys, jax, jaxgrp.cli
+import jax, jaxgrp.cli
 events = []
 jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: events.append(event))
 try:
-    jaxgrp.cli.main(sys.argv[1:])
+    jaxgrp.cli.main()
 finally:
     print(sum(event.endswith("backend_compile_duration") for event in events))
 """

@@ -1,8 +1,8 @@
+import jax
 import numpy as np
 import pytest
 
 import jaxgrp
-from jaxgrp.numerics.xla_flags import command_flags
 
 WORN = ["--set", "scale=100", "--set", "shape=2", "--set", "repair=1"]
 
@@ -16,22 +16,20 @@ def test_fit_from_standard_input(process):
     assert fit["objective"] == -fit["optima"][0]["log_likelihood"] == pytest.approx(163.068, abs=1e-3)
 
 
-SHOW_FLAGS = """
-import atexit, os, sys, jaxgrp.cli
-atexit.register(lambda: print(os.environ["XLA_FLAGS"], file=sys.stderr))
-jaxgrp.cli.main()
+THEN_A_LOOP = """
+import contextlib, sys, jax, jaxgrp.cli
+with contextlib.suppress(SystemExit):
+    jaxgrp.cli.main()
+loop = jax.jit(lambda rows: jax.lax.scan(lambda age, gap: (age / 2 + gap, age), rows[0], rows))
+print("xla_cpu_small_call" in loop.lower(jax.numpy.ones((128, 256))).compile().as_text(), file=sys.stderr)
 """
 
 
-@pytest.mark.skipif(not command_flags(), reason="the command sets no flags for this version of JAX")
-def test_the_command_sets_its_flags_unless_the_user_has_and_fits_as_the_library_does(process, command, monkeypatch):
-    assert process("-c", SHOW_FLAGS, "--version", XLA_FLAGS="mine").err.split() == ["mine"]
-    arguments = ("fit", "example:angiograph", "--model", "weibull/kijima2", "--intervals", "none", "--json")
-    expected = command(*arguments).json["parameters"]
+@pytest.mark.skipif(jax.__version_info__ >= (0, 11) or jax.default_backend() != "cpu", reason="for JAX 0.10 on a CPU")
+def test_the_command_compiles_a_loop_as_one_function_unless_the_user_has_set_flags(process, monkeypatch):
     monkeypatch.delenv("XLA_FLAGS")
-    outcome = process("-c", SHOW_FLAGS, *arguments)
-    assert outcome.err.split()[-1] == command_flags()
-    assert outcome.json["parameters"] == pytest.approx(expected, rel=1e-8)
+    assert process("-c", THEN_A_LOOP, "--version").err.split()[-1] == "True"
+    assert process("-c", THEN_A_LOOP, "--version", XLA_FLAGS="").err.split()[-1] == "False"
 
 
 def test_help_does_not_import_jax(process):

@@ -58,7 +58,7 @@ def _root(
 def main(arguments: list[str] | None = None) -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
-    if arguments is None:
+    if arguments is None:  # The process is the command's own, so its settings may change.
         # Importing JAX makes a million objects that live to the end; collecting them is a third of a short run.
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)

@@ -4,7 +4,7 @@ import importlib.metadata
 
 
 def command_flags() -> str:
-    """The command's `XLA_FLAGS`: compile each loop as one function, as later versions do unasked.
+    """The command's `XLA_FLAGS`: compile each loop as one function, as JAX 0.12 does unasked.
 
     JAX 0.10 otherwise starts each operation of a loop by itself, which can take half the time of a Kijima II search.
     """
