@@ -10,7 +10,6 @@ import pytest
 import quick_build
 
 from jaxgrp.numerics import store
-from jaxgrp.numerics.hardware import LOOP_MOTION_PASSES
 from jaxgrp.numerics.xla_flags import command_flags
 
 ROOT = Path(__file__).parent
@@ -27,7 +26,7 @@ QUICK_XLA = (
 if jax.__version_info__ < (0, 11):  # An XLA that lacks a flag aborts.
     QUICK_XLA += " --xla_cpu_use_fusion_emitters=false"
 if quick_build.WANTED:
-    QUICK_XLA += f" --xla_disable_hlo_passes={LOOP_MOTION_PASSES}"  # For plain `jit`, as in the host's kernels.
+    QUICK_XLA += f" --xla_disable_hlo_passes={quick_build.LOOP_MOTION}"  # For plain `jit` functions.
     QUICK_XLA += f" {command_flags()}"  # Loops compile as in the command. The full build checks the library's way.
 FOUR_DEVICES = f"{QUICK_XLA} --xla_force_host_platform_device_count=4"
 os.environ.setdefault("XLA_FLAGS", QUICK_XLA)

@@ -15,6 +15,9 @@ from jaxgrp.numerics.kernel import Kernel
 from jaxgrp.simulation import expected, futures, histories, paths
 
 WANTED = os.environ.get("JAXGRP_TEST_FULL_BUILD") != "1"
+LOOP_MOTION = "while-loop-invariant-code-motion,while-loop-constant-sinking"
+"""These passes take up to a tenth of the compiling, and pay off only on long logs."""
+BUSY_ON_LONG_LOGS = (evaluation._sums, evaluation._sums_by_life)
 BRIEFLY_RUN = (
     run._whole_fits,
     standard_errors,
@@ -29,19 +32,23 @@ BRIEFLY_RUN = (
 )
 
 
-class Unoptimised(Kernel):
+class LightlyOptimised(Kernel):
+    LEVEL = 1
+
+    def options(self):
+        options = super().options() | {"xla_backend_optimization_level": self.LEVEL}
+        if "xla_disable_hlo_passes" in options:
+            options["xla_disable_hlo_passes"] += f",{LOOP_MOTION}"
+        return options
+
+
+class Unoptimised(LightlyOptimised):
     """It compiles in two thirds of the time and runs many times slower.
 
     Its code has no fused multiply-adds or vector loops, and its last digits differ.
     """
 
-    def options(self):
-        return super().options() | {"xla_backend_optimization_level": 0}
-
-
-class LightlyOptimised(Kernel):
-    def options(self):
-        return super().options() | {"xla_backend_optimization_level": 1}
+    LEVEL = 0
 
 
 def is_busy(search):
@@ -57,6 +64,8 @@ def optimise_less():
     @functools.cache
     def choose(function, static, layout, quick):
         kernel = usual(function, static, layout, quick)
+        if function in BUSY_ON_LONG_LOGS:
+            return kernel
         brief = not is_busy(static) if function is run._one_stage else function in BRIEFLY_RUN
         build = Unoptimised if brief else LightlyOptimised
         return build(kernel.function, kernel.identity, kernel.devices, kernel.quick)

@@ -14,12 +14,9 @@ _CORE_CACHE_BYTES = 2**21
 _UNKNOWN_DEVICE_BYTES = 2**32
 # Kernels here are many small loops. They are threaded by call, so XLA's own threading and its
 # splitting of short sums only add overhead.
-_THREADING_PASSES = "cpu-parallel-task-assigner,tree_reduction_rewriter"
-# Moving operations out of loops and constants into them takes up to a tenth of the compiling, for little or no speed.
-LOOP_MOTION_PASSES = "while-loop-invariant-code-motion,while-loop-constant-sinking"
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
-    "xla_disable_hlo_passes": f"{_THREADING_PASSES},{LOOP_MOTION_PASSES}",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
     "xla_cpu_experimental_ynn_fusion_type": "",
 }
 # These halve the compilation of a search at no cost in speed, but can leave one long loop unvectorised.
