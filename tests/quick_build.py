@@ -16,7 +16,7 @@ from jaxgrp.simulation import expected, futures, histories, paths
 
 WANTED = os.environ.get("JAXGRP_TEST_FULL_BUILD") != "1"
 LOOP_MOTION = "while-loop-invariant-code-motion,while-loop-constant-sinking"
-"""These passes take up to a tenth of the compiling, and pay off only on long logs."""
+"""These passes take up to a tenth of the compiling, and pay off most on long logs."""
 BUSY_ON_LONG_LOGS = (evaluation._sums, evaluation._sums_by_life)
 BRIEFLY_RUN = (
     run._whole_fits,
