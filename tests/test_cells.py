@@ -2,6 +2,7 @@
 
 import datetime
 import io
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -111,15 +112,15 @@ def test_a_hidden_sheet_never_wins():
 
 def test_xls_and_ods(tmp_path):
     dates = [datetime.datetime(2024, 1, 1, 6), datetime.datetime(2024, 1, 3), datetime.datetime(2024, 2, 2, 12)]
-    pd.DataFrame({"Pump": "a", "Raised": dates}).to_excel(tmp_path / "log.ods", index=False)
     book = xlwt.Workbook()
     sheet = book.add_sheet("Log")
     sheet.write(0, 0, "Raised")
     for row, date in enumerate(dates, 1):
         sheet.write(row, 0, date, xlwt.easyxf(num_format_str="dd/mm/yyyy hh:mm"))
     book.save(tmp_path / "log.xls")
-    for name in ("log.ods", "log.xls"):
-        assert jaxgrp.read(tmp_path / name).gaps.tolist() == [1.75, 30.5]
+    written_by_odfpy = Path(__file__).parent / "fixtures" / "logs" / "dates.ods"  # With the same dates.
+    for path in (written_by_odfpy, tmp_path / "log.xls"):
+        assert jaxgrp.read(path).gaps.tolist() == [1.75, 30.5]
     sheet.write(4, 0, xlwt.Formula("1+1"))
     sheet.write(5, 0, dates[-1], xlwt.easyxf(num_format_str="dd/mm/yyyy"))
     book.save(tmp_path / "log.xls")

@@ -195,10 +195,11 @@ def test_minimize_under_jit_vmap_and_grad():
             return jnp.sum((x - centre) ** 2 - jnp.cos(9 * (x - centre))) + centre**3
 
         found = pure.minimize(key, objective, [-3.0, -3.0], [3.0, 3.0], DifferentialEvolution(), refine=True)
-        return jnp.append(found.point, found.value)
+        answer = jnp.append(found.point, found.value)
+        return answer, answer
 
     centres = np.array([-1.0, 0.5])
-    values, slopes = jax.jit(jax.vmap(lambda key, c: (least(key, c), jax.jacrev(least, 1)(key, c))))(keys(2), centres)
+    slopes, values = jax.jit(jax.vmap(jax.jacrev(least, 1, has_aux=True)))(keys(2), centres)
     np.testing.assert_allclose(values.T, [centres, centres, centres**3 - 2], atol=1e-7)
     np.testing.assert_allclose(slopes.T, [[1, 1], [1, 1], 3 * centres**2], atol=1e-6)
 

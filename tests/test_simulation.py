@@ -76,7 +76,7 @@ def test_a_long_path_is_never_cut_short():
 def test_anchored_mae_matches_lins(data, baseline, repair, published):
     gaps = jaxgrp.example(data).gaps
     history = History.from_gaps(gaps[:37] if data == "angiograph" else gaps)
-    curve = jaxgrp.expected_failures(Model(baseline, KijimaI(repair)), history, replications=100_000)
+    curve = jaxgrp.expected_failures(Model(baseline, KijimaI(repair)), history)
     assert curve.mae == pytest.approx(published, abs=0.15, rel=0.03)
 
 

@@ -153,8 +153,10 @@ def test_a_dask_worker_dies_and_nothing_is_lost(reference, tmp_path):
             if victims and done >= total // 4:
                 os.kill(victims.pop(), signal.SIGKILL)
 
-        jaxgrp.run_study(DESIGN, tmp_path, scheduler=cluster.scheduler_address, chunk_size=1, progress=kill_one)
+        options = {"scheduler": cluster.scheduler_address, "chunk_size": 1, "progress": kill_one}
+        jaxgrp.run_study(DESIGN | {"replications": 40}, tmp_path, **options)
     assert not victims
+    assert jaxgrp.run_study(DESIGN, tmp_path, chunk_size=32).notes == ("80 replicates were already done.",)
     assert_same(tmp_path, reference)
 
 
