@@ -75,7 +75,7 @@ def run(algorithm: Algorithm, problem: Problem, point: Point, key: Key | None = 
     """One run from `point`. Under `vmap`, a run that has finished stays as it is while others go on."""
 
     def running(progress: Run) -> Array:
-        patient = progress.idle < (algorithm.patience or algorithm.steps)
+        patient = progress.idle < algorithm.patience if algorithm.patience else True
         return (progress.steps < algorithm.steps) & patient & ~algorithm.finished(progress.state)
 
     def advance(progress: Run) -> Run:

@@ -65,6 +65,9 @@ class WeibullSurface(ScaleSolved):
     ) -> None:
         super().__init__(family, method, spans, lower, upper, shared)
         self.extent = shared.extent if len(spans.gap) > self.UNTILED_UP_TO else None
+        scale_bounds = jnp.stack([lower[SCALE], upper[SCALE]])
+        self._scale_bounded = (scale_bounds > 0) & (scale_bounds < jnp.inf)
+        self._log_scale_bounds = jnp.log(jnp.where(self._scale_bounded, scale_bounds, 1))
         self.centre = jnp.mean(spans.covariates, axis=0, where=spans.observed[:, None])
         self._failed_covariates = jnp.sum(spans.covariates - self.centre[None], axis=0, where=spans.failed[:, None])
 
@@ -141,10 +144,9 @@ class WeibullSurface(ScaleSolved):
     def _within_bounds(self, ages: Ages, shape: Scalar, coefficients: Array, log_rate: Scalar) -> tuple[Scalar, Scalar]:
         """The nearest log rate that the bounds of the scale allow, and that scale."""
         average = jnp.vdot(coefficients, self.centre)
-        for bound, beyond in zip(self.axes.bounds, (jnp.greater, jnp.less), strict=True):
-            bounded = (bound[SCALE] > 0) & (bound[SCALE] < jnp.inf)
-            limit = shape * (ages.log_largest - jnp.log(jnp.where(bounded, bound[SCALE], 1))) + average
-            log_rate = jnp.where(bounded & beyond(log_rate, limit), limit, log_rate)
+        for side, beyond in enumerate((jnp.greater, jnp.less)):
+            limit = shape * (ages.log_largest - self._log_scale_bounds[side]) + average
+            log_rate = jnp.where(self._scale_bounded[side] & beyond(log_rate, limit), limit, log_rate)
         return log_rate, jnp.exp(ages.log_largest - (log_rate - average) / shape)
 
     def _coefficients(self, encoded: Point) -> Array:
