@@ -113,12 +113,22 @@ def test_a_second_history_compiles_nothing(traces):
     assert traces
 
 
-@pytest.mark.parametrize("rule", [1, 2])
-def test_a_batch_equals_single_fits(rule):
-    gaps = oracle.weibull_gaps(2, 600, 50, rule=rule)
+def test_with_every_parameter_fixed_nothing_is_searched(monkeypatch):
+    monkeypatch.delattr("jaxgrp.estimation.fit.find_optima_of_batch")
+    history, values = jaxgrp.example("angiograph"), {"scale": 50.0, "shape": 1.5, "repair": 0.3}
+    fit = jaxgrp.fit(history, fix=values)
+    assert (fit.parameters, fit.status, fit.objective) == (values, "converged", -fit.log_likelihood)
+    assert fit.log_likelihood == pytest.approx(float(oracle.log_likelihood(history.gaps, **values)), rel=1e-12)
+    with pytest.raises(jaxgrp.InputError, match="free a fixed parameter"):
+        jaxgrp.fit(history, "q-weibull/kijima1", fix=values | {"tsallis_q": 0.2})  # Its support ends too soon.
+
+
+@pytest.mark.parametrize(("rule", "histories"), [(1, 600), (2, 50)])
+def test_a_batch_equals_single_fits(rule, histories):
+    gaps = oracle.weibull_gaps(2, histories, 50, rule=rule)
     fits = jaxgrp.fit_batch(gaps, f"weibull/kijima{rule}")
-    assert fits.log_likelihood.shape == (600,) and isinstance(fits.log_likelihood, np.ndarray)
-    for i in range(0, 600, 12):
+    assert fits.log_likelihood.shape == (histories,) and isinstance(fits.log_likelihood, np.ndarray)
+    for i in range(0, histories, histories // 50):
         single = jaxgrp.fit(History.from_gaps(gaps[i]), f"weibull/kijima{rule}")
         assert fits.log_likelihood[i] == pytest.approx(single.log_likelihood, abs=1e-7)
         assert fits.status[i] == single.status

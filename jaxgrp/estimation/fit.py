@@ -12,6 +12,7 @@ from jaxgrp.estimation.result import Fit, Optimum
 from jaxgrp.estimation.search.kernel import EndPoints
 from jaxgrp.estimation.search.run import find_optima_of_batch
 from jaxgrp.estimation.status import NOT_CONVERGED, STATUSES, UNBOUNDED, explain_status, status_codes
+from jaxgrp.estimation.terms import log_likelihoods
 from jaxgrp.history.history import History
 from jaxgrp.models.part import Range
 from jaxgrp.numerics.arrays import is_traced
@@ -78,8 +79,7 @@ def fit(
 @in_float64
 def fit_with(history: History, estimator: Estimator) -> Fit:
     estimator.check_enough(history)
-    batch = find_optima_of_batch(estimator.stages, estimator.single_input(history), ALONE)
-    found = EndPoints(*(np.asarray(leaf)[0] for leaf in batch))
+    found = _end_points(history, estimator)
     if not np.isfinite(found.objective[0]):
         heavy = estimator.settings.method == "kls" and estimator.settings.family.positions("tsallis_q")
         why = " KLS needs a finite mean gap, and so (2 - tsallis_q) * shape > tsallis_q - 1." if heavy else ""
@@ -101,6 +101,17 @@ def fit_with(history: History, estimator: Estimator) -> Fit:
     best = jax.tree.map(lambda leaf: leaf[0], found)
     notes = explain_status(codes[0], best, estimator.names, estimator.lower, estimator.upper)
     return Fit(history, estimator, optima, (*history.notes, *notes, *_cautions(estimator, history, optima)))
+
+
+def _end_points(history: History, estimator: Estimator) -> EndPoints:
+    if estimator.free.any() or estimator.settings.method != "ml":
+        batch = find_optima_of_batch(estimator.stages, estimator.single_input(history), ALONE)
+        return EndPoints(*(np.asarray(leaf)[0] for leaf in batch))
+    # With every parameter fixed, a search would take seconds to compile and have nothing to find.
+    parameters, no = estimator.lower[None], np.zeros(1, bool)
+    value = log_likelihoods(estimator.settings.family, parameters, history.at_capacity)
+    flat = np.zeros(parameters.shape, bool)
+    return EndPoints(parameters, objective=-value, log_likelihood=value, converged=~no, flat=flat, ridge=no, escaped=no)
 
 
 @in_float64

@@ -122,7 +122,9 @@ def _one_stage(settings: SearchSettings, first_kind: Any, group: SearchInput) ->
 def _call(layout: Layout, settings: SearchSettings, batch: SearchInput) -> EndPoints:
     first_kind = None
     # Sharing costs Kijima I its closed form, which counts only where the rest is as cheap as a Weibull's.
-    rule, shares = settings.family.rule, settings.structure != "weibull" or settings.both_rules
+    # With a repair for each type it has none.
+    rule = settings.family.rule
+    shares = settings.structure != "weibull" or settings.both_rules or settings.family.repair_by_type
     if settings.any_log and (rule is KijimaII or (rule is KijimaI and shares)):
         first_kind = np.bool_(rule is KijimaI)
         settings = dataclasses.replace(settings, family=dataclasses.replace(settings.family, rule=KijimaII))
