@@ -80,10 +80,11 @@ def test_parameter_values_share_one_compilation(reference, traces, tmp_path):
     assert len(jaxgrp.run_study(design, tmp_path, chunk_size=32).table) == 12 and not traces
 
 
-def test_any_chunk_size_on_four_devices(reference, process, tmp_path):
+def test_any_chunk_size_on_four_devices(reference, script, tmp_path):
     (tmp_path / "design.toml").write_text(TOML)
-    arguments = ("-m", "jaxgrp", "study", "design.toml", "--out", "four", "--chunk-size", 90, "--json")
-    assert len(process(*arguments, XLA_FLAGS=FOUR_DEVICES).json["summary"]) == 6
+    arguments = ["study", "design.toml", "--out", "four", "--chunk-size", "90", "--json"]
+    outcome = script(f"from jaxgrp.cli import main; main({arguments})", XLA_FLAGS=FOUR_DEVICES)
+    assert len(outcome.json["summary"]) == 6
     assert_same(tmp_path / "four", reference)
     assert len(json.loads((tmp_path / "four" / "manifest.json").read_text())["environments"][0]["devices"]) == 4
     assert (tmp_path / "four" / "errors.png").stat().st_size > 10_000
