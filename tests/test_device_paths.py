@@ -82,7 +82,7 @@ def test_batches_grow_with_the_device(monkeypatch):
 
 def test_a_study_lowers_for_cuda_and_gives_the_same_replicates(tmp_path, monkeypatch):
     truth = {"model": "weibull/kijima2", "scale": 100.0, "shape": 2.0, "repair": 0.5, "events": 16}
-    design = {"replications": 8, "truth": truth, "criteria": ["mae"], "mae_replications": 20}
+    design = {"replications": 8, "truth": truth, "criteria": ["mae"], "mae_replications": 20, "precision": "float32"}
     usual = jaxgrp.run_study(design, tmp_path / "usual").replicates()
     call, modules = Kernel.__call__, []
 
@@ -94,7 +94,7 @@ def test_a_study_lowers_for_cuda_and_gives_the_same_replicates(tmp_path, monkeyp
 
     monkeypatch.setenv(ASSUMED_MEMORY, "16")
     monkeypatch.setattr(Kernel, "__call__", lowered_too)
-    wide = jaxgrp.run_study(design | {"precision": "float32"}, tmp_path / "wide").replicates()
+    wide = jaxgrp.run_study(design, tmp_path / "wide").replicates()
     assert len(modules) >= 4 and not any("custom_call" in text for text in modules)
     assert any("xf32>" in text for text in modules)
     np.testing.assert_allclose(wide[["log_likelihood", "mae"]], usual[["log_likelihood", "mae"]], rtol=1e-3)

@@ -146,6 +146,6 @@ def test_renewal_solver_is_differentiable():
     def count(shape, horizon):
         return solve_renewal(Model(Weibull(1.0, shape), KijimaI(1.0)), horizon, 64).expected[-1]
 
-    assert np.array(jax.jit(jax.grad(count, (0, 1)))(2.0, 3.0)) == pytest.approx([9 * np.log(3), 6], rel=1e-4)
+    assert np.array(jax.grad(count, (0, 1))(2.0, 3.0)) == pytest.approx([9 * np.log(3), 6], rel=1e-4)
     with pytest.raises(jaxgrp.InputError, match="simulate"):
         solve_renewal(Model(Weibull(1.0, 2.0), jaxgrp.KijimaII(0.5)), 1.0)

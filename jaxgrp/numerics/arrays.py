@@ -34,10 +34,13 @@ def batched_with(tree: Any, others: Any) -> Any:
     return choose(jnp.concatenate(nothing).any(), tree, tree)
 
 
+def float_leaves(tree: Any) -> list[Any]:
+    return [leaf for leaf in jax.tree.leaves(tree) if jnp.issubdtype(jnp.result_type(leaf), jnp.floating)]
+
+
 def nan_unless(sound: Any, value: Array, inputs: Any) -> Array:
     """`value`, or NaN. The NaN also reaches the derivative for each of `inputs`, where a `where` would leave 0."""
-    floats = [leaf for leaf in jax.tree.leaves(inputs) if jnp.issubdtype(jnp.result_type(leaf), jnp.floating)]
-    anchor = sum(jnp.sum(jnp.where(jnp.isfinite(leaf), leaf, 0)) for leaf in floats)
+    anchor = sum(jnp.sum(jnp.where(jnp.isfinite(leaf), leaf, 0)) for leaf in float_leaves(inputs))
     return value + jnp.where(sound, 0, jnp.nan) * anchor
 
 

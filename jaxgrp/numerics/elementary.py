@@ -10,11 +10,12 @@ from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
+
+from jaxgrp.numerics.primitives import Elementwise, elementwise
 
 
 class _Format(NamedTuple):
@@ -111,10 +112,9 @@ def _pade_exp(x: Array, less_one: bool) -> Array:
 
 
 def _by_platform(
-    cpu: Callable[[Array], Array], native: Callable[[Array], Array], slope: Callable[[Array, Array], Array]
+    name: str, cpu: Elementwise, native: Elementwise, slope: Callable[[Array, Array], Array]
 ) -> Callable[[ArrayLike], Array]:
-    chosen = jax.custom_jvp(jax.jit(lambda x: lax.platform_dependent(x, cpu=cpu, default=native)))
-    chosen.defjvps(lambda tangent, value, x: tangent * slope(x, value))
+    chosen = elementwise(name, cpu, native, slope)
 
     def function(x: ArrayLike) -> Array:
         x = jnp.asarray(x)
@@ -123,8 +123,8 @@ def _by_platform(
     return function
 
 
-log = _by_platform(_pade_log, jnp.log, lambda x, _: 1 / x)
-log1p = _by_platform(lambda x: _pade_log(1 + x, x), jnp.log1p, lambda x, _: 1 / (1 + x))
-expm1 = _by_platform(lambda x: _pade_exp(x, True), jnp.expm1, lambda _, value: value + 1)
-exp_beside_expm1 = _by_platform(lambda x: _pade_exp(x, False), jnp.exp, lambda _, value: value)
+log = _by_platform("log", _pade_log, jnp.log, lambda x, _: 1 / x)
+log1p = _by_platform("log1p", lambda x: _pade_log(1 + x, x), jnp.log1p, lambda x, _: 1 / (1 + x))
+expm1 = _by_platform("expm1", lambda x: _pade_exp(x, True), jnp.expm1, lambda _, value: value + 1)
+exp_beside_expm1 = _by_platform("exp", lambda x: _pade_exp(x, False), jnp.exp, lambda _, value: value)
 """No faster than `jnp.exp` alone, but nearly free where `expm1` of the same number is needed too."""

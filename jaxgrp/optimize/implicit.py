@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool
 
+from jaxgrp.numerics.primitives import only_by_its_rule
 from jaxgrp.optimize.driver import Point
 from jaxgrp.optimize.newton import eliminate, restrict, second_order
 
@@ -21,12 +22,13 @@ def at_optimum(
 
     Coordinates that are not `free` rest on a bound, and stay there.
     """
-    return point, value
+    return only_by_its_rule((point, value), data)
 
 
 @at_optimum.defjvp
 def _tangents(objective: Callable[[Point, Any], Array], primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> Any:
     (data, point, value, free), change = primals, tangents[0]
+    point, value = at_optimum(objective, data, point, value, free)  # Higher derivatives must see the optimum move.
     unit = jnp.where(point == 0, 1, jnp.abs(point))  # Relative steps keep the Hessian in range.
 
     def near(step: Point, data: Any) -> Array:

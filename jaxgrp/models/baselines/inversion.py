@@ -1,6 +1,7 @@
 """The inverse of a cumulative hazard that has no closed form."""
 
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
@@ -24,26 +25,32 @@ class _Search(NamedTuple):
     steps: Array
 
 
-def _miss(log_gap: Array, baseline: "Baseline", hazard: Array, age: Array) -> tuple[Array, Array]:
-    """ln(accumulated / wanted), and how far the log of the gap must fall to lower that by 1."""
-    log_hazard, accumulated = baseline._over_gap(jnp.exp(log_gap), age)
-    log_accumulated = log(accumulated)
-    return log_accumulated - log(hazard), jnp.exp(log_accumulated - log_gap - log_hazard)
+Miss = Callable[[Array], tuple[Array, Array]]
+"""For the log of a gap: ln(accumulated / wanted), and how far that log must fall to lower this by 1."""
 
 
 def invert(baseline: "Baseline", hazard: Array, age: Array) -> Array:
     """The gap over which `hazard` accumulates from `age`."""
-    return jnp.exp(_log_gap(baseline, *jnp.broadcast_arrays(hazard, age)))
+    hazard, age = jnp.broadcast_arrays(hazard, age)
+
+    def miss(log_gap: Array) -> tuple[Array, Array]:
+        log_hazard, accumulated = baseline._over_gap(jnp.exp(log_gap), age)
+        log_accumulated = log(accumulated)
+        return log_accumulated - log(hazard), jnp.exp(log_accumulated - log_gap - log_hazard)
+
+    start = jnp.zeros_like(hazard) + jnp.log(getattr(baseline, "scale", 1.0))
+    # The conversion finds every traced value that the baseline uses, whether or not it is a field.
+    return jnp.exp(_root(eqx.filter_closure_convert(miss, start), lax.stop_gradient(start)))
 
 
 @eqx.filter_custom_jvp
-def _log_gap(baseline: "Baseline", hazard: Array, age: Array) -> Array:
+def _root(miss: Miss, start: Array) -> Array:
     """Newton's method on log scales, where most hazards are nearly straight, kept inside a bracket."""
-    limits = jnp.finfo(hazard.dtype)
+    limits = jnp.finfo(start.dtype)
     farthest = 0.95 * math.log(limits.max)
 
     def step(s: _Search) -> _Search:
-        excess, lever = _miss(s.log_gap, baseline, hazard, age)
+        excess, lever = miss(s.log_gap)
         move = -excess * lever
         low, high = jnp.where(excess < 0, s.log_gap, s.low), jnp.where(excess < 0, s.high, s.log_gap)
         trial = s.log_gap + jnp.where(jnp.abs(move) < s.reach, move, jnp.where(excess < 0, s.reach, -s.reach))
@@ -51,15 +58,16 @@ def _log_gap(baseline: "Baseline", hazard: Array, age: Array) -> Array:
         done = s.done | (jnp.abs(trial - s.log_gap) < limits.eps**0.5)
         return _Search(jnp.where(s.done, s.log_gap, trial), low, high, 1.5 * s.reach, done, s.steps + 1)
 
-    edge = jnp.full_like(hazard, farthest)
-    start = jnp.zeros_like(hazard) + jnp.log(getattr(baseline, "scale", 1.0))
-    first = _Search(start, -edge, edge, jnp.asarray(_FIRST_REACH, hazard.dtype), edge < 0, jnp.zeros((), jnp.int32))
+    edge = jnp.full_like(start, farthest)
+    first = _Search(start, -edge, edge, jnp.asarray(_FIRST_REACH, start.dtype), edge < 0, jnp.zeros((), jnp.int32))
     return lax.while_loop(lambda s: ~jnp.all(s.done) & (s.steps < _MOST_STEPS), step, first).log_gap
 
 
-@_log_gap.def_jvp
-def _slope(given: tuple[Any, ...], changes: tuple[Any, ...]) -> tuple[Array, Array]:
-    """By the implicit function theorem, so the search is never differentiated. With no root, the slope is 0."""
-    log_gap = _log_gap(*given)
-    (excess, lever), (change, _) = eqx.filter_jvp(lambda *given: _miss(log_gap, *given), given, changes)
+@_root.def_jvp
+def _slope(given: tuple[Miss, Array], changes: tuple[Any, Any]) -> tuple[Array, Array]:
+    """By the implicit function theorem, so the search is never differentiated."""
+    log_gap = _root(*given)
+    (excess, lever), (change, _) = eqx.filter_jvp(lambda miss: miss(log_gap), given[:1], changes[:1])
+    if change is None:  # What changes has no bearing on the accumulated hazard.
+        return log_gap, jnp.zeros_like(log_gap)
     return log_gap, jnp.where(jnp.abs(excess * lever) < _AT_A_ROOT, -change * lever, 0)
