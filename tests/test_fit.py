@@ -123,12 +123,12 @@ def test_with_every_parameter_fixed_nothing_is_searched(monkeypatch):
         jaxgrp.fit(history, "q-weibull/kijima1", fix=values | {"tsallis_q": 0.2})  # Its support ends too soon.
 
 
-@pytest.mark.parametrize(("rule", "histories"), [(1, 600), (2, 50)])
-def test_a_batch_equals_single_fits(rule, histories):
-    gaps = oracle.weibull_gaps(2, histories, 50, rule=rule)
+@pytest.mark.parametrize("rule", [1, 2])
+def test_a_batch_equals_single_fits(rule):
+    gaps = oracle.weibull_gaps(2, 600, 50, rule=rule)
     fits = jaxgrp.fit_batch(gaps, f"weibull/kijima{rule}")
-    assert fits.log_likelihood.shape == (histories,) and isinstance(fits.log_likelihood, np.ndarray)
-    for i in range(0, histories, histories // 50):
+    assert fits.log_likelihood.shape == (600,) and isinstance(fits.log_likelihood, np.ndarray)
+    for i in range(0, 600, 12):
         single = jaxgrp.fit(History.from_gaps(gaps[i]), f"weibull/kijima{rule}")
         assert fits.log_likelihood[i] == pytest.approx(single.log_likelihood, abs=1e-7)
         assert fits.status[i] == single.status

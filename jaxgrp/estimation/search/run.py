@@ -122,7 +122,7 @@ def _one_stage(settings: SearchSettings, first_kind: Any, group: SearchInput) ->
 def _call(layout: Layout, settings: SearchSettings, batch: SearchInput) -> EndPoints:
     first_kind = None
     # Sharing costs Kijima I its closed form, which counts only where the rest is as cheap as a Weibull's.
-    # With a repair for each type it has none.
+    # There is no closed form to lose if each type has its own repair.
     rule = settings.family.rule
     shares = settings.structure != "weibull" or settings.both_rules or settings.family.repair_by_type
     if settings.any_log and (rule is KijimaII or (rule is KijimaI and shares)):
