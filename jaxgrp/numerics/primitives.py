@@ -14,6 +14,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from jaxgrp.numerics.arrays import float_leaves
+from jaxgrp.numerics.precision import in_float64
 
 T = TypeVar("T")
 Elementwise = Callable[[Array], Array]
@@ -25,19 +26,11 @@ def elementwise(name: str, cpu: Elementwise, other: Elementwise, slope: Callable
     primitive.def_abstract_eval(lambda x: x)
     primitive.def_impl(jax.jit(lambda x: lax.platform_dependent(x, cpu=cpu, default=other)))
     # Lowering can come after the caller's `enable_x64` has ended.
-    mlir.register_lowering(primitive, mlir.lower_fun(_with_64_bits(cpu), multiple_results=False), platform="cpu")
-    mlir.register_lowering(primitive, mlir.lower_fun(_with_64_bits(other), multiple_results=False))
+    mlir.register_lowering(primitive, mlir.lower_fun(in_float64(cpu), multiple_results=False), platform="cpu")
+    mlir.register_lowering(primitive, mlir.lower_fun(in_float64(other), multiple_results=False))
     batching.defvectorized(primitive)
     ad.defjvp2(primitive, lambda tangent, value, x: tangent * slope(x, value))
     return primitive.bind
-
-
-def _with_64_bits(function: Elementwise) -> Elementwise:
-    def wide(x: Array) -> Array:
-        with jax.enable_x64(True):
-            return function(x)
-
-    return wide
 
 
 def _refuse(*_: Array) -> NoReturn:
