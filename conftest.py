@@ -68,10 +68,10 @@ def x64():
 @pytest.fixture
 def field():
     """Third-party data that cannot be redistributed. Tests that need it skip when it is absent."""
-    folder = Path(os.environ.get("JAXGRP_FIELD_DATA", ROOT.parent / "shared" / "field"))
-    if not folder.is_dir():
+    folder = os.environ.get("JAXGRP_FIELD_DATA")
+    if not folder:
         pytest.skip("the field data are not here; set JAXGRP_FIELD_DATA")
-    return folder
+    return Path(folder)
 
 
 class Outcome:
