@@ -170,6 +170,15 @@ def test_a_saved_posterior_forecasts_like_the_log(command, tmp_path):
     assert command(*line, saved, "--model", "weibull/renewal").refused("finished posterior")
 
 
+@pytest.mark.parametrize("line", ["forecast --horizon 365", "maintain --failure-cost 6000 --service-cost 2500"])
+def test_every_model_that_a_command_names_is_weighed(command, tmp_path, line):
+    log, saved = FIXTURES / "logs" / "overhauled.csv", tmp_path / "posterior.json"
+    models = ["--model", "weibull/kijima2", "--model", "exponential/renewal"]
+    assert command("infer", log, *models, "--out", saved).code == 0
+    assert command(*line.split(), log, *models, "--json").json == command(*line.split(), saved, "--json").json
+    assert command(*line.split(), log, *models, "--method", "kls").refused("apply to one model", "names 2")
+
+
 def test_format_1_opens():
     posterior = jaxgrp.load(FIXTURES / "posterior-format-1.json")
     assert (posterior.history.failures, posterior.history.planned, len(posterior.draws)) == (62, 36, 4096)

@@ -10,13 +10,13 @@ from jaxgrp.cli.options import (
     LeadTime,
     Level,
     LogOrSaved,
-    OneModel,
     Plot,
     Reading,
     ServiceLevel,
     ServiceRepair,
     ServiceType,
     Uncertainty,
+    WeighedModels,
     check_outputs,
     draw,
     export,
@@ -31,7 +31,7 @@ def forecast(
     file: LogOrSaved,
     reading: Reading,
     fitting: Fitting,
-    model: OneModel = None,
+    model: WeighedModels = None,
     events: Annotated[int, option("How many coming failures to time.")] = 3,
     horizon: Annotated[float | None, option("Count the failures within this much more time.")] = None,
     mission: Annotated[float | None, option("Give the chance of lasting this much more time.")] = None,
@@ -53,7 +53,7 @@ def forecast(
 ) -> None:
     """Forecast failures from each system's present age."""
     check_outputs(file, plot, csv)
-    subject = obtain_subject(file, [model] if model else None, reading, fitting, one_model=origin == "zero")
+    subject = obtain_subject(file, model, reading, fitting, one_model=origin == "zero")
     with progress("Forecasting") as report:
         result = jaxgrp.forecast(
             subject,

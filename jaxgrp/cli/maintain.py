@@ -10,7 +10,6 @@ from jaxgrp.cli.options import (
     Json,
     Level,
     LogOrSaved,
-    OneModel,
     Plot,
     Reading,
     ReplacementCost,
@@ -18,6 +17,7 @@ from jaxgrp.cli.options import (
     ServiceRepair,
     ServiceType,
     Uncertainty,
+    WeighedModels,
     check_outputs,
     draw,
     export,
@@ -42,7 +42,7 @@ def maintain(
         float | None,
         option("How long the system is kept. Default: as long as the record shows.", "--horizon", "--life"),
     ] = None,
-    model: OneModel = None,
+    model: WeighedModels = None,
     at: At = None,
     level: Level = 0.95,
     uncertainty: Uncertainty = True,
@@ -52,7 +52,7 @@ def maintain(
 ) -> None:
     """Find the service interval and replacement age with the lowest expected cost, and what each system needs now."""
     check_outputs(file, plot, csv)
-    subject = obtain_subject(file, [model] if model else None, reading, fitting)
+    subject = obtain_subject(file, model, reading, fitting)
     with progress("Costing policies") as report:
         advice = jaxgrp.maintain(
             subject,

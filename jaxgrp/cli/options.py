@@ -37,8 +37,9 @@ MODELS = (
     "Add +speedup if ageing quickens, and +heterogeneity if systems differ."
 )
 ModelName = Annotated[str | None, option(f"{MODELS} Default: weibull/kijima1.", metavar="BASELINE/RULE")]
-OneModel = Annotated[
-    str | None, option(f"Keep to one model, in place of weighing several. {MODELS}", metavar="BASELINE/RULE")
+WeighedModels = Annotated[
+    list[str] | None,
+    option(f"Keep to this model. Repeat it to weigh several, or add `default`. {MODELS}", metavar="BASELINE/RULE"),
 ]
 Models = Annotated[list[str] | None, option(f"A candidate. Repeatable. {MODELS}", metavar="BASELINE/RULE")]
 Level = Annotated[float, option("The level of the intervals.")]
@@ -250,6 +251,11 @@ def obtain_subject(
     if saved := _saved(file, models, reading, fitting):
         return saved
     if one_model or fitting.asks_for_a_fit or (models and len(models) == 1 and models[0] != "default"):
+        if models and len(models) > 1:
+            raise InputError(
+                f"--method, --optimizer and --origin zero apply to one model, and --model names {len(models)}. "
+                "Name one, or leave those options out to weigh them all."
+            )
         return _fit(file, models[0] if models else None, reading, fitting)
     return _infer(file, models, reading, fitting)
 
