@@ -125,6 +125,7 @@ def _by_platform(
 
 log = _by_platform("log", _pade_log, jnp.log, lambda x, _: 1 / x)
 log1p = _by_platform("log1p", lambda x: _pade_log(1 + x, x), jnp.log1p, lambda x, _: 1 / (1 + x))
-expm1 = _by_platform("expm1", lambda x: _pade_exp(x, True), jnp.expm1, lambda _, value: value + 1)
 exp_beside_expm1 = _by_platform("exp", lambda x: _pade_exp(x, False), jnp.exp, lambda _, value: value)
 """No faster than `jnp.exp` alone, but nearly free where `expm1` of the same number is needed too."""
+# Its value plus 1 would lose all the digits of a small slope.
+expm1 = _by_platform("expm1", lambda x: _pade_exp(x, True), jnp.expm1, lambda x, _: exp_beside_expm1(x))

@@ -11,6 +11,7 @@ from jax.scipy.special import erfc, gammaln
 
 from jaxgrp.errors import InputError
 from jaxgrp.models.baselines.baseline import Baseline
+from jaxgrp.models.baselines.series import power_at_zero
 from jaxgrp.models.part import Parameter, parameter
 from jaxgrp.numerics.elementary import horner, log, log1p
 from jaxgrp.numerics.incomplete_gamma import LARGEST_ORDER, expand
@@ -30,6 +31,10 @@ class _FromSurvival(Baseline):
 
     @abc.abstractmethod
     def _log_hazard_at_zero(self) -> Array | float: ...
+
+    def _log_survival_at_zero(self, zero: Array) -> Array | float:
+        """0, with the derivatives that ln R has at age 0."""
+        return 0
 
     @jax.jit
     def log_hazard(self, age: Array) -> Array:
@@ -54,7 +59,8 @@ class _FromSurvival(Baseline):
         rise = jnp.clip(jnp.where(short, 1.5 * (log_hazard[1] - log_hazard[0]), 0), -2, 2)
         excess = rise**3 / 216
         integral = gap * (3 * jnp.exp(log_hazard[0]) + jnp.exp(log_hazard[1])) / 4 * (1 - excess)
-        return log_hazard[1], jnp.where(short, integral, jnp.where(new, 0, log_survival[0]) - log_survival[1])
+        before = jnp.where(new, self._log_survival_at_zero(jnp.where(new, age, 0)), log_survival[0])
+        return log_hazard[1], jnp.where(short, integral, before - log_survival[1])
 
 
 class Gamma(_FromSurvival):
@@ -74,6 +80,9 @@ class Gamma(_FromSurvival):
 
     def _log_hazard_at_zero(self) -> Array:
         return jnp.where(self.shape == 1, -jnp.log(self.scale), jnp.where(self.shape > 1, -jnp.inf, jnp.inf))
+
+    def _log_survival_at_zero(self, zero: Array) -> Array:
+        return -power_at_zero(zero * (1 / self.scale), self.shape) * (1 / self.shape)
 
     def _logs(self, age: Array) -> tuple[Array, Array]:
         a, y = self.shape, age * (1 / self.scale)

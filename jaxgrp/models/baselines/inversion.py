@@ -13,7 +13,9 @@ from jaxgrp.numerics.elementary import log
 if TYPE_CHECKING:
     from jaxgrp.models.baselines.baseline import Baseline
 
-_MOST_STEPS, _FIRST_REACH, _AT_A_ROOT = 80, 4.0, 1e-2
+_MOST_STEPS, _FIRST_REACH = 80, 4.0
+_AT_A_ROOT = 1e-2
+"""A search that ends with a longer Newton step found no root, as when no failure ever comes. Its gap has no slope."""
 
 
 class _Search(NamedTuple):
@@ -65,7 +67,7 @@ def _root(miss: Miss, start: Array) -> Array:
 
 @_root.def_jvp
 def _slope(given: tuple[Miss, Array], changes: tuple[Any, Any]) -> tuple[Array, Array]:
-    """By the implicit function theorem, so the search is never differentiated."""
+    """By the implicit function theorem. A second derivative on JAX 0.10 may go through the search instead."""
     log_gap = _root(*given)
     (excess, lever), (change, _) = eqx.filter_jvp(lambda miss: miss(log_gap), given[:1], changes[:1])
     if change is None:  # What changes has no bearing on the accumulated hazard.

@@ -1,9 +1,10 @@
-"""Ratios with a removable singularity at 0, accurate there together with their derivatives."""
+"""Functions with a removable singularity at 0, accurate there together with their derivatives."""
 
 import math
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxgrp.numerics.elementary import expm1, horner, log1p
 
@@ -27,3 +28,8 @@ def expm1_ratio(x: Array) -> Array:
     near, far = jnp.where(small, x, 0), jnp.where(small, 1, x)
     series = horner(near, [1 / math.factorial(k + 1) for k in range(_TERMS)])
     return jnp.where(small, series, expm1(far) / far)
+
+
+def power_at_zero(zero: Array, exponent: ArrayLike) -> Array:
+    """zero ** exponent. It is always 0, and is there for its first two derivatives. Infinite ones are left out."""
+    return zero * jnp.where(exponent == 1, 1, jnp.where(exponent == 2, zero, 0))

@@ -11,13 +11,14 @@ import numpy as np
 from jax import Array
 
 from jaxgrp.models.baselines.baseline import Baseline
-from jaxgrp.models.baselines.series import expm1_ratio, scaled_log1p
+from jaxgrp.models.baselines.series import expm1_ratio, power_at_zero, scaled_log1p
 from jaxgrp.models.part import Parameter, parameter
 from jaxgrp.numerics.arrays import namespace
 from jaxgrp.numerics.elementary import exp_beside_expm1, expm1, log, log1p
 
 # Stands for ln(gap / 0): large enough that exp(-shape * it) is 0, small enough to square.
 _FROM_NEW = 1e8
+_LEAST_GAIN = 1e-12
 
 
 class Growth(NamedTuple):
@@ -25,7 +26,7 @@ class Growth(NamedTuple):
 
     log_ratio: Array
     zero_age: Array
-    """Always 0, but its derivative is that of age / (age + gap) where the age is 0."""
+    """Always 0, but its derivatives are those of age / gap where the age is 0."""
 
     @classmethod
     def of(cls, gap: Array, age: Array) -> "Growth":
@@ -33,15 +34,14 @@ class Growth(NamedTuple):
         log_ratio = jnp.where(new, _FROM_NEW, log1p(gap / jnp.where(new, 1, age)))
         return cls(log_ratio, jnp.where(new, age, 0) * (1 / gap))
 
-    def _slope_at_zero(self, shape: Parameter) -> Array:
-        # z has slope 0 at age 0 above shape 1. Below it the slope is infinite, and is left out.
-        return jnp.where(shape == 1, self.zero_age, 0)
+    def _share_at_zero(self, shape: Parameter) -> Array:
+        return power_at_zero(self.zero_age * (1 - self.zero_age), shape)  # age / (age + gap), to second order
 
     def old_share(self, shape: Parameter) -> Array:
-        return exp_beside_expm1(-shape * self.log_ratio) + self._slope_at_zero(shape)
+        return exp_beside_expm1(-shape * self.log_ratio) + self._share_at_zero(shape)
 
     def new_share(self, shape: Parameter) -> Array:
-        return -expm1(-shape * self.log_ratio) - self._slope_at_zero(shape)
+        return -expm1(-shape * self.log_ratio) - self._share_at_zero(shape)
 
 
 def tsallis_increment(k: Array, z_gain: Array, room_before: Array, room_after: Array) -> Array:
@@ -62,6 +62,10 @@ def _log_z(age: Array, scale: Parameter, shape: Parameter) -> Array:
     return shape * log(age * (1 / scale))
 
 
+def _z_at_zero(new: Array, age: Array, scale: Parameter, shape: Parameter) -> Array:
+    return power_at_zero(jnp.where(new, age, 0) * (1 / scale), shape)
+
+
 def _weibull_log_hazard(age: Array, scale: Parameter, shape: Parameter) -> Array:
     at_zero = jnp.where(shape == 1, 0, jnp.where(shape > 1, -jnp.inf, jnp.inf))
     power = (shape - 1) * log(jnp.where(age == 0, scale, age) * (1 / scale))
@@ -73,8 +77,12 @@ def _gap_for_z_gain(log_gain: Array, age: Array, scale: Parameter, shape: Parame
     new = age == 0
     base = jnp.where(new, scale, age)
     excess = log_gain - _log_z(base, scale, shape)
-    softplus = jnp.where(excess > 0, excess, 0) + log1p(jnp.exp(jnp.where(excess > 0, -excess, excess)))
-    return base * jnp.where(new, jnp.exp(excess / shape), expm1(softplus / shape))
+    lesser = jnp.exp(jnp.where(excess > 0, -excess, excess))
+    softplus = jnp.where(excess > 0, excess, 0) + log1p(lesser)
+    # From new, the age and its z are 0, but their derivatives are not.
+    z_by_gain = _z_at_zero(new, age, scale, shape) * jnp.where(excess > 0, lesser, 1 / jnp.maximum(lesser, _LEAST_GAIN))
+    from_new = base * jnp.exp((excess + z_by_gain * (1 - z_by_gain / 2)) / shape) - age
+    return jnp.where(new, from_new, base * expm1(softplus / shape))
 
 
 def _trend(shape: float, tsallis_q: float) -> str:
@@ -124,8 +132,9 @@ class Weibull(Baseline):
         new = (age == 0) | (log_z < math.log(jnp.finfo(log_z.dtype).tiny) / 2)
         # The age grows by the factor (1 + hazard / z) ** (1 / shape). From new the gap is scale times
         # hazard ** (1 / shape); written as a power of a number above 1, it shares that one logarithm.
+        total = hazard + _z_at_zero(age == 0, age, self.scale, self.shape)
         small = hazard < 1
-        from_new = jnp.where(small, 1 / hazard, hazard) - 1
+        from_new = jnp.where(small, 1 / total, total) - 1
         growth = expm1(log1p(jnp.where(new, from_new, hazard * jnp.exp(-jnp.where(new, 0, log_z)))) * (1 / self.shape))
         # The division comes last, so that XLA works the gap out once for all that use it.
         divisor = jnp.where(new & small, jnp.minimum(1 + growth, jnp.finfo(growth.dtype).max), 1)
@@ -148,8 +157,7 @@ class _Tsallis(Baseline):
         scale, shape, _ = self._parameters()
         new = age == 0
         one, z, log_divisor = levelled(_log_z(jnp.where(new, scale, age), scale, shape))
-        # At age 0, z is 0 with a slope that is 1 / scale at shape 1.
-        z = jnp.where(new, age * jnp.where(shape == 1, 1 / scale, 0), z)
+        z = jnp.where(new, _z_at_zero(new, age, scale, shape), z)
         return jnp.where(new, 1, one), z, jnp.where(new, 0, log_divisor)
 
     def _log_room(self, age: Array) -> Array:
