@@ -34,7 +34,7 @@ from jaxgrp.numerics.precision import require_float64
 from jaxgrp.numerics.streams import Key, Purpose, from_jax_key, purpose_key
 from jaxgrp.optimize import ParticleSwarm
 from jaxgrp.optimize.driver import Algorithm, Point
-from jaxgrp.optimize.implicit import at_optimum
+from jaxgrp.optimize.implicit import Box, at_optimum
 from jaxgrp.optimize.runs import minima
 from jaxgrp.simulation.sample import Sample, Setup, is_sound, set_up
 from jaxgrp.simulation.schedules.horizon import Types
@@ -210,8 +210,8 @@ def _fit(
     def objective(method: str, vector: Array, spans: Spans) -> Array:
         return METHODS[method].objective(family.build(vector), likelihood.Exposure.of(spans), None)
 
-    free = (given.lower < best.parameters) & (best.parameters < given.upper)
-    vector, value = at_optimum(functools.partial(objective, method), spans, best.parameters, best.objective, free)
+    box = Box(given.lower, given.upper)
+    vector, value = at_optimum(functools.partial(objective, method), spans, best.parameters, best.objective, box)
     status = jnp.where(enough, best.status, STATUSES.index("too_few_failures"))
     return Fitted(
         model=family.labelled(vector, types, covariates),
@@ -243,16 +243,19 @@ def minimize(
     """One run of a global optimiser within a box. `refine` follows it with gradient steps.
 
     Derivatives with respect to whatever `objective` closes over are those of the minimum itself, and so
-    are only as good as the run came near it. The bounds count as constants.
+    are only as good as the run came near it. The bounds count as constants. Derivatives need a smooth minimum:
+    they are NaN at an edge of the feasible region, and cannot be trusted at a kink.
     """
     require_float64()
     low, high = (lax.stop_gradient(jnp.atleast_1d(jnp.asarray(edge, float))) for edge in (lower, upper))
     if low.ndim != 1 or low.shape != high.shape:
         raise InputError("lower and upper must be vectors of one length.")
-    converted, closed_over = jax.closure_convert(objective, low)
+    # `jax.closure_convert` would leave traced integers, such as a sample's, in the closure.
+    traced = jax.make_jaxpr(objective)(low)
+    program, closed_over = traced.jaxpr, list(traced.consts)
 
     def explicit(point: Point, data: list[Array]) -> Array:
-        return converted(point, *data)
+        return jax.core.eval_jaxpr(program, data, point)[0]
 
     arguments = (lax.stop_gradient(closed_over),)
     found = minima(
@@ -260,6 +263,4 @@ def minimize(
     )
     point, value, steps = (leaf[0] for leaf in found)
     near = 1e-9 * (high - low)
-    return Minimum(
-        *at_optimum(explicit, closed_over, point, value, (low + near < point) & (point < high - near)), steps
-    )
+    return Minimum(*at_optimum(explicit, closed_over, point, value, Box(low + near, high - near)), steps)

@@ -2,40 +2,79 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Bool
 
+from jaxgrp.numerics.arrays import nan_unless
 from jaxgrp.numerics.primitives import only_by_its_rule
 from jaxgrp.optimize.driver import Point
 from jaxgrp.optimize.newton import eliminate, restrict, second_order
 
+_CLOSE_TO_A_BOUND = 1e-3
+"""As a share of the range."""
+_LEAST_UNIT = 1e-120
+_ROUNDING = 1e-8
+
+
+class Box(NamedTuple):
+    lower: Point
+    upper: Point
+
+    def free(self, point: Point, gradient: Point, curvature: Point) -> Bool[Array, " dimension"]:
+        """False on a bound, and close to one that the coordinate's own Newton step would cross."""
+        room = jnp.where(gradient > 0, point - self.lower, self.upper - point)
+        close = room < _CLOSE_TO_A_BOUND * (self.upper - self.lower)
+        pressed = close & (jnp.abs(gradient) > jnp.abs(curvature) * room)
+        return (self.lower < point) & (point < self.upper) & ~pressed
+
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def at_optimum(
-    objective: Callable[[Point, Any], Array], data: Any, point: Point, value: Array, free: Bool[Array, " dimension"]
+    objective: Callable[[Point, Any], Array], data: Any, point: Point, value: Array, box: Box
 ) -> tuple[Point, Array]:
     """`point` and `value`, which minimise `objective(point, data)`, as functions of the floating-point `data`.
 
-    Coordinates that are not `free` rest on a bound, and stay there.
+    A coordinate on a bound stays there. Derivatives are NaN at an edge of the feasible region.
     """
     return only_by_its_rule((point, value), data)
 
 
 @at_optimum.defjvp
 def _tangents(objective: Callable[[Point, Any], Array], primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> Any:
-    (data, point, value, free), change = primals, tangents[0]
-    point, value = at_optimum(objective, data, point, value, free)  # Higher derivatives must see the optimum move.
-    unit = jnp.where(point == 0, 1, jnp.abs(point))  # Relative steps keep the Hessian in range.
+    (data, point, value, box), change = primals, tangents[0]
+    point, value = at_optimum(objective, data, point, value, box)  # Higher derivatives must see the optimum move.
+    # Relative steps keep the Hessian in range.
+    unit = lax.stop_gradient(jnp.where(jnp.abs(point) < _LEAST_UNIT, 1, jnp.abs(point)))
+    inside = (box.lower < point) & (point < box.upper)
 
     def near(step: Point, data: Any) -> Array:
-        return objective(point + unit * jnp.where(free, step, 0), data)
+        return objective(point + unit * jnp.where(inside, step, 0), data)
 
     origin = jnp.zeros_like(point)
-    hessian = restrict(second_order(lambda step: near(step, data), origin)[2], free)
-    inverse = jax.vmap(lambda column: eliminate(hessian, column)[0])(jnp.eye(len(point), dtype=point.dtype))
+    _, gradient, hessian = second_order(lambda step: near(step, data), origin)
+    free = box.free(point, gradient / unit, jnp.diag(hessian) / unit / unit)
+    inverse = jnp.where(jnp.outer(free, free), _invert(restrict(hessian, free)), 0)
     value_change, slope_change = jax.jvp(lambda data: jax.value_and_grad(near)(origin, data), (data,), (change,))[1]
-    return (point, value), (-unit * (inverse @ slope_change), value_change)
+
+    # The theorem needs a smooth valley. Elsewhere Newton's step promises a gain, and leaves the feasible region.
+    gradient = jnp.where(free, gradient, 0)
+    step = -inverse @ gradient
+    trial = point + unit * step
+    feasible = jnp.all((trial == point) | (box.lower <= trial) & (trial <= box.upper)) & (near(step, data) < jnp.inf)
+    level = -gradient @ step <= _ROUNDING * jnp.abs(value)
+    sound = jnp.isfinite(value) & (feasible | level)
+    poison = jax.jvp(lambda data: nan_unless(sound, jnp.zeros_like(value), data), (data,), (change,))[1]
+    return (point, value), (poison - unit * (inverse @ jnp.where(free, slope_change, 0)), poison + value_change)
+
+
+def _invert(hessian: Array) -> Array:
+    """Scaled to a diagonal of ones first, since `eliminate` takes any tiny pivot for a flat direction."""
+    diagonal = lax.stop_gradient(jnp.abs(jnp.diag(hessian)))
+    size = jnp.where(diagonal > 0, diagonal, 1) ** -0.5
+    sizes = jnp.outer(size, size)
+    columns = jax.vmap(lambda column: eliminate(sizes * hessian, column)[0])(jnp.eye(len(size), dtype=size.dtype))
+    return sizes * columns
