@@ -15,6 +15,7 @@ USUAL = (
     "peer_models",
     "shortcuts",
     "growth",
+    "long_logs",
     "rates",
     "padding",
     "traffic",
