@@ -169,7 +169,8 @@ def opened(page, tmp_path):
     flags += "--disable-background-networking --disable-component-update --disable-sync"
     root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
     line = [browser, *flags.split(), *root, f"--user-data-dir={tmp_path / 'browser'}", "--dump-dom", page.as_uri()]
-    return subprocess.run(line, capture_output=True, text=True, check=True, timeout=120).stdout
+    own_allocator = os.environ | {"LD_PRELOAD": ""}
+    return subprocess.run(line, capture_output=True, text=True, check=True, timeout=120, env=own_allocator).stdout
 
 
 def test_the_report_in_a_browser(command, tmp_path):
