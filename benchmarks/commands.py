@@ -8,7 +8,6 @@ import statistics
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -30,6 +29,14 @@ try:
     jaxgrp.cli.main()
 finally:
     print(sum(event.endswith("backend_compile_duration") for event in events))
+"""
+# A process's peak memory starts from its parent's, so a small one stands between.
+_LAUNCH = """
+import resource, subprocess, sys, time
+started = time.perf_counter()
+code = subprocess.call(sys.argv[1:])
+print("", time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, file=sys.stderr)
+sys.exit(code)
 """
 
 
@@ -53,15 +60,13 @@ class Command(NamedTuple):
 def python(*arguments: Any, folder: Path) -> Finished:
     """A process of its own, which works and keeps its compile cache in `folder`."""
     line, environment = [sys.executable, *map(str, arguments)], os.environ | {"JAXGRP_CACHE": str(folder)}
-    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as errors:
-        started = time.perf_counter()
-        process = subprocess.Popen(line, stdout=out, stderr=errors, cwd=folder, env=environment)
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds, process.returncode = time.perf_counter() - started, os.waitstatus_to_exitcode(status)
-        out.seek(0), errors.seek(0)
-        if process.returncode:
-            raise RuntimeError(f"{line} failed: {errors.read()}")
-        return Finished(seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10), out.read())
+    done = subprocess.run(
+        [sys.executable, "-c", _LAUNCH, *line], capture_output=True, text=True, cwd=folder, env=environment
+    )
+    if done.returncode:
+        raise RuntimeError(f"{line} failed: {done.stderr}")
+    seconds, peak = map(float, done.stderr.split()[-2:])
+    return Finished(seconds, peak / (2**20 if sys.platform == "darwin" else 2**10), done.stdout)
 
 
 def write_fleet(target: Path) -> int:
