@@ -1,5 +1,6 @@
 """Compiling a function for the host to call."""
 
+import contextlib
 import functools
 import threading
 from collections.abc import Callable, Hashable
@@ -12,6 +13,9 @@ from jaxgrp.numerics import store
 from jaxgrp.numerics.hardware import compiler_options, hardware
 
 T = TypeVar("T")
+
+_TRACING = threading.RLock()
+"""Tracing holds the GIL and compiling does not. Traces that take turns let the first kernel compile during the next."""
 
 
 @functools.cache
@@ -61,7 +65,10 @@ class Kernel:
         if self.identity and (stored := store.fetch(identity, jax.local_devices()[: self.devices])):
             return stored
         flat = jax.jit(lambda *leaves: self.function(*structure.unflatten(leaves)))
-        compiled = flat.lower(*leaves).compile(self.options())
+        # A function with no identity may be the user's, and may itself wait for kernels on other threads.
+        with _TRACING if self.identity else contextlib.nullcontext():
+            lowered = flat.lower(*leaves)
+        compiled = lowered.compile(self.options())
         if self.identity:
             store.keep(identity, compiled)
         return compiled
