@@ -159,15 +159,20 @@ def _validate(candidate: Candidate, replications: int, seed: int) -> Candidate:
     fitted = candidate.fit
     if fitted.status == "unbounded":
         return candidate
-    criteria, curve, notes = dict(candidate.criteria), None, ()
-    model = fitted.model
-    try:
-        curve = expected_failures(model, fitted.history, replications=replications, seed=seed)
-        criteria["mae"] = curve.mae
-        criteria["mse"] = expected_times(model, fitted.history, replications=replications, seed=seed).mse
-    except PileUpError:
-        notes = (f"its simulated failures pile up, so it has no {'MSE' if curve else 'MAE or MSE'}",)  # type: ignore[assignment]
-    return dataclasses.replace(candidate, criteria=criteria, curve=curve, notes=notes)
+
+    def unless_piled_up(simulation: Callable[..., Any]) -> Any:
+        with contextlib.suppress(PileUpError):
+            return simulation(fitted.model, fitted.history, replications=replications, seed=seed)
+        return None
+
+    # Side by side, so that their kernels compile together.
+    curve, times = in_parallel(unless_piled_up, (expected_failures, expected_times))
+    if curve is None:
+        return dataclasses.replace(candidate, notes=("its simulated failures pile up, so it has no MAE or MSE",))
+    validated = dataclasses.replace(candidate, criteria=candidate.criteria | {"mae": curve.mae}, curve=curve)
+    if times is None:
+        return dataclasses.replace(validated, notes=("its simulated failures pile up, so it has no MSE",))
+    return dataclasses.replace(validated, criteria=validated.criteria | {"mse": times.mse})
 
 
 def _backtested(candidate: Candidate) -> Candidate:
