@@ -17,7 +17,7 @@ from jaxgrp.history.spans import Spans
 from jaxgrp.models.model import Model
 from jaxgrp.models.part import check_domain
 from jaxgrp.numerics.arrays import is_traced
-from jaxgrp.numerics.batching import Layout, Progress, batched, bucket, in_calls, join, padded_numbers, plan_layout
+from jaxgrp.numerics.batching import Layout, Progress, batched, bucket, in_calls, join, plan_layout, take_padded
 from jaxgrp.numerics.precision import in_float64
 from jaxgrp.numerics.streams import Key, Purpose, derive, purpose_key
 from jaxgrp.simulation.loop import Event, run, run_to_end
@@ -110,25 +110,28 @@ class Source(NamedTuple):
 
         return join(in_calls(work, paths, layout.size, progress), paths).astype(np.int64)
 
-    def record(self, field: str, paths: int, most: int, rows: int, progress: Progress | None) -> Recording:
-        """The `times` or `gaps` of each path's first `most` failures, from no fewer than `rows` of its events."""
-        rows = bucket(rows, 16, 4)
+    def record(self, field: str, counts: np.ndarray, services: int, progress: Progress | None) -> Recording:
+        """The `times` or `gaps` of the paths that have these counts of failures."""
+        paths, most = len(counts), int(counts.max())
+        rows = bucket(most + services, 16, 4)
         layout = plan_layout(paths, _RECORDED_ROW_BYTES * rows, 1, min(_NARROWEST, bucket(paths, 1, 1)))
         if layout.size < paths:  # The host transposes the results, which is slow at a power of two.
             layout = layout._replace(width=layout.width - layout.width // 32)
         kernel = batched(_record, (rows, field), layout, quick=False)
         whole = Recording(np.empty((paths, most)), np.zeros((paths, most), np.int8))
+        # Lanes wait for the longest path of their group, so paths of like length go together.
+        by_length = np.argsort(counts.astype(np.min_scalar_type(most)), kind="stable").astype(np.uint32)
 
         def work(start: int) -> None:
-            part = kernel((self.setup, self.key), padded_numbers(start, layout.size, paths, np.uint32))
+            part = kernel((self.setup, self.key), take_padded(by_length, start, layout.size))
             part.trouble._replace(unfinished=np.False_).check(rows)
             steps = jax.tree.map(np.asarray, part.steps)
             for group, at in enumerate(range(start, min(paths, start + layout.size), layout.width)):
-                own, last = slice(at, at + layout.width), steps.step[group]
+                own, last = by_length[at : at + layout.width], steps.step[group]
                 for target, earlier, latest in zip(whole, steps.earlier, steps.latest, strict=True):
                     if earlier is not None:
-                        target[own] = earlier[group, :most, : paths - at].T
-                        target[own, last : last + 1] = latest[group, :, : paths - at].T
+                        target[own] = earlier[group, :most, : len(own)].T
+                        target[own, last : last + 1] = latest[group, :, : len(own)].T
 
         in_calls(work, paths, layout.size, progress)
         return whole
@@ -166,7 +169,7 @@ class Paths:
             paths, most = len(self.counts), int(self.counts.max())
             if paths * most > MOST_STORED:
                 raise InputError(f"That is more than {MOST_STORED:,} failure times to hold. Use fewer paths.")
-            self._records[field] = self.source.record(field, paths, most, most + len(self._services), self._progress)
+            self._records[field] = self.source.record(field, self.counts, len(self._services), self._progress)
         return self._records[field]
 
     @functools.cached_property
