@@ -1,3 +1,6 @@
+import time
+from concurrent.futures import ThreadPoolExecutor
+
 import jax
 import jax.numpy as jnp
 import mpmath as mp
@@ -7,7 +10,7 @@ from jax.extend.random import threefry_2x32
 from scipy import stats
 
 from jaxgrp.models.baselines import series
-from jaxgrp.numerics import elementary, streams
+from jaxgrp.numerics import elementary, kernel, streams
 from jaxgrp.numerics.batching import bucket
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -94,3 +97,26 @@ def test_buckets_are_few_and_tight():
     sizes = np.arange(97, 100_000)
     padded = np.array([bucket(int(size), 96) for size in sizes])
     assert np.all((sizes <= padded) & (padded <= 1.5 * sizes)) and len(set(padded)) < 25
+
+
+def test_kernels_are_traced_in_turn(monkeypatch):
+    monkeypatch.setattr(kernel, "_LONGEST_WAIT_SECONDS", 600)
+    moments = []
+
+    def double(x):
+        moments.append("begun")
+        time.sleep(0.1)
+        moments.append("ended")
+        return 2 * x
+
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(lambda x: kernel.Kernel(double)(np.float32(x)), (1, 2))) == [2, 4]
+    assert moments == ["begun", "ended"] * 2
+
+
+def test_a_trace_can_wait_for_a_kernel_on_another_thread(monkeypatch):
+    monkeypatch.setattr(kernel, "_LONGEST_WAIT_SECONDS", 0.01)
+    double = kernel.Kernel(lambda x: 2 * x)
+    with ThreadPoolExecutor(1) as pool:
+        add_six = kernel.Kernel(lambda x: x + pool.submit(double, np.float32(3)).result(timeout=60))
+        assert add_six(np.float32(1)) == 7

@@ -171,6 +171,19 @@ def test_a_rough_weighing_agrees_with_a_full_one(monkeypatch):
     assert min(model.effective_size for model in rough.models) < 1000
 
 
+@pytest.mark.parametrize(
+    ("simulation", "kept", "lost"), [("expected_failures", set(), "MAE or MSE"), ("expected_times", {"mae"}, "MSE")]
+)
+def test_compare_says_which_criteria_a_pile_up_costs(monkeypatch, simulation, kept, lost):
+    def pile_up(*_, **__):
+        raise jaxgrp.PileUpError("Failures pile up.")
+
+    monkeypatch.setattr(f"jaxgrp.inference.compare.{simulation}", pile_up)
+    best = jaxgrp.compare(jaxgrp.example("angiograph"), "weibull/kijima2", backtest=False).candidates[0]
+    assert set(best.criteria) == {"log_likelihood", "aicc", "bic"} | kept
+    assert best.notes == (f"its simulated failures pile up, so it has no {lost}",)
+
+
 def test_paths_recorded_over_several_calls():
     model = Model(Weibull(100.0, 2.0), KijimaI({"a": 0.2, "b": 0.7}))
     paths = jaxgrp.simulate(model, horizon=680.0, events=20, paths=20_000, types=["a", "b"])

@@ -165,8 +165,8 @@ def _validate(candidate: Candidate, replications: int, seed: int) -> Candidate:
             return simulation(fitted.model, fitted.history, replications=replications, seed=seed)
         return None
 
-    # Side by side, so that their kernels compile together.
-    curve, times = in_parallel(unless_piled_up, (expected_failures, expected_times))
+    simulations: tuple[Callable[..., Any], ...] = (expected_failures, expected_times)
+    curve, times = in_parallel(unless_piled_up, simulations)  # So that their kernels compile together.
     if curve is None:
         return dataclasses.replace(candidate, notes=("its simulated failures pile up, so it has no MAE or MSE",))
     validated = dataclasses.replace(candidate, criteria=candidate.criteria | {"mae": curve.mae}, curve=curve)

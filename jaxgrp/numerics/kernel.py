@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, TypeVar
 
 import jax
@@ -14,8 +14,21 @@ from jaxgrp.numerics.hardware import compiler_options, hardware
 
 T = TypeVar("T")
 
-_TRACING = threading.RLock()
-"""Tracing holds the GIL and compiling does not. Traces that take turns let the first kernel compile during the next."""
+_TRACING, _LONGEST_WAIT_SECONDS = threading.RLock(), 5.0
+
+
+@contextlib.contextmanager
+def _turn_to_trace() -> Iterator[None]:
+    """Tracing holds the GIL and compiling does not. So if traces take turns, one kernel compiles during the next trace.
+
+    The wait is limited, since a user's code that is being traced may itself be waiting for this thread.
+    """
+    has_turn = _TRACING.acquire(timeout=_LONGEST_WAIT_SECONDS)
+    try:
+        yield
+    finally:
+        if has_turn:
+            _TRACING.release()
 
 
 @functools.cache
@@ -65,8 +78,7 @@ class Kernel:
         if self.identity and (stored := store.fetch(identity, jax.local_devices()[: self.devices])):
             return stored
         flat = jax.jit(lambda *leaves: self.function(*structure.unflatten(leaves)))
-        # A function with no identity may be the user's, and may itself wait for kernels on other threads.
-        with _TRACING if self.identity else contextlib.nullcontext():
+        with _turn_to_trace():
             lowered = flat.lower(*leaves)
         compiled = lowered.compile(self.options())
         if self.identity:
