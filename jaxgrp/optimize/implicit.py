@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Bool
 
 from jaxgrp.numerics.arrays import nan_unless
@@ -43,7 +44,7 @@ def at_optimum(
     return only_by_its_rule((point, value), data)
 
 
-@at_optimum.defjvp
+@functools.partial(at_optimum.defjvp, symbolic_zeros=True)
 def _tangents(objective: Callable[[Point, Any], Array], primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> Any:
     (data, point, value, box), change = primals, tangents[0]
     point, value = at_optimum(objective, data, point, value, box)  # Higher derivatives must see the optimum move.
@@ -58,7 +59,7 @@ def _tangents(objective: Callable[[Point, Any], Array], primals: tuple[Any, ...]
     _, gradient, hessian = second_order(lambda step: near(step, data), origin)
     free = box.free(point, gradient / unit, jnp.diag(hessian) / unit / unit)
     inverse = jnp.where(jnp.outer(free, free), _invert(restrict(hessian, free)), 0)
-    value_change, slope_change = jax.jvp(lambda data: jax.value_and_grad(near)(origin, data), (data,), (change,))[1]
+    value_change, slope_change = _along(lambda data: jax.value_and_grad(near)(origin, data), data, change)
 
     # The theorem needs a smooth valley. Elsewhere Newton's step promises a gain, and leaves the feasible region.
     gradient = jnp.where(free, gradient, 0)
@@ -67,8 +68,19 @@ def _tangents(objective: Callable[[Point, Any], Array], primals: tuple[Any, ...]
     feasible = jnp.all((trial == point) | (box.lower <= trial) & (trial <= box.upper)) & (near(step, data) < jnp.inf)
     level = -gradient @ step <= _ROUNDING * jnp.abs(value)
     sound = jnp.isfinite(value) & (feasible | level)
-    poison = jax.jvp(lambda data: nan_unless(sound, jnp.zeros_like(value), data), (data,), (change,))[1]
+    poison = _along(lambda data: nan_unless(sound, jnp.zeros_like(value), data), data, change)
     return (point, value), (poison - unit * (inverse @ jnp.where(free, slope_change, 0)), poison + value_change)
+
+
+def _along(function: Callable[[Any], Any], data: Any, change: Any) -> Any:
+    """The derivative of `function` along `change`. It leaves out data that stay still, whose slope may not exist."""
+    leaves, structure = jax.tree.flatten(data)
+    changes = {at: one for at, one in enumerate(jax.tree.leaves(change)) if not isinstance(one, SymbolicZero)}
+
+    def of_moving(moving: dict[int, Array]) -> Any:
+        return function(jax.tree.unflatten(structure, [moving.get(at, leaf) for at, leaf in enumerate(leaves)]))
+
+    return jax.jvp(of_moving, ({at: leaves[at] for at in changes},), (changes,))[1]
 
 
 def _invert(hessian: Array) -> Array:
