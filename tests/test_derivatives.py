@@ -11,6 +11,7 @@ from jax import lax
 
 from jaxgrp import Gamma, Minimal, Model, QWeibull, Weibull, pure
 from jaxgrp.models.baselines.inversion import invert
+from jaxgrp.models.baselines.weibull_integrals import limited_mean
 from jaxgrp.optimize import Annealing
 from jaxgrp.optimize.implicit import Box, at_optimum
 
@@ -95,6 +96,44 @@ def test_an_objective_can_close_over_traced_integers():
         return pure.minimize(jax.random.key(0), lambda x: (x[0] - count * level) ** 2, [-99.0], [99.0], search).point[0]
 
     assert jax.grad(least)(0.5, 3) == pytest.approx(3)
+
+
+def test_what_an_objective_closes_over_needs_no_slope_unless_it_moves():
+    def least(level, weights):
+        def objective(x):
+            return jnp.sum(jnp.sqrt(weights) * (x[0] - level) ** 2)
+
+        return pure.minimize(jax.random.key(0), objective, [-9.0], [9.0], Annealing(steps=2)).point[0]
+
+    assert jax.jacfwd(jax.jit(least))(0.5, jnp.array([0.0, 1.0, 4.0])) == pytest.approx(1)
+
+
+def test_the_weibull_at_the_ends_of_its_range():
+    for baseline in (Weibull(100.0, 1.0), Weibull(100.0, 2.0), QWeibull(100.0, 2.0, 1.2)):
+        np.testing.assert_array_equal(jax.jit(baseline.cumulative_hazard)(np.zeros(2), np.array([0.0, 5.0])), 0)
+    quantile = jax.jit(jax.value_and_grad(lambda scale, chance: Weibull(scale, 2.0).quantile(chance)))
+    np.testing.assert_allclose(quantile(100.0, 1e-200), [1e-98, 1e-100], rtol=1e-12)
+    assert quantile(100.0, 0.0)[0] == 0
+
+
+def test_derivatives_of_the_weibull_mean_in_kls_at_age_zero():
+    @jax.jit
+    def derivatives(shape, limit):
+        def mean(age):
+            return limited_mean(Weibull(1.5, shape), age, limit, jnp.log(2.0))
+
+        return jax.jvp(lambda age: jax.jvp(mean, (age,), (1.0,))[1], (0.0,), (1.0,))
+
+    @mpmath.workdps(15)
+    def true(shape, limit):
+        def mean(age):
+            return mpmath.quad(lambda t: mpmath.exp(2 * (age**shape - t**shape) / 1.5**shape), [age, age + limit])
+
+        return [float(mpmath.diff(mean, 0, order, direction=1)) for order in (1, 2)]
+
+    for shape in (1, 2, 3):
+        for limit in (0.3, 4.0, np.inf):
+            np.testing.assert_allclose(derivatives(float(shape), limit), true(shape, limit), atol=1e-8)
 
 
 GAP, GAIN = 0.7, 0.6

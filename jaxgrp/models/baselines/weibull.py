@@ -32,7 +32,7 @@ class Growth(NamedTuple):
     def of(cls, gap: Array, age: Array) -> "Growth":
         new = age <= gap * jnp.finfo(jnp.result_type(gap)).tiny ** 0.45
         log_ratio = jnp.where(new, _FROM_NEW, log1p(gap / jnp.where(new, 1, age)))
-        return cls(log_ratio, jnp.where(new, age, 0) * (1 / gap))
+        return cls(log_ratio, jnp.where(new, age, 0) * (1 / jnp.where(gap > 0, gap, 1)))
 
     def _share_at_zero(self, shape: Parameter) -> Array:
         return power_at_zero(self.zero_age * (1 - self.zero_age), shape)  # age / (age + gap), to second order
@@ -132,9 +132,10 @@ class Weibull(Baseline):
         new = (age == 0) | (log_z < math.log(jnp.finfo(log_z.dtype).tiny) / 2)
         # The age grows by the factor (1 + hazard / z) ** (1 / shape). From new the gap is scale times
         # hazard ** (1 / shape); written as a power of a number above 1, it shares that one logarithm.
-        total = hazard + _z_at_zero(age == 0, age, self.scale, self.shape)
-        small = hazard < 1
-        from_new = jnp.where(small, 1 / total, total) - 1
+        z, small, reciprocal = _z_at_zero(age == 0, age, self.scale, self.shape), hazard < 1, 1 / hazard
+        # 1 / (hazard + z) to second order in z. The quotient's own derivative would overflow at a tiny hazard.
+        share = z * jnp.minimum(reciprocal, jnp.finfo(reciprocal.dtype).max)
+        from_new = jnp.where(small, reciprocal * (1 - share * (1 - share)), hazard + z) - 1
         growth = expm1(log1p(jnp.where(new, from_new, hazard * jnp.exp(-jnp.where(new, 0, log_z)))) * (1 / self.shape))
         # The division comes last, so that XLA works the gap out once for all that use it.
         divisor = jnp.where(new & small, jnp.minimum(1 + growth, jnp.finfo(growth.dtype).max), 1)

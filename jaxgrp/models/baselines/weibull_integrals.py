@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
 
+from jaxgrp.models.baselines.series import power_at_zero
 from jaxgrp.models.baselines.weibull import Growth, Weibull
 from jaxgrp.numerics.elementary import log
 from jaxgrp.numerics.incomplete_gamma import expand
@@ -31,10 +32,11 @@ def limited_mean(baseline: Weibull, age: Array, limit: Array, effect: Array) -> 
     z = jnp.exp(jnp.where((ends > 0) & (log_z > _LEAST_LOG_Z), log_z, _LEAST_LOG_Z))
     is_series, value = expand(order, z)
     before, after = ends * jnp.where(is_series, value, -order / value)
+    # At age 0, z is 0 but its derivatives are not. The series begins 1 + z / (1 + order).
+    z_at_zero = power_at_zero(jnp.where(age == 0, age, 0) * (1 / scale), shape) * jnp.exp(effect)
+    before *= 1 + z_at_zero / (1 + order)
     survival = jnp.where(cut, jnp.exp(-z[1] * Growth.of(limit, age).new_share(shape)), 0)
     # The series counts up from age 0 and the fraction back from infinity. Between them lies the whole mean.
     straddles = is_series[0] & ~(cut & is_series[1])
-    # At age 0, z is 0 with a slope that is 1 / scale at shape 1.
-    z_before = jnp.where((age == 0) & (shape == 1), age * jnp.exp(effect) / scale, z[0])
-    log_whole = jnp.where(straddles, gammaln(1 + order) - order * effect + z_before, 0)
+    log_whole = jnp.where(straddles, gammaln(1 + order) - order * effect + z[0] + z_at_zero, 0)
     return jnp.where(straddles, scale * jnp.exp(log_whole), 0) + survival * after - before
