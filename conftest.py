@@ -23,6 +23,8 @@ QUICK_XLA = (
     "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true "
     "--xla_cpu_parallel_codegen_split_count=1"
 )
+# With no optimiser, LLVM's fast selector can read past an array's end, which crashes where jemalloc's memory ends too.
+QUICK_XLA += " --xla_backend_extra_options=-fast-isel=false"
 if jax.__version_info__ < (0, 11):  # An XLA that lacks a flag aborts.
     QUICK_XLA += " --xla_cpu_use_fusion_emitters=false"
 if quick_build.WANTED:
