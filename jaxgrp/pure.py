@@ -17,9 +17,9 @@ from jaxtyping import Float, Int, PRNGKeyArray
 
 from jaxgrp.errors import InputError, require_count
 from jaxgrp.estimation import status as statuses
-from jaxgrp.estimation.batch import best_of
 from jaxgrp.estimation.estimator import Estimator
 from jaxgrp.estimation.objectives import METHODS, check_calendar
+from jaxgrp.estimation.passes import best_of
 from jaxgrp.estimation.search.kernel import SearchInput
 from jaxgrp.estimation.search.run import find_optima
 from jaxgrp.estimation.search.stages import Stages
@@ -30,6 +30,7 @@ from jaxgrp.models import likelihood
 from jaxgrp.models.model import Model
 from jaxgrp.models.part import Range
 from jaxgrp.numerics.arrays import nan_unless
+from jaxgrp.numerics.execution import Execution, execution_for
 from jaxgrp.numerics.precision import require_float64
 from jaxgrp.numerics.streams import Key, Purpose, from_jax_key, purpose_key
 from jaxgrp.optimize import ParticleSwarm
@@ -38,7 +39,7 @@ from jaxgrp.optimize.implicit import Box, at_optimum
 from jaxgrp.optimize.runs import minima
 from jaxgrp.simulation.sample import Sample, Setup, is_sound, set_up
 from jaxgrp.simulation.schedules.horizon import Types
-from jaxgrp.simulation.tallies import Hazard
+from jaxgrp.simulation.tallies import HAZARD
 
 __all__ = ["STATUSES", "Sample", "expected_count", "fit", "from_gaps", "log_likelihood", "minimize", "sample"]
 
@@ -146,7 +147,7 @@ def expected_count(
 
 @functools.partial(jax.jit, static_argnums=2)
 def _accumulated(setup: Setup, stream: Key, capacity: int) -> Array:
-    walkers, hazard = setup.follow(stream, Hazard(), jnp.zeros(1), capacity + 1)
+    walkers, hazard = setup.follow(stream, HAZARD, jnp.zeros(1), capacity + 1)
     return nan_unless(walkers.done & ~walkers.piled_up & setup.is_possible(), hazard, setup)[0]
 
 
@@ -196,19 +197,26 @@ def fit(
     stream = purpose_key(0, Purpose.SEARCH) if key is None else from_jax_key(key)
     given = SearchInput(spans, estimator.lower, estimator.upper, stream)
     complete = data.complete if isinstance(data, Sample) else True
-    return _fit(estimator.stages, data.types, data.covariates, given, complete)
+    return _fit(estimator.stages, execution_for(), data.types, data.covariates, given, complete)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
 def _fit(
-    stages: Stages, types: tuple[str, ...], covariates: tuple[str, ...], given: SearchInput, complete: Any
+    stages: Stages,
+    execution: Execution,
+    types: tuple[str, ...],
+    covariates: tuple[str, ...],
+    given: SearchInput,
+    complete: Any,
 ) -> Fitted:
     family, spans, method = stages.family, given.spans, stages.searches[-1].settings.method
     enough = spans.failed.any() & (spans.observed.sum() >= jnp.sum(given.lower < given.upper))
-    best = best_of(None, find_optima(stages, lax.stop_gradient(given)), given.lower, given.upper, enough & complete)
+    best = best_of(
+        None, find_optima(stages, execution, lax.stop_gradient(given)), given.lower, given.upper, enough & complete
+    )
 
     def objective(method: str, vector: Array, spans: Spans) -> Array:
-        return METHODS[method].objective(family.build(vector), likelihood.Exposure.of(spans), None)
+        return METHODS[method].objective(family.build(vector), likelihood.Exposure.of(spans))
 
     box = Box(given.lower, given.upper)
     vector, value = at_optimum(functools.partial(objective, method), spans, best.parameters, best.objective, box)

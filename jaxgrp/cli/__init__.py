@@ -25,7 +25,6 @@ from jaxgrp.cli.study import study
 from jaxgrp.cli.terminal import command_line, say
 from jaxgrp.errors import InputError
 from jaxgrp.numerics import store
-from jaxgrp.numerics.xla_flags import command_flags
 from jaxgrp.reading.questions import OpenQuestions
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -62,8 +61,6 @@ def main(arguments: list[str] | None = None) -> None:
         # Importing JAX makes a million objects that live to the end; collecting them is a third of a short run.
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
-        if flags := command_flags():
-            os.environ.setdefault("XLA_FLAGS", flags)
     try:
         app(arguments, prog_name="jaxgrp")
     except OpenQuestions as asked:

@@ -21,7 +21,7 @@ from jaxgrp.history.history import History
 from jaxgrp.inference.posterior.result import Posterior
 from jaxgrp.numerics.arrays import AnyArray, namespace
 from jaxgrp.numerics.batching import Progress
-from jaxgrp.numerics.kernel import where_they_lie
+from jaxgrp.numerics.kernel import on_same_device
 from jaxgrp.numerics.precision import in_float64
 from jaxgrp.numerics.streams import Purpose, purpose_key
 from jaxgrp.simulation.futures import MOST_SERVICES, USUAL_MODELS, Counts, Futures, present_ages
@@ -97,7 +97,7 @@ def forecast(
     future = Futures.of(basis.stacks, history, paths, outlook, key)
 
     waits = future.waits_from_new(history, events, progress) if origin == "zero" else future.waits(events, progress)
-    wait, fleet_wait = where_they_lie(_wait_spreads, level, waits)
+    wait, fleet_wait = on_same_device(_wait_spreads, level, waits)
     wait, fleet_wait = wait.on_host(future.has_mean[:, None]), fleet_wait.on_host(future.has_mean.any())
     if basis.draws is not None:
         wait, fleet_wait = wait.without_wild_means(), fleet_wait.without_wild_means()
@@ -122,7 +122,7 @@ def forecast(
         # Services fall due as they do for the whole system, whose other failures may have moved them.
         shared = {name: getattr(outlook, name) for name in ("due", "busy", "in_service")}
         future = Futures.of(own.stacks, own.history, paths, outlook_of(own, planned)._replace(**shared), key)
-        count = where_they_lie(_count_spreads, level, future.counts(horizon))[1].on_host() if horizon else None
+        count = on_same_device(_count_spreads, level, future.counts(horizon))[1].on_host() if horizon else None
         return count, supply and Stock.of(future, supply)
 
     if modes and (horizon or lead_time):
@@ -203,7 +203,7 @@ def _count_spreads(level: float, counts: Counts) -> tuple[Spread, Spread, AnyArr
 
 
 def _within(counts: Counts, level: float, notes: list[str]) -> dict[str, Any]:
-    failures, total, services = where_they_lie(_count_spreads, level, counts)
+    failures, total, services = on_same_device(_count_spreads, level, counts)
     failures, total = failures.on_host(), total.on_host()
     if total.median == math.inf:
         raise pile_up()

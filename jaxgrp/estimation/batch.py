@@ -2,64 +2,40 @@
 
 import dataclasses
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
-import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Int
+from jax import Array
+from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from jaxgrp.errors import CannotFitError, InputError, require_choice, require_level
 from jaxgrp.estimation.estimator import Estimator
 from jaxgrp.estimation.objectives import CALENDAR_NEEDS, CALENDAR_WARNING
-from jaxgrp.estimation.search.kernel import EndPoints
-from jaxgrp.estimation.search.run import find_optima_of_batch
-from jaxgrp.estimation.status import NOT_CONVERGED, STATUSES, status_codes
-from jaxgrp.estimation.wald import REASONS, Wald, wald
+from jaxgrp.estimation.passes import FEW_MEMBERS, Members, fit_members
+from jaxgrp.estimation.status import STATUSES
+from jaxgrp.estimation.wald import REASONS, wald
 from jaxgrp.history.history import History
 from jaxgrp.history.spans import Spans
 from jaxgrp.models.likelihood import require_counts_suffice
 from jaxgrp.models.part import Range
-from jaxgrp.numerics.arrays import AnyArray, is_traced, namespace
-from jaxgrp.numerics.batching import Layout, Progress, bucket, in_calls, join, plan_layout, take_padded
-from jaxgrp.numerics.kernel import where_they_lie
+from jaxgrp.numerics.arrays import is_traced
+from jaxgrp.numerics.batching import Layout, Progress, batched
+from jaxgrp.numerics.padding import bucket
 from jaxgrp.numerics.precision import PRECISIONS, in_float64
-from jaxgrp.numerics.streams import Key
-from jaxgrp.simulation.histories import Drawn
 from jaxgrp.simulation.paths import Paths
 from jaxgrp.simulation.sample import Sample
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Take = Callable[[int, Layout], tuple[Spans, AnyArray]]
-"""Given the first member of a call and its layout, the members' spans and which of them are usable."""
-
-_GROUPS_OF_QUICK_FITS, _GROUPS_OF_SLOW_FITS = 32, 4
-
-
-class Estimates(NamedTuple):
-    """The best optimum of each member; NaN for one that has none."""
-
-    parameters: Float[AnyArray, "*members parameters"]
-    objective: Float[AnyArray, "*members"]
-    log_likelihood: Float[AnyArray, "*members"]
-    status: Int[AnyArray, "*members"]
-    """Indices into STATUSES."""
-
-
-def best_of(_: None, found: EndPoints, lower: AnyArray, upper: AnyArray, usable: AnyArray) -> Estimates:
-    """Members that are not `usable` had stand-ins for histories, and are blanked."""
-    xp, members = namespace(found), found.objective.ndim - 1
-    best = jax.tree.map(lambda leaf: xp.take(leaf, 0, axis=members), found)
-    good = usable & xp.isfinite(best.objective)
-    return Estimates(
-        xp.where(good[..., None], best.parameters, np.nan),
-        xp.where(good, best.objective, np.nan),
-        xp.where(good, best.log_likelihood, np.nan),
-        xp.where(good, status_codes(best, lower, upper), np.int8(NOT_CONVERGED)),
-    )
+_FEW_ROWS = 64
+_PADDED_WARNING = (
+    "Rows that end in NaN or 0 were fitted as shorter histories, each watched up to its last failure. If they were "
+    "watched for longer, as paths to a horizon are, that biases the estimates: give fit_batch the paths themselves."
+)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -92,45 +68,6 @@ class Fits:
         return f"<Fits of {self.name}: {counts}>"
 
 
-def plan_fits(estimator: Estimator, members: int, rows: int) -> Layout:
-    last = estimator.stages.searches[-1].settings
-    groups = _GROUPS_OF_QUICK_FITS if last.simple else _GROUPS_OF_SLOW_FITS
-    return plan_layout(members, estimator.stages.member_bytes(rows), groups)
-
-
-def fit_call(
-    estimator: Estimator, spans: Spans, usable: AnyArray, layout: Layout, keys: Key | None = None
-) -> Estimates:
-    """Fit the members of one call. The results stay where they were computed."""
-    found = find_optima_of_batch(estimator.stages, estimator.search_input(spans, keys), layout)
-    return where_they_lie(best_of, None, found, estimator.lower, estimator.upper, usable)
-
-
-def fit_drawn(estimator: Estimator, drawn: Drawn) -> Estimates:
-    """Fit simulated histories, blanking those that piled up or are too short for the model."""
-    usable = where_they_lie(_usable, None, drawn._replace(spans=None), estimator.free.sum())  # type: ignore[arg-type]
-    layout = plan_fits(estimator, *drawn.spans.gap.shape)
-    return fit_call(estimator, drawn.spans, usable, layout, drawn.search_keys)
-
-
-def _usable(_: None, drawn: Drawn, parameters: AnyArray) -> AnyArray:
-    return drawn.finished & drawn.enough_for(parameters)
-
-
-def _fit_members(
-    estimator: Estimator, members: int, rows: int, take: Take, level: float | None, progress: Progress | None
-) -> tuple[Estimates, Wald | None]:
-    """With Wald intervals if a level is given."""
-    layout = plan_fits(estimator, members, rows)
-
-    def work(start: int) -> tuple[Estimates, Wald | None]:
-        spans, usable = take(start, layout)
-        found = Estimates(*map(np.asarray, fit_call(estimator, spans, usable, layout)))
-        return found, None if level is None else wald(estimator, spans, found.parameters, found.status, layout, level)
-
-    return join(in_calls(work, members, layout.size, progress), members)
-
-
 @in_float64
 def fit_batch(
     gaps: ArrayLike | Sequence[History] | Paths,
@@ -151,7 +88,7 @@ def fit_batch(
     A `level` such as 0.95 adds standard errors and Wald intervals. `precision="float32"` looks for starts in
     float32 and finishes in float64. A member that cannot be fitted gets NaN and the status
     `not_converged`, with one warning for all. A path is one system, so the effect of its covariates
-    goes into its `scale`.
+    goes into its `scale`. A shorter row of gaps ends in NaN or 0.
     """
     if isinstance(gaps, Sample) or is_traced(gaps):
         raise InputError("fit_batch runs on the host. For a sample, or inside jit or vmap, use jaxgrp.pure.fit.")
@@ -184,11 +121,10 @@ def fit_batch(
     if estimator.settings.grouped:
         require_counts_suffice(estimator.settings.family, method)
     if isinstance(gaps, Paths):
-        usable, rows, take = _from_paths(gaps, estimator)
+        members = _from_paths(gaps, estimator)
     else:
-        usable, rows, take = _from_histories(histories, estimator) if histories else _from_array(gaps, estimator)
-    if not usable.all():
-        wrong = np.flatnonzero(~usable)
+        members = _from_histories(histories, estimator) if histories else _from_array(gaps, estimator)
+    if len(wrong := np.flatnonzero(~members.usable)):
         warnings.warn(
             f"{len(wrong):,} histories were not fitted, the first at index {wrong[0]}: they have too few failures, "
             "or a gap that is not positive and finite, as when a simulated failure never came. "
@@ -197,7 +133,7 @@ def fit_batch(
         )
     if method == "kls-calendar":
         warnings.warn(CALENDAR_WARNING, stacklevel=3)
-    found, errors = _fit_members(estimator, len(usable), rows, take, level, progress)
+    found = fit_members(estimator, members, progress)
 
     def by_name(values: np.ndarray) -> dict[str, np.ndarray]:
         return dict(zip(estimator.names, np.moveaxis(values, 1, 0).copy(), strict=True))
@@ -206,13 +142,24 @@ def fit_batch(
     fits = Fits(
         estimator.settings.family.name, by_name(found.parameters), found.log_likelihood, found.objective, status
     )
-    if errors is None:
+    if level is None:
         return fits
+    errors = wald(estimator, members, found.parameters, found.status, level)
     limits, notes = np.stack([errors.lower, errors.upper], axis=-1), np.array(REASONS, object)[errors.reason]
     return dataclasses.replace(fits, standard_errors=by_name(errors.error), intervals=by_name(limits), wald_notes=notes)
 
 
-def _from_array(values: Any, estimator: Estimator) -> tuple[np.ndarray, int, Take]:
+def _rows_for(longest: int, members: int) -> int:
+    """Padding a few short histories costs a millisecond, where a kernel for their own size would cost seconds."""
+    return bucket(longest, _FEW_ROWS if members <= FEW_MEMBERS else 16, 4)
+
+
+def spans_of_gaps(rows: int, _: None, gaps: Float[Array, "members gaps"]) -> Spans:
+    """The kernel, so that only the gaps travel to a device."""
+    return Spans.of_gaps(jnp.pad(jnp.where(gaps > 0, gaps, 0), ((0, 0), (0, rows - gaps.shape[1]))))
+
+
+def _from_array(values: Any, estimator: Estimator) -> Members:
     try:
         gaps = np.asarray(values, dtype=float)
     except (TypeError, ValueError):
@@ -220,39 +167,33 @@ def _from_array(values: Any, estimator: Estimator) -> tuple[np.ndarray, int, Tak
     if gaps.ndim != 2 or not gaps.size:
         raise InputError("gaps must be a (histories, gaps) array. For unequal lengths, pass a list of History.")
     estimator.check_enough(History.from_gaps(np.ones(gaps.shape[1])))
-    usable = np.all((gaps > 0) & (gaps < np.inf), axis=1)
-    rows = bucket(gaps.shape[1], 16, 4)
+    held = (gaps > 0) & (gaps < np.inf)
+    usable, rows = np.asarray(held.all(axis=1)), _rows_for(gaps.shape[1], len(gaps))
+    if len(short := np.flatnonzero(~usable)):
+        lengths, padding = held[short].sum(axis=1), np.isnan(gaps[short]) | (gaps[short] == 0)
+        in_order = np.all(padding == (np.arange(gaps.shape[1]) >= lengths[:, None]), axis=1)
+        usable[short] = in_order & (lengths >= max(1, estimator.free.sum()))
+        if usable[short].any():
+            warnings.warn(_PADDED_WARNING, stacklevel=4)
+    if len(gaps) <= FEW_MEMBERS:
+        gaps = np.pad(gaps, ((0, 0), (0, rows - gaps.shape[1])))
 
-    def take(start: int, layout: Layout) -> tuple[Spans, np.ndarray]:
-        size = layout.size
-        chunk, good = take_padded((gaps, usable), start, size)
-        padded = np.zeros((size, rows))
-        padded[:, : gaps.shape[1]] = chunk
-        padded[~good] = harmless_gaps(rows)
-        return Spans.of_gaps(padded), good
+    def spans(numbers: np.ndarray, layout: Layout) -> Spans:
+        return batched(spans_of_gaps, rows, layout)(None, gaps[numbers])
 
-    return usable, rows, take
+    return Members(usable, rows, spans)
 
 
-def _from_paths(paths: Paths, estimator: Estimator) -> tuple[np.ndarray, int, Take]:
+def _from_paths(paths: Paths, estimator: Estimator) -> Members:
     """The paths are drawn again where they are fitted, so their times never come to the host."""
     if estimator.settings.method == "kls-calendar" and paths.horizon is not None:
         raise InputError(CALENDAR_NEEDS)
-    usable, rows = (paths.counts > 0) & (paths.rows >= estimator.free.sum()), bucket(int(paths.rows.max()), 16, 4)
-
-    def take(start: int, layout: Layout) -> tuple[Spans, np.ndarray]:
-        numbers = take_padded(np.arange(len(usable)), start, layout.size)
-        return paths.source.spans(numbers, rows, layout.devices), usable[numbers]
-
-    return usable, rows, take
+    usable = (paths.counts > 0) & (paths.rows >= estimator.free.sum())
+    rows = _rows_for(int(paths.rows.max()), len(usable))
+    return Members(usable, rows, lambda numbers, layout: paths.source.spans(numbers, rows, layout))
 
 
-def harmless_gaps(rows: int) -> np.ndarray:
-    """A history that is quick to fit, to stand in for one that cannot be."""
-    return 0.1 + (np.arange(rows) * 0.618) % 1
-
-
-def _from_histories(histories: Sequence[History], estimator: Estimator) -> tuple[np.ndarray, int, Take]:
+def _from_histories(histories: Sequence[History], estimator: Estimator) -> Members:
     def enough(history: History) -> bool:
         try:
             estimator.check_enough(history)
@@ -260,13 +201,10 @@ def _from_histories(histories: Sequence[History], estimator: Estimator) -> tuple
             return False
         return True
 
-    usable = np.array([enough(history) for history in histories])
-    rows = bucket(max(len(history.rows.gap) for history in histories), 16, 4)
+    rows = _rows_for(max(len(history.rows.gap) for history in histories), len(histories))
 
-    def take(start: int, layout: Layout) -> tuple[Spans, np.ndarray]:
-        size = layout.size
-        chosen = take_padded(np.arange(len(histories)), start, size)
-        padded = [histories[i].rows.padded(rows) for i in chosen.tolist()]
-        return Spans(*map(np.stack, zip(*padded, strict=True))), usable[chosen]
+    def spans(numbers: np.ndarray, _: Layout) -> Spans:
+        padded = [histories[i].rows.padded(rows) for i in numbers.tolist()]
+        return Spans(*map(np.stack, zip(*padded, strict=True)))
 
-    return usable, rows, take
+    return Members(np.array([enough(history) for history in histories]), rows, spans)

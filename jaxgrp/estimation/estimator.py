@@ -72,7 +72,7 @@ class Estimator:
             history.types,
             history.covariates,
             thorough=thorough,
-            any_log=True,
+            alone=True,
             grouped=history.spans.grouped,
             **options,
         )

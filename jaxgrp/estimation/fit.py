@@ -8,6 +8,7 @@ import numpy as np
 from jaxgrp.errors import CannotFitError, InputError
 from jaxgrp.estimation.estimator import Estimator
 from jaxgrp.estimation.objectives import CALENDAR_WARNING, least_difference
+from jaxgrp.estimation.passes import Members, runaways
 from jaxgrp.estimation.result import Fit, Optimum
 from jaxgrp.estimation.search.kernel import EndPoints
 from jaxgrp.estimation.search.run import find_optima_of_batch
@@ -16,8 +17,7 @@ from jaxgrp.estimation.terms import log_likelihoods
 from jaxgrp.history.history import History
 from jaxgrp.models.part import Range
 from jaxgrp.numerics.arrays import is_traced
-from jaxgrp.numerics.batching import ALONE
-from jaxgrp.numerics.hardware import hardware
+from jaxgrp.numerics.batching import plan_layout
 from jaxgrp.numerics.precision import in_float64
 from jaxgrp.simulation.sample import Sample
 from jaxgrp.text import count_of
@@ -105,23 +105,16 @@ def fit_with(history: History, estimator: Estimator) -> Fit:
 
 def _end_points(history: History, estimator: Estimator) -> EndPoints:
     if estimator.free.any() or estimator.settings.method != "ml":
-        batch = find_optima_of_batch(estimator.stages, estimator.single_input(history), ALONE)
-        return EndPoints(*(np.asarray(leaf)[0] for leaf in batch))
+        given, rows = estimator.single_input(history), len(history.at_capacity.gap)
+        layout = plan_layout(1, estimator.stages.member_bytes(rows))
+        found = EndPoints(*(np.asarray(leaf)[0] for leaf in find_optima_of_batch(estimator.stages, given, layout)))
+        gone = runaways(estimator, Members.one(history.at_capacity), found.parameters[:1], layout)
+        return found._replace(escaped=found.escaped | (0 in gone))
     # With every parameter fixed, a search would take seconds to compile and have nothing to find.
     parameters, no = estimator.lower[None], np.zeros(1, bool)
     value = log_likelihoods(estimator.settings.family, parameters, history.at_capacity)
     flat = np.zeros(parameters.shape, bool)
     return EndPoints(parameters, objective=-value, log_likelihood=value, converged=~no, flat=flat, ridge=no, escaped=no)
-
-
-@in_float64
-def compile_last_search(history: History, estimator: Estimator) -> None:
-    """Ready the last of a fit's kernels, without waiting for the searches that come before it."""
-    estimator.check_enough(history)
-    stages, idle = estimator.stages, estimator.single_input(history)._replace(explores=np.zeros(1, bool))
-    if hardware().shares_memory and len(stages.searches) > 1:  # Elsewhere a whole fit is one kernel.
-        alone = stages._replace(searches=(stages.searches[-1]._replace(seeds=()),))
-        find_optima_of_batch(alone, idle, ALONE, runaway=False)
 
 
 def _distinct(estimator: Estimator, history: History, found: EndPoints, codes: np.ndarray) -> list[int]:

@@ -20,14 +20,12 @@ from jaxgrp.models.likelihood import (
     bound_to,
     nan_if_incomplete,
     require_counts_suffice,
-    sum_over_spans,
     summed_log_likelihood,
 )
 from jaxgrp.models.model import Model, log_multiplier
-from jaxgrp.models.rules import AgeRule, Course
+from jaxgrp.models.rules import AgeRule
 from jaxgrp.numerics.precision import require_float64
 from jaxgrp.numerics.quadrature import COARSE
-from jaxgrp.numerics.tiles import Extent
 from jaxgrp.simulation.sample import Sample
 
 CALENDAR_WARNING = (
@@ -47,9 +45,9 @@ def require_method_applies(method: str, rule: type[AgeRule], heterogeneous: bool
         raise CannotFitError("KLS needs each gap's mean, which a reduced intensity need not have. Use --method ml.")
 
 
-def _areas(model: Model, rows: Exposure, course: Course, limit: Rows) -> tuple[Rows, Rows]:
+def _areas(model: Model, rows: Exposure, limit: Rows) -> tuple[Rows, Rows]:
     """For each span: the integral of -ln R over it, and the integral of R up to `limit`."""
-    spans, (baseline, age) = rows.spans, rows.along(model, course)
+    spans, (baseline, age) = rows.spans, rows.along(model)
     effect, limit = log_multiplier(model.coefficients, spans.covariates), jnp.where(spans.observed, limit, rows.length)
     multiplier = jnp.exp(effect)
     if type(baseline) is Weibull:
@@ -63,30 +61,22 @@ def _count(spans: Spans) -> Array:
     return jnp.sum(spans.observed, dtype=spans.gap.dtype)
 
 
-def kls(model: Model, rows: Exposure, extent: Extent | None) -> Array:
+def kls(model: Model, rows: Exposure) -> Array:
     """The mean divergence between each gap's observed step and its survival function. A proper scoring rule."""
-
-    def terms(rows: Exposure, course: Course) -> Rows:
-        area, lived = _areas(model, rows, course, rows.spans.left)
-        return jnp.where(rows.spans.observed, area - rows.length + lived, 0)
-
-    return sum_over_spans(terms, model.ageing, rows, extent) / _count(rows.spans)
+    area, lived = _areas(model, rows, rows.spans.left)
+    return jnp.sum(jnp.where(rows.spans.observed, area - rows.length + lived, 0)) / _count(rows.spans)
 
 
-def kls_calendar(model: Model, rows: Exposure, extent: Extent | None) -> Array:
+def kls_calendar(model: Model, rows: Exposure) -> Array:
     """The paper's form, in which gap i of n stands against the constant 1 - i / n."""
-
-    def terms(rows: Exposure, course: Course, level: Rows) -> Rows:
-        area, lived = _areas(model, rows, course, rows.spans.gap)
-        return jnp.where(rows.spans.observed, level * (rows.length * (jnp.log(level) - 1) + area) + lived, 0)
-
     earlier = jnp.arange(len(rows.length), dtype=rows.length.dtype)
-    levels = jnp.where(rows.spans.observed, 1 - earlier / _count(rows.spans), 1)
-    return sum_over_spans(terms, model.ageing, rows, extent, levels)
+    level = jnp.where(rows.spans.observed, 1 - earlier / _count(rows.spans), 1)
+    area, lived = _areas(model, rows, rows.spans.gap)
+    return jnp.sum(jnp.where(rows.spans.observed, level * (rows.length * (jnp.log(level) - 1) + area) + lived, 0))
 
 
 class Method(NamedTuple):
-    objective: Callable[[Model, Exposure, Extent | None], Array]
+    objective: Callable[[Model, Exposure], Array]
     weight: Callable[[Spans], Array]
     """Takes the time unit out of the objective, so that one tolerance serves every method."""
 
@@ -118,7 +108,7 @@ def objective(model: Model, history: History, method: str = "ml") -> Array:
 
 @functools.partial(jax.jit, static_argnums=0)
 def _evaluate(method: str, model: Model, spans: Spans) -> Array:
-    return METHODS[method].objective(model, Exposure.of(spans), None)
+    return METHODS[method].objective(model, Exposure.of(spans))
 
 
 def check_calendar(data: History | Sample) -> None:

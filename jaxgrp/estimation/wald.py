@@ -2,7 +2,7 @@
 
 import functools
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,13 +10,16 @@ import numpy as np
 from jax import Array
 
 from jaxgrp.estimation.estimator import Estimator
+from jaxgrp.estimation.passes import Members
 from jaxgrp.estimation.status import CONVERGED, ON_BOUND, on_bound
 from jaxgrp.history.spans import Spans
 from jaxgrp.models.family import ModelFamily
 from jaxgrp.models.likelihood import total_log_likelihood
-from jaxgrp.numerics.batching import Layout, batched, each
+from jaxgrp.numerics.batching import batched, each, map_members, plan_layout
 from jaxgrp.optimize.newton import eliminate, restrict, second_order
 
+_ROW_BYTES = 64
+_GROUPS = 32
 REASONS = (
     "",
     "an estimate on its bound has none; the others take it as known",
@@ -54,16 +57,20 @@ def _standard_errors(family: ModelFamily, spans: Spans, estimate: Array, free: A
     return jnp.where(jnp.all(pivots > 1e-10), unit * jnp.sqrt(jnp.diag(inverse)) / norms, jnp.nan)
 
 
-def wald(
-    estimator: Estimator, spans: Spans, estimates: np.ndarray, status: np.ndarray, layout: Layout, level: float
-) -> Wald:
+def wald(estimator: Estimator, members: Members, estimates: np.ndarray, status: np.ndarray, level: float) -> Wald:
     family = estimator.settings.family
     if estimator.settings.method != "ml":
         nothing = np.full(estimates.shape, np.nan)
         return Wald(nothing, nothing, nothing, np.full(len(status), 5))
     held = on_bound(estimates, estimator.lower, estimator.upper)
     free = estimator.free & ~held
-    errors = np.asarray(batched(standard_errors, family, layout)(None, (spans, estimates, free)))
+    layout = plan_layout(len(status), _ROW_BYTES * members.rows * len(family.slots) ** 2, _GROUPS)
+
+    def work(numbers: np.ndarray) -> Any:
+        group = (members.spans(numbers, layout), estimates[numbers], free[numbers])
+        return batched(standard_errors, family, layout)(None, group)
+
+    errors = map_members(work, np.arange(len(status)), layout)
     irregular = np.any(estimates[:, family.positions("tsallis_q")] <= 0, axis=1)
     doubts = [~np.isin(status, (CONVERGED, ON_BOUND)), irregular, np.isnan(errors).any(axis=1), held.any(axis=1)]
     reason = np.select(doubts, [2, 4, 3, 1])

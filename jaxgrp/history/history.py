@@ -16,14 +16,14 @@ from jaxgrp.history.log.events import Log
 from jaxgrp.history.log.ordering import before, latest
 from jaxgrp.history.spans import END, FAILURE, Spans
 from jaxgrp.history.timeline import Timeline
-from jaxgrp.numerics.batching import bucket
-from jaxgrp.numerics.tiles import capacity
+from jaxgrp.numerics.padding import bucket
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 _SMALLEST_PADDING = 96
+_SMALLEST_CAPACITY = 64
 
 
 def _require_concrete(values: Any) -> None:
@@ -94,7 +94,7 @@ class History(Timeline):
     @functools.cached_property
     def at_capacity(self) -> Spans:
         """The spans, padded to one of the few sizes that the host's kernels take."""
-        return self.rows.padded(capacity(len(self.rows.gap)))
+        return self.rows.padded(bucket(len(self.rows.gap), _SMALLEST_CAPACITY))
 
     def with_failures(self, kept: np.ndarray) -> "History":
         """As if the other rows had not failed. They stay, as ends that do nothing to the age."""

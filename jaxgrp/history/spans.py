@@ -102,10 +102,5 @@ class Spans(NamedTuple):
         """Midway between a gap and a life, so that no power of an age overflows."""
         return self._xp.sqrt(self.mean_gap()) * self._xp.sqrt((self.elapsed + self.gap).max())
 
-    def rows_in_use(self) -> Int[AnyArray, ""]:
-        """The rows up to the last that is no padding, in the longest history of a batch."""
-        numbers = self._xp.broadcast_to(np.arange(1, self.kind.shape[-1] + 1, dtype=np.int32), self.kind.shape)
-        return self._xp.where(self.kind == PADDING, 0, numbers).max()
-
 
 FILLER = Spans(gap=0, elapsed=0, skip=0, left=0, kind=PADDING, type=0, first=True, covariates=0, period=0)

@@ -7,17 +7,16 @@ import jax
 import numpy as np
 
 from jaxgrp.errors import TooFewRefitsError, require_count
-from jaxgrp.estimation.batch import Estimates, fit_drawn, plan_fits
 from jaxgrp.estimation.estimator import Estimator
+from jaxgrp.estimation.passes import Estimates, Members, fit_members, plan_fits
 from jaxgrp.estimation.status import UNIDENTIFIED
 from jaxgrp.estimation.terms import log_likelihoods
 from jaxgrp.history.spans import FAILURE, Spans
 from jaxgrp.models.nesting import in_shared_form
 from jaxgrp.numerics.arrays import AnyArray
-from jaxgrp.numerics.batching import Layout, Progress, in_calls, join
-from jaxgrp.numerics.hardware import hardware
+from jaxgrp.numerics.batching import Progress, in_calls, join
+from jaxgrp.numerics.padding import bucket
 from jaxgrp.numerics.streams import Purpose, purpose_key
-from jaxgrp.numerics.tiles import capacity
 from jaxgrp.simulation.histories import draw_histories
 from jaxgrp.simulation.schedules.scheme import Scheme
 
@@ -29,7 +28,9 @@ Refit = Callable[[Estimator], Estimates]
 
 MOST_REFITS, FEWEST_REFITS = 1_000_000, 20
 _USUAL_REFITS, _LEAST_BY_DEFAULT, _BUDGET = 1000, 100, 3_000_000
-_MOST_IN_TURN, _MOST_GROWTH = 256, 4
+_MOST_IN_TURN = 256
+_MOST_GROWTH = 4
+_FEWEST_ROWS = 64
 
 
 def default_refits(fit: "Fit") -> int:
@@ -43,12 +44,12 @@ def resample(
     vector: np.ndarray,
     refits: int,
     seed: int,
-    work: Callable[[Refit, Spans, Layout], T],
+    work: Callable[[Refit, Spans], T],
     progress: Progress | None = None,
 ) -> T:
     """Simulate like the fit's history from `vector`, and join the arrays that `work` gives for each call.
 
-    `work` gets results that are still on the device, so only what it returns comes to the host.
+    `work` gets spans that are still on the device.
     """
     require_count("refits", refits, MOST_REFITS, least=FEWEST_REFITS)
     history, family = fit.history, fit.estimator.settings.family
@@ -57,17 +58,21 @@ def resample(
     rows = len(history.rows.gap)
     if np.any(history.rows.kind != FAILURE):
         rows += int(6 * history.failures**0.5)  # The count of failures varies.
-    rows = capacity(rows)
-    # Where calls go in turn, small ones keep every core busy.
-    planned = min(_MOST_IN_TURN, refits) if hardware().in_turn else refits
-    layout = plan_fits(fit.estimator.with_settings(thorough=False), planned, rows)
+    rows = bucket(rows, _FEWEST_ROWS)
+    layout = plan_fits(fit.estimator.with_settings(thorough=False), refits, rows)
+    if not layout.execution.wide:  # Small calls keep every core busy.
+        layout = layout._replace(groups=min(layout.groups, max(1, _MOST_IN_TURN // layout.width)))
 
     def call(start: int) -> T:
         numbers = np.arange(start, start + layout.size)
-        drawn = draw_histories(model, scheme, key, numbers, rows, _MOST_GROWTH * rows, devices=layout.devices, growth=4)
-        return work(lambda estimator: fit_drawn(estimator.with_settings(thorough=False), drawn), drawn.spans, layout)
+        drawn = draw_histories(model, scheme, key, numbers, rows, _MOST_GROWTH * rows, layout.execution, apart=True)
 
-    return join(in_calls(call, refits, layout.size, progress), refits)
+        def refit(estimator: Estimator) -> Estimates:
+            return fit_members(estimator.with_settings(thorough=False), Members.drawn(drawn, estimator))
+
+        return work(refit, drawn.spans)
+
+    return join(in_calls(call, refits, layout, progress), refits)
 
 
 def usable(status: np.ndarray, what: str) -> np.ndarray:

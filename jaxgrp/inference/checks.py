@@ -12,13 +12,13 @@ from jaxgrp.display.tables import Table, finite_or_none, number
 from jaxgrp.errors import CannotFitError, TooFewRefitsError, require_choice, require_count
 from jaxgrp.estimation.fit import fit_with, require_usable
 from jaxgrp.estimation.result import Fit
-from jaxgrp.estimation.terms import evaluate, layout_for
+from jaxgrp.estimation.terms import Evaluated, evaluate
 from jaxgrp.history.spans import Spans
 from jaxgrp.inference.bootstrap import FEWEST_REFITS, MOST_REFITS, Refit, default_refits, resample, usable
 from jaxgrp.inference.trend import Test, trend_tests
 from jaxgrp.numerics.arrays import AnyArray, namespace
-from jaxgrp.numerics.batching import Layout, Progress, take_padded
-from jaxgrp.numerics.kernel import where_they_lie
+from jaxgrp.numerics.batching import Progress
+from jaxgrp.numerics.kernel import on_same_device
 from jaxgrp.numerics.precision import in_float64
 
 SIZE = 0.05
@@ -81,9 +81,7 @@ def _between_failures(hazards: AnyArray, failed: AnyArray) -> AnyArray:
 
 def residuals(fit: Fit) -> np.ndarray:
     spans = fit.history.at_capacity
-    layout = layout_for(1, len(spans.gap))
-    vectors, batch = take_padded((fit.vector[None], Spans(*(column[None] for column in spans))), 0, layout.size)
-    hazards = np.asarray(evaluate(fit.estimator.settings.family, vectors, batch, layout).hazards)[0]
+    [hazards] = evaluate(fit.estimator.settings.family, fit.vector[None], spans, lambda found, _: found.hazards)
     return np.bincount(np.cumsum(spans.failed) - spans.failed, hazards)[: fit.history.failures]
 
 
@@ -108,10 +106,12 @@ def _p_value(observed: float, simulated: np.ndarray) -> float:
 
 
 def _goodness(fit: Fit, observed: np.ndarray, refits: int, seed: int) -> list[Test]:
-    def work(refit: Refit, spans: Spans, layout: Layout) -> tuple[AnyArray, AnyArray]:
+    def distances(evaluated: Evaluated, spans: Spans) -> AnyArray:
+        return on_same_device(_distances_of_fits, None, evaluated.hazards, spans)
+
+    def work(refit: Refit, spans: Spans) -> tuple[AnyArray, AnyArray]:
         found = refit(fit.estimator)
-        hazards = evaluate(fit.estimator.settings.family, np.asarray(found.parameters), spans, layout).hazards
-        return found.status, where_they_lie(_distances_of_fits, None, hazards, spans)
+        return found.status, evaluate(fit.estimator.settings.family, found.parameters, spans, distances)
 
     status, simulated = resample(fit, fit.vector, refits, seed, work)
     return _goodness_tests(observed, simulated[usable(status, "Goodness of fit")])

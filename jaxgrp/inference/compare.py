@@ -2,24 +2,21 @@
 
 import contextlib
 import dataclasses
-import functools
 import string
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from jaxgrp.errors import CannotFitError, InputError, PileUpError, require_choice, require_count
 from jaxgrp.estimation.estimator import Estimator
-from jaxgrp.estimation.fit import compile_last_search, fit_with, require_history
+from jaxgrp.estimation.fit import fit_with, require_history
 from jaxgrp.estimation.result import Fit
 from jaxgrp.history.history import History
 from jaxgrp.inference.backtest import FEWEST_FAILURES, backtest
 from jaxgrp.inference.compare_result import CRITERIA, Candidate, Comparison
-from jaxgrp.models.baselines.weibull import QWeibull
 from jaxgrp.models.family import ModelFamily, split_name
-from jaxgrp.models.nesting import widest
 from jaxgrp.models.part import Range
-from jaxgrp.models.rules import KijimaII
-from jaxgrp.numerics.batching import Progress, in_parallel
+from jaxgrp.numerics.batching import Progress
+from jaxgrp.numerics.pool import in_parallel
 from jaxgrp.simulation.expected import default_replications, expected_failures, expected_times
 from jaxgrp.simulation.paths import MOST_PATHS
 
@@ -84,7 +81,6 @@ def compare(
             fix=relevant(fix),
             repair_by_type=repair_by_type and bool(family.positions("repair", "speedup")),
             seed=seed,
-            both_rules=any(other.rule is KijimaII for other in families),
         )
 
     def examine(family: ModelFamily) -> list[Candidate] | InputError:
@@ -95,27 +91,16 @@ def compare(
         found = [_validate(candidate, replications, seed) for candidate in _candidates(fitted)]
         return [_backtested(found[0]), *found[1:]] if backtest or rank_by == "backtest" else found
 
-    def prepare(family: ModelFamily) -> None:
-        with contextlib.suppress(CannotFitError):  # `examine` reports it.
-            compile_last_search(history, estimator_of(family))
-
-    # The q-Weibull's search takes longest to compile. One thread begins on it while the others examine the rest.
-    in_order = sorted(families, key=lambda family: widest(family).family.baseline is QWeibull)
-    tasks: list[Callable[[], Any]] = [functools.partial(prepare, in_order[-1])]
-    tasks += [functools.partial(examine, family) for family in in_order]
-    results, finished = {}, in_parallel(lambda task: task(), tasks)
-    next(finished)  # The preparation has no result.
-    for family, result in zip(in_order, finished, strict=True):
-        results[family] = result
-        if progress:
-            progress(len(results), len(families))
     candidates: list[Candidate] = []
     refused: dict[str, InputError] = {}
-    for family in families:
-        if isinstance(result := results[family], InputError):
+    results = in_parallel(examine, families, len(families))
+    for done, (family, result) in enumerate(zip(families, results, strict=True), 1):
+        if isinstance(result, InputError):
             refused[family.name] = result
         else:
             candidates += result
+        if progress:
+            progress(done, len(families))
     if not candidates:
         raise next(iter(refused.values()))
     notes = [f"{name} was left out. {error}" for name, error in refused.items()]

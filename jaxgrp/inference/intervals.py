@@ -9,11 +9,13 @@ import numpy as np
 
 from jaxgrp.display.tables import finite_or_none, number
 from jaxgrp.errors import TooFewRefitsError, require_choice, require_level
+from jaxgrp.estimation.passes import Members
 from jaxgrp.estimation.status import STATUSES
 from jaxgrp.estimation.wald import REASONS, wald
 from jaxgrp.inference.bootstrap import bootstrap
 from jaxgrp.inference.profile_interval import pieces
-from jaxgrp.numerics.batching import ALONE, Progress, in_parallel
+from jaxgrp.numerics.batching import Progress
+from jaxgrp.numerics.pool import in_parallel
 from jaxgrp.numerics.precision import in_float64
 
 if TYPE_CHECKING:
@@ -95,7 +97,7 @@ def intervals(
         found = {i: ((lower[i], upper[i]),) for i in free if estimator.names[i] not in fit.optima[0].unidentified}
     else:
         status = np.array([STATUSES.index(fit.status)])
-        limits = wald(estimator, estimator.single_input(fit.history).spans, fit.vector[None], status, ALONE, level)
+        limits = wald(estimator, Members.one(fit.history.at_capacity), fit.vector[None], status, level)
         found = {i: ((limits.lower[0, i].item(), limits.upper[0, i].item()),) for i in free if limits.error[0, i] > 0}
         notes = [f"Wald intervals are missing: {REASONS[limits.reason[0]]}."] if limits.reason[0] else []
     named = {

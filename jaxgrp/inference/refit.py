@@ -5,16 +5,15 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from jaxgrp.estimation.batch import plan_fits
 from jaxgrp.estimation.objectives import least_difference
+from jaxgrp.estimation.passes import plan_searches
 from jaxgrp.estimation.search.kernel import EndPoints
 from jaxgrp.estimation.search.run import find_optima_of_batch
 from jaxgrp.estimation.search.stages import plan_stages
 from jaxgrp.history.spans import Spans
 from jaxgrp.numerics.arrays import AnyArray, namespace
-from jaxgrp.numerics.batching import Layout, in_calls, join, take_padded
-from jaxgrp.numerics.hardware import hardware
-from jaxgrp.numerics.kernel import where_they_lie
+from jaxgrp.numerics.batching import map_members, one_at_a_time
+from jaxgrp.numerics.kernel import on_same_device
 
 if TYPE_CHECKING:
     from jaxgrp.estimation.result import Fit
@@ -52,10 +51,9 @@ def refit(
     estimator, members = fit.estimator, len(lower)
     if members >= _WORTH_VECTORISING:
         estimator = estimator.with_settings(thorough=False)
-    if hardware().in_turn and members < _WORTH_VECTORISING:
-        layout = Layout(devices=hardware().devices if members >= hardware().devices else 1)
-    else:
-        layout = plan_fits(estimator, members, len(fit.history.at_capacity.gap))
+    layout = plan_searches(estimator, members, len(fit.history.at_capacity.gap))
+    if members < _WORTH_VECTORISING:
+        layout = one_at_a_time(layout)
     given = jax.tree.map(lambda leaf: np.repeat(leaf, layout.size, axis=0), estimator.single_input(fit.history))
 
     given = given._replace(explores=np.full(layout.size, explore))
@@ -63,12 +61,12 @@ def refit(
     planned = plan_stages(estimator.settings, lower[0], upper[0], nested) if same_bounds else None
     tolerance = np.float64(least_difference(fit.method, fit.objective, fit.history.failures))
 
-    def work(start: int) -> tuple[Any, Any]:
-        low, high, near, own = take_padded((lower, upper, seeds, spans), start, layout.size)
+    def work(chosen: tuple[Any, ...]) -> tuple[Any, Any]:
+        low, high, near, own = chosen
         stages = planned or plan_stages(estimator.settings, low, high, nested)
         batch = given._replace(lower=low, upper=high, seeds=near, spans=own or given.spans)
-        found = find_optima_of_batch(stages, batch, layout, runaway=False)
-        return where_they_lie(_leading, optima, found, tolerance)
+        found = find_optima_of_batch(stages, batch, layout)
+        return on_same_device(_leading, optima, found, tolerance)
 
-    values, parameters = join(in_calls(work, members, layout.size), members)
+    values, parameters = map_members(work, (lower, upper, seeds, spans), layout)
     return np.where(np.isnan(values), -np.inf, values), parameters

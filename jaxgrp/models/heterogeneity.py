@@ -6,16 +6,15 @@ so it integrates out of each next span, both in the likelihood and in the event 
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Bool, Float
 
 from jaxgrp.models.baselines.series import expm1_ratio
-from jaxgrp.numerics.arrays import AnyArray, choose, namespace
+from jaxgrp.numerics.arrays import AnyArray, namespace
 from jaxgrp.numerics.elementary import log, log1p
-from jaxgrp.numerics.hardware import hardware
+from jaxgrp.numerics.recurrence import accumulate, previous
 
 _SMALL = 1e-4
 
@@ -62,22 +61,14 @@ class Record(NamedTuple):
         return log(self._replace(hazard=self.hazard + hazard).multiplier(heterogeneity))
 
 
-def records_before(start: Record, added: Record, first: Bool[Array, " rows"]) -> tuple[Record, Record]:
-    """The record after some spans and before each, from what each adds. A span that is `first` begins a blank one."""
-    blank = jax.tree.map(jnp.zeros_like, start)
-    if hardware().serial_loops:
+def life_so_far(values: Float[Array, " rows"], first: Bool[Array, " rows"]) -> Float[Array, " rows"]:
+    """The running sum over each system's spans. A span that is `first` begins a new one."""
+    return accumulate(~first, values)
 
-        def step(record: Record, row: tuple[Record, Array]) -> tuple[Record, Record]:
-            record = choose(row[1], blank, record)
-            return record.plus(row[0]), record
 
-        return lax.scan(step, start, (added, first))
-
-    def compose(earlier: tuple[Record, Array], later: tuple[Record, Array]) -> tuple[Record, Array]:
-        return choose(later[1], later[0], earlier[0].plus(later[0])), earlier[1] | later[1]
-
-    after = lax.associative_scan(compose, (added, first))[0]  # Rows come all at once, so nothing is carried.
-    return start, choose(first, blank, jax.tree.map(lambda column: jnp.roll(column, 1), after))
+def records_before(added: Record, first: Bool[Array, " rows"]) -> Record:
+    """Its system's record before each span, from what each adds."""
+    return Record(*(life_so_far(jnp.where(first, 0, previous(column)), first) for column in added))
 
 
 def summed_risk(heterogeneity: AnyArray, whole: Record) -> AnyArray:

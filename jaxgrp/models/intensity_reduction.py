@@ -83,13 +83,13 @@ class ARI(AgeRule):
         hazard = self._hazard(age)
         return _State(age, hazard, self._on_intensity.update(state.left, hazard - state.hazard))
 
-    def courses_from(self, state: _State, spans: Spans) -> tuple[_State, Course]:
+    def courses(self, spans: Spans) -> Course:
         """The age is the elapsed time, so every hazard is known at once. Only `left` is carried."""
         if type(self) is not ARI:
-            return super().courses_from(state, spans)
+            return super().courses(spans)
         before, after = self._hazard(spans.elapsed), self._hazard(spans.elapsed + spans.gap)
-        left, intensities = self._on_intensity.ages_from(state.left, spans._replace(elapsed=before, gap=after - before))
-        return state._replace(left=left), Course(spans.elapsed, reduction=before - intensities)
+        intensities = self._on_intensity.ages(spans._replace(elapsed=before, gap=after - before))
+        return Course(spans.elapsed, reduction=before - intensities)
 
     def course(self, state: _State) -> Course:
         return Course(state.age, reduction=state.hazard - self._on_intensity.age(state.left))

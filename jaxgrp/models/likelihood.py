@@ -1,7 +1,5 @@
 """The one likelihood: any baseline, any age rule, any history."""
 
-import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -17,10 +15,9 @@ from jaxgrp.models.baselines.weibull import Exponential
 from jaxgrp.models.family import ModelFamily
 from jaxgrp.models.heterogeneity import Record, records_before
 from jaxgrp.models.model import Model, bind, log_multiplier
-from jaxgrp.models.rules import AgeRule, Course, Minimal
+from jaxgrp.models.rules import Course, Minimal
 from jaxgrp.numerics.arrays import nan_unless
 from jaxgrp.numerics.precision import cast, require_float64
-from jaxgrp.numerics.tiles import Extent, Step, map_tiles, reduce_tiles
 
 Rows = Float[Array, " rows"]
 
@@ -50,8 +47,9 @@ class Exposure(NamedTuple):
         """When each span came under observation, given the age at its start."""
         return jnp.where(self.spans.observed, ages + self.spans.skip, 0)
 
-    def along(self, model: Model, course: Course) -> tuple[Baseline, Rows]:
+    def along(self, model: Model) -> tuple[Baseline, Rows]:
         """The baseline that each span follows, and the age on it when the span came under observation."""
+        course = model.ageing.courses(self.spans)
         speed, reduction = (
             None if values is None else jnp.where(self.spans.observed, values, harmless)
             for values, harmless in ((course.speed, 1), (course.reduction, 0))
@@ -70,10 +68,14 @@ class Terms(NamedTuple):
     def log_likelihood(self) -> Rows:
         return jnp.where(self.accumulated == jnp.inf, -jnp.inf, self.log_intensity - self.accumulated)
 
+    def record(self, spans: Spans) -> Record:
+        """What each span adds to its system's record, if these are `plain_terms`."""
+        return Record(spans.failed.astype(self.accumulated.dtype), self.accumulated)
 
-def span_terms(model: Model, rows: Exposure, course: Course) -> Terms:
-    """At a multiplier of 1. `terms_step` adds any heterogeneity."""
-    spans, (baseline, age) = rows.spans, rows.along(model, course)
+
+def plain_terms(model: Model, rows: Exposure) -> Terms:
+    """Each span's, at a multiplier of 1."""
+    spans, (baseline, age) = rows.spans, rows.along(model)
     effect = log_multiplier(model.coefficients, spans.covariates)
     log_hazard, accumulated = baseline._over_gap(rows.length, age)
     if spans.grouped:
@@ -103,63 +105,23 @@ def require_counts_suffice(model: Model | ModelFamily, method: str = "ml") -> No
         raise CannotFitError("Counts for each period have no gaps for KLS to use. Use --method ml.")
 
 
-def with_courses(function: Callable[..., Any], rule: AgeRule) -> Step[Any]:
-    """A step over tiles of `(exposure, *more)` that gives `function(exposure, course, *more)` and carries the state."""
-
-    def step(state: Any, tile: tuple[Any, ...]) -> tuple[Any, Any]:
-        rows, *more = tile
-        state, course = rule.courses_from(state, rows.spans)
-        return state, function(rows, course, *more)
-
-    return step
-
-
-def sum_over_spans(terms: Callable[..., Any], rule: AgeRule, rows: Exposure, extent: Extent | None, *more: Rows) -> Any:
-    """The sum of `terms(rows, course, *more)`, which must be 0 for padding."""
-    return reduce_tiles(with_courses(terms, rule), rule.new(rows.length.dtype), (rows, *more), extent)
+def span_terms(model: Model, rows: Exposure) -> Terms:
+    """Each span's, given all that came before it."""
+    terms, spans, heterogeneity = plain_terms(model, rows), rows.spans, model.heterogeneity
+    if heterogeneity is None:
+        return terms
+    before = records_before(terms.record(spans), spans.first)
+    factor = jnp.where(spans.failed, before.log_factor(heterogeneity, terms.accumulated), 0)
+    return Terms(terms.log_intensity + factor, before.risk(heterogeneity, terms.accumulated))
 
 
-def terms_step(model: Model, dtype: Any, keep: Callable[[Terms], Any] = lambda terms: terms) -> tuple[Step[Any], Any]:
-    """A step over tiles of `(exposure,)`, and its first carry. Each span's terms are given all that came before."""
-    plain, heterogeneity = with_courses(functools.partial(span_terms, model), model.ageing), model.heterogeneity
-
-    def step(carry: tuple[Any, Record | None], tile: tuple[Exposure]) -> tuple[Any, Any]:
-        (state, terms), record, spans = plain(carry[0], tile), carry[1], tile[0].spans
-        if record is not None and heterogeneity is not None:
-            record, before = records_before(record, Record(spans.failed.astype(dtype), terms.accumulated), spans.first)
-            factor = jnp.where(spans.failed, before.log_factor(heterogeneity, terms.accumulated), 0)
-            terms = Terms(terms.log_intensity + factor, before.risk(heterogeneity, terms.accumulated))
-        return (state, record), keep(terms)
-
-    return step, (model.ageing.new(dtype), Record.blank(heterogeneity, dtype))
-
-
-def plain_terms(model: Model, spans: Spans) -> Terms:
-    """Each span's, at a multiplier of 1. For the host's kernels."""
-    step = with_courses(functools.partial(span_terms, model), model.ageing)
-    return map_tiles(step, model.ageing.new(spans.gap.dtype), (Exposure.of(spans),), spans.rows_in_use())
-
-
-def by_life(values: Rows, spans: Spans, lives: int) -> Float[Array, " lives"]:
-    """The sum over each system's spans, where a replacement counts as another system. Later ones are dropped."""
-    return jax.ops.segment_sum(values, jnp.cumsum(spans.first) - 1, lives, indices_are_sorted=True)
-
-
-def span_records(model: Model, spans: Spans) -> Record | None:
-    """Its system's record at the start of each span."""
-    if (blank := Record.blank(model.heterogeneity)) is None:
-        return None
-    added = Record(spans.failed.astype(float), plain_terms(model, spans).accumulated)
-    return records_before(blank, added, spans.first)[1]
-
-
-def summed_log_likelihood(model: Model, rows: Exposure, extent: Extent | None) -> Float[Array, ""]:
-    return reduce_tiles(*terms_step(model, rows.length.dtype, lambda terms: terms.log_likelihood), (rows,), extent)
+def summed_log_likelihood(model: Model, rows: Exposure) -> Float[Array, ""]:
+    return jnp.sum(span_terms(model, rows).log_likelihood)
 
 
 @jax.jit
 def total_log_likelihood(model: Model, spans: Spans) -> Float[Array, ""]:
-    return summed_log_likelihood(model, Exposure.of(spans), None)
+    return summed_log_likelihood(model, Exposure.of(spans))
 
 
 def bound_to(model: Model, history: History) -> Model:

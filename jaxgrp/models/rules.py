@@ -14,8 +14,7 @@ from jaxgrp.history.spans import END, Spans
 from jaxgrp.models.baselines.baseline import Baseline
 from jaxgrp.models.part import Parameter, Part, as_parameter, parameter
 from jaxgrp.numerics.arrays import choose
-from jaxgrp.numerics.hardware import hardware
-from jaxgrp.numerics.tiles import Extent, map_tiles
+from jaxgrp.numerics.recurrence import accumulate, previous
 
 MOST_MEMORY = 100
 RULES: dict[str, type["AgeRule"]] = {}
@@ -23,7 +22,10 @@ RULES: dict[str, type["AgeRule"]] = {}
 
 def of_type(value: Parameter, type: Array) -> Array:
     """A parameter's value for one type of intervention, whether or not it differs by type."""
-    return jnp.asarray(value)[type] if jnp.ndim(value) else value
+    if not jnp.ndim(value):
+        return value
+    # The gradient of an indexed value would be a scatter, whose sums have no fixed order on a GPU.
+    return lax.select_n(jnp.asarray(type, jnp.int32), *jnp.asarray(value))
 
 
 class Course(NamedTuple):
@@ -89,10 +91,10 @@ class AgeRule(Part):
     def after(self, state: Any, gap: Array, type: Array) -> Any:
         return jax.tree.map(lambda value: of_type(value, type), self).update(state, gap)
 
-    def _follow(self, state: Any, spans: Spans) -> tuple[Any, Any]:
-        """The state after the spans, and the state at the start of each."""
-        if self.affine and not hardware().serial_loops:  # Rows then come all at once, so no state is carried.
-            return state, self._affine_ages(spans)
+    def states(self, spans: Spans) -> Any:
+        """The state at the start of each span."""
+        if self.affine:
+            return self._affine_ages(spans)
         new = self.new(spans.gap.dtype)
 
         def step(state: Any, row: tuple[Array, Array, Array, Array]) -> tuple[Any, Any]:
@@ -100,42 +102,22 @@ class AgeRule(Part):
             state = choose(first, new, state)
             return choose(ended, state, self.after(state, gap, type)), state  # An end is no intervention.
 
-        return lax.scan(step, state, (spans.gap, spans.type, spans.first, spans.kind == END))
+        return lax.scan(step, new, (spans.gap, spans.type, spans.first, spans.kind == END))[1]
 
     def _affine_ages(self, spans: Spans) -> Float[Array, " rows"]:
-        """Each span takes an age v to kept * v + added. Such maps compose, so they need no loop over rows."""
-        zeros = jnp.zeros_like(spans.gap)
-        ended, renewed = spans.kind == END, jnp.roll(spans.first, -1)
-        kept = jnp.where(renewed, 0, jnp.where(ended, 1, jax.vmap(self.after)(zeros + 1, zeros, spans.type)))
-        added = jnp.where(renewed | ended, 0, jax.vmap(self.after)(zeros, spans.gap, spans.type))
+        """The span before each one took its age v to kept * v + added."""
+        gap, type, ended = map(previous, (spans.gap, spans.type, spans.kind == END))
+        zeros = jnp.zeros_like(gap)
+        kept = jnp.where(spans.first, 0, jnp.where(ended, 1, jax.vmap(self.after)(zeros + 1, zeros, type)))
+        return accumulate(kept, jnp.where(spans.first | ended, 0, jax.vmap(self.after)(zeros, gap, type)))
 
-        def compose(earlier: tuple[Array, Array], later: tuple[Array, Array]) -> tuple[Array, Array]:
-            return later[0] * earlier[0], later[0] * earlier[1] + later[1]
+    def ages(self, spans: Spans) -> Float[Array, " rows"]:
+        """At the start of each span."""
+        return jax.vmap(self.age)(self.states(spans))
 
-        return jnp.where(spans.first, 0, jnp.roll(lax.associative_scan(compose, (kept, added))[1], 1))
-
-    def states(self, spans: Spans, extent: Extent | None = None) -> Any:
-        """The state at the start of each span."""
-        return map_tiles(lambda state, tile: self._follow(state, tile), self.new(spans.gap.dtype), spans, extent)
-
-    def ages_from(self, state: Any, spans: Spans) -> tuple[Any, Float[Array, " rows"]]:
-        """The state to go on from with the next spans, and the age at the start of each of these."""
-        if (ages := self.closed_form(spans)) is not None:
-            return state, ages
-        state, states = self._follow(state, spans)
-        return state, jax.vmap(self.age)(states)
-
-    def courses_from(self, state: Any, spans: Spans) -> tuple[Any, Course]:
-        """Like `ages_from`, for any rule."""
-        if self.age_alone:
-            state, ages = self.ages_from(state, spans)
-            return state, Course(ages)
-        state, states = self._follow(state, spans)
-        return state, jax.vmap(self.course)(states)
-
-    def closed_form(self, spans: Spans) -> Float[Array, " rows"] | None:
-        """The ages, if each span gives its own without those before it."""
-        return None
+    def courses(self, spans: Spans) -> Course:
+        """Like `ages`, for any rule."""
+        return Course(self.ages(spans)) if self.age_alone else jax.vmap(self.course)(self.states(spans))
 
 
 class Renewal(AgeRule):
@@ -172,8 +154,9 @@ class KijimaI(AgeRule):
     def update(self, state: Array, gap: Array) -> Array:
         return state + self.repair * gap
 
-    def closed_form(self, spans: Spans) -> Float[Array, " rows"] | None:
-        return self.repair * spans.elapsed if type(self) is KijimaI and jnp.ndim(self.repair) == 0 else None
+    def ages(self, spans: Spans) -> Float[Array, " rows"]:
+        closed_form = type(self) is KijimaI and jnp.ndim(self.repair) == 0
+        return self.repair * spans.elapsed if closed_form else super().ages(spans)
 
 
 class KijimaII(AgeRule):

@@ -1,21 +1,18 @@
 """One function over many members: compiled once, in bounded memory, on every device and core."""
 
 import functools
-import itertools
-import math
-from collections import deque
-from collections.abc import Callable, Hashable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 from jax import lax
-from jax.sharding import Mesh, PartitionSpec
 
-from jaxgrp.numerics.hardware import hardware
-from jaxgrp.numerics.kernel import Kernel
-from jaxgrp.numerics.precision import in_float64
+from jaxgrp.numerics.arrays import namespace
+from jaxgrp.numerics.execution import Execution, cpu, execution_for
+from jaxgrp.numerics.kernel import Kernel, identity_of, memory_needed, on_same_device
+from jaxgrp.numerics.padding import bucket, take_padded
+from jaxgrp.numerics.pool import in_parallel
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -23,61 +20,50 @@ R = TypeVar("R")
 Progress = Callable[[int, int], None]
 """Called with the amount of work done and the total."""
 
+_CORE_CACHE_BYTES = 2**21
+_ACCELERATOR_WORK_BYTES = 2**34
+"""The most work in one call, which keeps it short. Memory is another matter, which the compiler settles."""
+
 
 class Layout(NamedTuple):
-    """How a batch is spread: a call takes `groups` of `width` vectorised members on each of `devices` devices."""
+    """How a batch is spread: a call takes `groups` of `width` vectorised members on each device."""
 
+    execution: Execution
     width: int = 1
-    devices: int = 1
     groups: int = 1
+    narrowest: int = 1
+    """The width stays a multiple of this if memory makes it smaller."""
 
     @property
     def size(self) -> int:
         """The members of one call."""
-        return self.width * self.groups * self.devices
+        return self.width * self.groups * len(self.execution.devices)
 
 
-ALONE = Layout()
+def plan_layout(members: int, member_bytes: int, groups: int = 1, narrowest: int = 1, steady: bool = False) -> Layout:
+    """As wide as the members need, within a core's cache or one call's work. A CPU's call takes up to `groups`.
 
-
-def plan_layout(members: int, member_bytes: int, groups: int = 1, narrowest: int = 1) -> Layout:
-    """As wide as the hardware allows and the members need. Where groups go in turn, a call takes up to `groups`."""
-    machine = hardware()
-    devices = min(machine.devices, max(1, members // narrowest))
-    share = bucket(-(-members // devices), narrowest, 1)
-    fitting = max(narrowest, machine.working_bytes // member_bytes)
-    width = min(share, 1 << (fitting.bit_length() - 1))
-    return Layout(width, devices, min(groups, share // width) if machine.in_turn else 1)
-
-
-def bucket(size: int, least: int, per_doubling: int = 2) -> int:
-    """Round a size up to one of a few, so that new data seldom means a new compilation."""
-    if size <= least:
-        return least
-    step = max(1, (1 << ((size - 1).bit_length() - 1)) // per_doubling)
-    return -(-size // step) * step
-
-
-def over_groups(function: Callable[..., Any], static: Hashable, layout: Layout) -> Callable[..., Any]:
-    """Turn `function(static, shared, group)` into a pure function of `(shared, members)`.
-
-    The groups' results are joined along their first axis.
+    `member_bytes` is a rough measure of one member's work. A `steady` layout is the same on a CPU for any number of
+    members, so that it compiles once.
     """
+    execution = execution_for(members * member_bytes)
+    if steady and not execution.wide:
+        members = 2**24
+    devices = execution.devices[: max(1, members // narrowest)]
+    share = bucket(-(-members // len(devices)), narrowest, 1)
+    fitting = max(narrowest, (_ACCELERATOR_WORK_BYTES if execution.wide else _CORE_CACHE_BYTES) // member_bytes)
+    width = min(share, _power_of_two_within(fitting))
+    groups = 1 if execution.wide else min(groups, share // width)
+    return Layout(execution._replace(devices=devices), width, groups, narrowest)
 
-    def on_device(shared: Any, members: Any) -> Any:
-        count = len(jax.tree.leaves(members)[0])
-        width = math.gcd(count, layout.width)
-        if count == width:
-            return function(static, shared, members)
-        groups = jax.tree.map(lambda leaf: leaf.reshape(count // width, width, *leaf.shape[1:]), members)
-        results = lax.map(functools.partial(function, static, shared), groups)
-        return jax.tree.map(lambda leaf: leaf.reshape(leaf.shape[0] * leaf.shape[1], *leaf.shape[2:]), results)
 
-    if layout.devices == 1:
-        return on_device
-    mesh = Mesh(np.array(jax.local_devices()[: layout.devices]), ("members",))
-    split = PartitionSpec("members")
-    return jax.shard_map(on_device, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False)
+def one_at_a_time(layout: Layout) -> Layout:
+    """On a CPU, for members that would hold each other up, or that are too few to repay a kernel of their own."""
+    return layout if layout.execution.wide else Layout(layout.execution._replace(devices=layout.execution.devices[:1]))
+
+
+def _power_of_two_within(number: float) -> int:
+    return 1 << (max(1, int(number)).bit_length() - 1)
 
 
 def each(function: Callable[..., Any], *members: Any) -> Any:
@@ -87,72 +73,108 @@ def each(function: Callable[..., Any], *members: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf[None], function(*jax.tree.map(lambda leaf: leaf[0], members)))
 
 
-def each_within_memory(function: Callable[..., Any], members: Any, rows: int) -> Any:
-    """`vmap` in groups, for a function that holds arrays of `rows` for each member."""
+def _over_groups(function: Callable[..., Any], static: Hashable, width: int, shared: Any, members: Any) -> Any:
     count = len(jax.tree.leaves(members)[0])
-    fitting = max(1, hardware().working_bytes // (16 * rows))
-    return lax.map(function, members, batch_size=min(count, 1 << (fitting.bit_length() - 1)))
+    if count <= width:
+        return function(static, shared, members)
+    groups = jax.tree.map(lambda leaf: leaf.reshape(count // width, width, *leaf.shape[1:]), members)
+    results = lax.map(functools.partial(function, static, shared), groups)
+    return jax.tree.map(lambda leaf: leaf.reshape(leaf.shape[0] * leaf.shape[1], *leaf.shape[2:]), results)
 
 
-def batched(function: Callable[..., Any], static: Hashable, layout: Layout = ALONE, quick: bool = True) -> Kernel:
-    """The compiled form of `over_groups`."""
-    return _batched(function, static, layout._replace(groups=1), quick)
+class Batched:
+    """`function(static, shared, group)` over one call's members, with the groups' results joined on their first axis.
+
+    The call is cut into narrower ones if the compiler says that it would pass its share of memory, or if the device
+    runs out all the same. The narrowest that still fails goes to the CPU.
+    """
+
+    def __init__(
+        self, function: Callable[..., Any], static: Hashable, layout: Layout, quick: bool, stored: bool = True
+    ) -> None:
+        def kernel_for(execution: Execution, width: int) -> Kernel:
+            identity = identity_of(function, static, width) if stored else None
+            return Kernel(functools.partial(_over_groups, function, static, width), execution, identity, quick)
+
+        self._kernel_for, self._planned = functools.cache(kernel_for), layout
+        self._kernel_for(layout.execution, layout.width)  # Now, so that threads share it.
+        self._narrowed: dict[Hashable, Layout] = {}
+
+    def __call__(self, shared: Any, members: Any) -> Any:
+        shapes = tuple(map(np.shape, jax.tree.leaves((shared, members))))
+        while True:
+            layout = self._narrowed.get(shapes, self._planned)
+            kernel, count = self._kernel_for(layout.execution, layout.width), self._planned.size
+            try:
+                parts = []
+                for start in range(0, count, layout.size):
+                    piece = members if layout.size == count else take(members, np.arange(start, start + layout.size))
+                    excess = memory_needed(kernel.compiled(shared, piece)) / layout.execution.call_bytes
+                    if excess > 1 and (narrower := _narrower(layout, excess)):
+                        break
+                    parts.append(kernel(shared, piece))
+                else:
+                    return parts[0] if len(parts) == 1 else on_same_device(_concatenated, None, parts)
+            except jax.errors.JaxRuntimeError as error:
+                narrower = _narrower(layout, 2) or _on_the_cpu(layout)
+                if "RESOURCE_EXHAUSTED" not in str(error) or narrower is None:
+                    raise
+            self._narrowed[shapes] = narrower
+
+
+def _narrower(layout: Layout, excess: float) -> Layout | None:
+    """One whose size divides this one's, with `excess` times fewer members if it can be had."""
+    if layout.groups > 1:
+        return layout._replace(groups=1)
+    steps = layout.width // layout.narrowest
+    fitting = [width for width in range(1, int(steps / excess) + 1) if steps % width == 0]
+    return layout._replace(width=layout.narrowest * max(fitting, default=1)) if steps > 1 else None
+
+
+def _on_the_cpu(layout: Layout) -> Layout | None:
+    host = cpu() if layout.execution.wide else None
+    return host and layout._replace(execution=host._replace(devices=host.devices[:1]))
 
 
 @functools.cache
-def _batched(function: Callable[..., Any], static: Hashable, layout: Layout, quick: bool) -> Kernel:
-    identity = f"{function.__module__}.{function.__qualname__} {static} {layout}"
-    return Kernel(over_groups(function, static, layout), identity, layout.devices, quick)
+def batched(function: Callable[..., Any], static: Hashable, layout: Layout, quick: bool = True) -> Batched:
+    return Batched(function, static, layout, quick)
 
 
-def in_calls(work: Callable[[int], R], members: int, size: int, progress: Progress | None = None) -> list[R]:
+def _concatenated(_: None, parts: list[T]) -> T:
+    return jax.tree.map(lambda *leaves: namespace(leaves).concatenate(leaves), *parts)
+
+
+def _taken(_: None, members: T, numbers: np.ndarray) -> T:
+    return jax.tree.map(lambda leaf: leaf[numbers], members)
+
+
+def take(members: T, numbers: np.ndarray) -> T:
+    """The numbered members, which stay on the host or the device."""
+    everyone = np.array_equal(numbers, np.arange(len(jax.tree.leaves(members)[0]))) if not numbers[0] else False
+    return members if everyone else on_same_device(_taken, None, members, numbers)
+
+
+def in_calls(work: Callable[[int], R], members: int, layout: Layout, progress: Progress | None = None) -> list[R]:
     """`work(start)` for each call's first member."""
     parts = []
-    for part in in_parallel(work, range(0, members, size)):
+    for part in in_parallel(work, range(0, members, layout.size), layout.execution.calls):
         parts.append(part)
         if progress:
-            progress(min(members, len(parts) * size), members)
+            progress(min(members, len(parts) * layout.size), members)
     return parts
 
 
-def padded_numbers(start: int, size: int, members: int, dtype: type = int) -> np.ndarray:
-    """The numbers of members `start` onwards, the last one repeated to make `size`: a harmless filler."""
-    return np.minimum(np.arange(start, start + size), members - 1).astype(dtype)
-
-
-def take_padded(members: T, start: int, size: int) -> T:
-    """The members that `padded_numbers` names."""
-
-    def take(leaf: np.ndarray) -> np.ndarray:
-        if start + size <= len(leaf):
-            return leaf[start : start + size]
-        return leaf[padded_numbers(start, size, len(leaf))]
-
-    return jax.tree.map(take, members)
-
-
 def join(parts: Iterable[T], size: int) -> T:
-    """Concatenate pytrees along their first axis and drop the filler."""
+    """Concatenate pytrees along their first axis on the host, and drop the filler."""
     return jax.tree.map(lambda *leaves: np.concatenate([np.asarray(leaf) for leaf in leaves])[:size], *parts)
 
 
-def in_parallel(work: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
-    """`map` on threads, in order, holding only a few results."""
-    items = iter(items)
-    head = list(itertools.islice(items, hardware().threads))
-    workers, items = len(head), itertools.chain(head, items)
-    work = in_float64(work)  # JAX's precision setting belongs to the thread.
-    if workers <= 1:
-        yield from map(work, items)
-        return
-    pool = ThreadPoolExecutor(workers)
-    running: deque[Future[R]] = deque()
-    try:
-        for item in items:
-            running.append(pool.submit(work, item))
-            if len(running) > 2 * workers:
-                yield running.popleft().result()
-        while running:
-            yield running.popleft().result()
-    finally:
-        pool.shutdown(cancel_futures=True)
+def map_members(work: Callable[[T], R], members: T, layout: Layout, progress: Progress | None = None) -> R:
+    """`work` on the members of each call, which are on the host. It gives arrays with an entry for each."""
+    count = len(jax.tree.leaves(members)[0])
+
+    def call(start: int) -> R:
+        return jax.tree.map(np.asarray, work(take_padded(members, start, layout.size)))
+
+    return join(in_calls(call, count, layout, progress), count)

@@ -12,7 +12,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxgrp.numerics.arrays import choose
-from jaxgrp.numerics.hardware import hardware
 
 LARGEST_ORDER = 150.0
 """The largest `a` for which the terms suffice."""
@@ -60,7 +59,9 @@ def _taylor(order: int, a: Array, y: Array) -> Taylor:
     is_series = y < a + _SERIES_REACH
     low, high = jnp.where(is_series, y, a), jnp.where(is_series, a + _SERIES_REACH, y)
     needed = jnp.clip((_FEWEST_TERMS + _TERMS_PER_ROOT * jnp.sqrt(a)).astype(jnp.int32), _FEWEST_TERMS, _MOST_TERMS)
-    steps = (_largest(needed) if hardware().serial_loops else _MOST_TERMS) // _TERMS_PER_STEP + 1
+    # An accelerator would wait for the host at each step of a loop whose length depends on the data.
+    terms = lax.platform_dependent(needed, cpu=_largest, default=lambda _: jnp.int32(_MOST_TERMS))
+    steps = terms // _TERMS_PER_STEP + 1
 
     def add_terms(done: Array, later: tuple[Taylor, Taylor]) -> tuple[Taylor, Taylor]:
         series, fraction = later

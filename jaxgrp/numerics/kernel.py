@@ -3,38 +3,44 @@
 import contextlib
 import functools
 import threading
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, SingleDeviceSharding
+from jax.stages import Compiled
 
 from jaxgrp.numerics import store
-from jaxgrp.numerics.hardware import compiler_options, hardware
+from jaxgrp.numerics.execution import ACCELERATOR_CALLS, Execution, execution_for
+from jaxgrp.numerics.pool import cores, stop_if_abandoned
 
 T = TypeVar("T")
 
-_TRACING, _LONGEST_WAIT_SECONDS = threading.RLock(), 5.0
+# Kernels here are many small loops. They are threaded by call, so XLA's own threading and its
+# splitting of short sums only add overhead.
+_CPU_OPTIONS: dict[str, Any] = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_parallel_codegen_split_count": min(32, max(1, cores() // 2)),
+}
+# These halve the compilation of a search at no cost in speed, but can leave one long loop unvectorised.
+_QUICK_CPU_OPTIONS = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+    "xla_llvm_disable_expensive_passes": True,
+}
+# The first spares a loop most copies of its state.
+_LONG_LOOP_CPU_OPTIONS = {"xla_cpu_copy_insertion_use_region_analysis": True, "xla_backend_optimization_level": 3}
 
-
-@contextlib.contextmanager
-def _turn_to_trace() -> Iterator[None]:
-    """Tracing holds the GIL and compiling does not. So if traces take turns, one kernel compiles during the next trace.
-
-    The wait is limited, since a user's code that is being traced may itself be waiting for this thread.
-    """
-    has_turn = _TRACING.acquire(timeout=_LONGEST_WAIT_SECONDS)
-    try:
-        yield
-    finally:
-        if has_turn:
-            _TRACING.release()
+_room_on_the_accelerator = threading.BoundedSemaphore(ACCELERATOR_CALLS)
 
 
 @functools.cache
-def _known_options(quick: bool) -> dict[str, Any]:
+def _cpu_options(device: jax.Device, quick: bool) -> dict[str, Any]:
     """Those that this version of XLA knows."""
-    trial = jax.jit(lambda x: x).lower(np.int32(0))
+    trial = jax.jit(lambda x: x, in_shardings=SingleDeviceSharding(device)).lower(np.int32(0))
 
     def known(name: str, value: Any) -> bool:
         try:
@@ -43,64 +49,106 @@ def _known_options(quick: bool) -> dict[str, Any]:
             return False
         return True
 
-    return {name: value for name, value in compiler_options(quick).items() if known(name, value)}
+    options = _CPU_OPTIONS | (_QUICK_CPU_OPTIONS if quick else _LONG_LOOP_CPU_OPTIONS)
+    return {name: value for name, value in options.items() if known(name, value)}
 
 
 class Kernel:
-    """Like `jax.jit`, with compiler options, and compiled once however many threads call it first.
+    """Like `jax.jit`, for given devices, with compiler options, and compiled once however many threads call it first.
 
-    `identity` names a function of this package and its static settings, and lets the store keep it.
-    `quick` suits a kernel of many small loops.
+    Several devices share out the first axis of the last argument, and of the results. Results stay on an
+    accelerator; a CPU's are NumPy arrays. `identity` names a function of this package and its static settings,
+    and lets the store keep it. `quick` suits a kernel of many small loops.
     """
 
     def __init__(
-        self, function: Callable[..., Any], identity: str | None = None, devices: int = 1, quick: bool = False
+        self, function: Callable[..., Any], execution: Execution, identity: str | None = None, quick: bool = False
     ) -> None:
-        self.function, self.identity, self.devices, self.quick = function, identity, devices, quick
-        self._compiled: dict[tuple[Any, ...], Callable[..., Any]] = {}
+        self.function, self.execution, self.identity, self.quick = function, execution, identity, quick
+        self.whole: Sharding = SingleDeviceSharding(execution.devices[0])
+        self.split: Sharding = self.whole
+        if len(execution.devices) > 1:
+            mesh, members = Mesh(np.array(execution.devices), ("members",)), PartitionSpec("members")
+            self.whole, self.split = NamedSharding(mesh, PartitionSpec()), NamedSharding(mesh, members)
+            self.function = jax.shard_map(
+                function, mesh=mesh, in_specs=(PartitionSpec(), members), out_specs=members, check_vma=False
+            )
+        self._compiled: dict[Hashable, Compiled] = {}
         self._lock = threading.Lock()
 
     def __call__(self, *args: Any) -> Any:
+        stop_if_abandoned()
+        compiled = self.compiled(*args)
+        # Waiting here keeps within the memory budget, and lets the caller see a device run out.
+        with _room_on_the_accelerator if self.execution.wide else contextlib.nullcontext():
+            results = compiled(*map(_placed, jax.tree.leaves(args), self._shardings(args)))
+            return jax.block_until_ready(results) if self.execution.wide else jax.tree.map(np.asarray, results)
+
+    def compiled(self, *args: Any) -> Compiled:
         leaves, structure = jax.tree.flatten(args)
-        shapes = ((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves)
-        signature: tuple[Any, ...] = (structure, hardware().serial_loops, *shapes)
+        signature = (structure, *((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves))
         if signature not in self._compiled:
             with self._lock:
                 if signature not in self._compiled:
-                    self._compiled[signature] = self._obtain(structure, leaves, f"{self.identity} {signature}")
-        return self._compiled[signature](*leaves)
+                    self._compiled[signature] = self._obtain(args, f"{self.identity} {signature}")
+        return self._compiled[signature]
 
     def options(self) -> dict[str, Any]:
-        return _known_options(self.quick)
+        device = self.execution.devices[0]
+        return _cpu_options(device, self.quick) if device.platform == "cpu" else {}
 
-    def _obtain(self, structure: Any, leaves: list[Any], identity: str) -> Callable[..., Any]:
+    def _shardings(self, args: tuple[Any, ...]) -> list[Sharding]:
+        return [self.whole] * len(jax.tree.leaves(args[:-1])) + [self.split] * len(jax.tree.leaves(args[-1]))
+
+    def _obtain(self, args: tuple[Any, ...], identity: str) -> Compiled:
         """It takes bare leaves, because the structure of an Equinox module does not survive being stored."""
-        if self.identity and (stored := store.fetch(identity, jax.local_devices()[: self.devices])):
+        identity += f" {self.execution.devices} {self.options()}"
+        if self.identity and (stored := store.fetch(identity, list(self.execution.devices))):
             return stored
-        flat = jax.jit(lambda *leaves: self.function(*structure.unflatten(leaves)))
-        with _turn_to_trace():
-            lowered = flat.lower(*leaves)
-        compiled = lowered.compile(self.options())
+        leaves, structure = jax.tree.flatten(args)
+        flat = jax.jit(
+            lambda *leaves: self.function(*jax.tree.unflatten(structure, leaves)),
+            in_shardings=self._shardings(args),
+            out_shardings=self.split,
+        )
+        shapes = (jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) if _is_on_a_device(leaf) else leaf for leaf in leaves)
+        compiled = flat.lower(*shapes).compile(self.options())
         if self.identity:
             store.keep(identity, compiled)
         return compiled
 
 
-def kernel(function: Callable[..., Any]) -> Kernel:
-    return Kernel(function, f"{function.__module__}.{function.__qualname__}", quick=True)
+def _is_on_a_device(leaf: Any) -> bool:
+    return hasattr(leaf, "sharding")
+
+
+def _placed(leaf: Any, sharding: Sharding) -> Any:
+    return jax.device_put(leaf, sharding) if _is_on_a_device(leaf) and leaf.sharding != sharding else leaf
+
+
+def memory_needed(compiled: Compiled) -> int:
+    """The compiler's figure for one call, in bytes on each device. 0 where it gives none."""
+    sizes = compiled.memory_analysis()
+    return sizes.temp_size_in_bytes + sizes.argument_size_in_bytes + sizes.output_size_in_bytes if sizes else 0
+
+
+def identity_of(function: Callable[..., Any], *settings: Hashable) -> str:
+    return f"{function.__module__}.{function.__qualname__} {settings}"
 
 
 @functools.cache
-def _with_static(function: Callable[..., Any], static: Hashable) -> Kernel:
-    return Kernel(functools.partial(function, static), f"{function.__module__}.{function.__qualname__} {static}")
+def kernel(function: Callable[..., Any], static: Hashable, execution: Execution) -> Kernel:
+    """`function(static, *arrays)` on the first of the devices."""
+    alone = execution._replace(devices=execution.devices[:1])
+    return Kernel(functools.partial(function, static), alone, identity_of(function, static), quick=True)
 
 
-def where_they_lie(function: Callable[..., T], static: Hashable, *arrays: Any) -> T:
-    """Apply `function(static, *arrays)` to the results of kernels without moving them.
+def on_same_device(function: Callable[..., T], static: Hashable, *arrays: Any) -> T:
+    """Apply `function(static, *arrays)` to the results of kernels without bringing them to the host.
 
-    The function is written for `namespace`, and runs in NumPy if the results are host memory already.
+    The function is written for `namespace`, and runs in NumPy if they are there already.
     """
-    if hardware().shares_memory:
-        with np.errstate(all="ignore"):
-            return function(static, *jax.tree.map(np.asarray, arrays))
-    return _with_static(function, static)(*arrays)
+    if any(map(_is_on_a_device, jax.tree.leaves(arrays))):
+        return kernel(function, static, execution_for())(*arrays)
+    with np.errstate(all="ignore"):
+        return function(static, *arrays)

@@ -77,8 +77,12 @@ def _context() -> bytes:
 
 
 def _path(identity: str) -> Path | None:
-    folder = _folder()
-    return folder and folder / f"{hashlib.sha256(_context() + identity.encode()).hexdigest()}.kernel"
+    import jax
+
+    if (folder := _folder()) is None:
+        return None
+    config = sorted(jax.config.values.items())  # Read each time, since a program can change it.
+    return folder / f"{hashlib.sha256(_context() + f'{config} {identity}'.encode()).hexdigest()}.kernel"
 
 
 def fetch(identity: str, devices: list[Any]) -> Any:

@@ -26,8 +26,6 @@ class LBFGS(Algorithm):
     steps: int = 40
     memory: int = 5
     tolerance: float = 1e-7
-    forward: bool = False
-    """Differentiate in forward mode, as an objective with a loop of run-time length needs."""
 
     def _optax(self) -> Any:
         import optax  # Slow to import, and the default Weibull fit does without it.
@@ -40,10 +38,7 @@ class LBFGS(Algorithm):
 
     def step(self, problem: Problem, key: Any, index: Array, state: Descent) -> Descent:
         trial = problem.clip(state.point + state.direction)
-        if self.forward:
-            gradient, value = jax.jacfwd(lambda x: (problem.objective(x),) * 2, has_aux=True)(trial)
-        else:
-            value, gradient = jax.value_and_grad(problem.objective)(trial)
+        value, gradient = jax.value_and_grad(problem.objective)(trial)
         value = finite_or_worst(value)
         free = jnp.isfinite(gradient) & ~problem.held(trial, gradient)
         gradient = jnp.where(free, gradient, 0)

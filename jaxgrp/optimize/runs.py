@@ -13,15 +13,18 @@ from numpy.typing import ArrayLike
 
 from jaxgrp.errors import InputError, require_choice, require_count
 from jaxgrp.numerics.arrays import AnyArray, choose, is_traced
-from jaxgrp.numerics.batching import Layout, in_calls, join, over_groups
-from jaxgrp.numerics.hardware import hardware
-from jaxgrp.numerics.kernel import Kernel
+from jaxgrp.numerics.batching import Batched, Layout, map_members
+from jaxgrp.numerics.execution import execution_for
+from jaxgrp.numerics.pool import cores
 from jaxgrp.numerics.precision import PRECISIONS, cast, in_float64
 from jaxgrp.numerics.streams import Key, Purpose, derive, purpose_key
 from jaxgrp.optimize.driver import Algorithm, Point, Problem, run
 from jaxgrp.optimize.lbfgs import LBFGS
 from jaxgrp.optimize.newton import Newton, Quadratic
 from jaxgrp.optimize.pso import ParticleSwarm
+
+_RUN_BYTES = 2**23
+"""A guess at one run's work, since the objective is the user's: 16 runs are worth an accelerator."""
 
 
 class Minima(NamedTuple):
@@ -42,9 +45,9 @@ def explore(algorithm: Algorithm, problem: Problem, key: Key, runs: Array) -> Mi
     return jax.vmap(one)(runs)
 
 
-def polish(problem: Problem, point: Point, forward: bool = False) -> Quadratic:
+def polish(problem: Problem, point: Point) -> Quadratic:
     """L-BFGS, which copes with a poor start, then Newton steps for the last digits."""
-    return run(Newton(), problem, run(LBFGS(forward=forward), problem, point).state.point).state
+    return run(Newton(), problem, run(LBFGS(), problem, point).state.point).state
 
 
 def minima(
@@ -90,11 +93,9 @@ def _group_of_runs(
 
 
 @functools.lru_cache(maxsize=64)
-def _compiled(
-    objective: Callable[..., Array], algorithm: Algorithm, refine: bool, float32: bool, layout: Layout
-) -> Kernel:
+def _compiled(static: tuple[Callable[..., Array], Algorithm, bool, bool], layout: Layout) -> Batched:
     """Never stored on disk, since the objective is the user's code."""
-    return Kernel(over_groups(_group_of_runs, (objective, algorithm, refine, float32), layout), devices=layout.devices)
+    return Batched(_group_of_runs, static, layout, quick=False, stored=False)
 
 
 @in_float64
@@ -123,12 +124,10 @@ def minimize(
     low, high = np.atleast_1d(np.asarray(lower, float)), np.atleast_1d(np.asarray(upper, float))
     if low.ndim != 1 or low.shape != high.shape or not np.all(np.isfinite(high - low) & (low <= high)):
         raise InputError("lower and upper must be finite vectors of one length, with lower <= upper.")
-    machine, key = hardware(), purpose_key(seed, Purpose.SIMULATION)
-    devices = min(machine.devices, runs)
-    layout = Layout(-(-runs // (devices * (machine.threads if machine.in_turn else 1))), devices)
-    kernel = _compiled(objective, algorithm or ParticleSwarm(), refine, precision == "float32", layout)
-
-    def work(start: int) -> Minima:
-        return jax.device_get(kernel((low, high, key, args), np.arange(start, start + layout.size)))
-
-    return join(in_calls(work, runs, layout.size), runs)
+    execution = execution_for(runs * _RUN_BYTES)
+    execution = execution._replace(devices=execution.devices[:runs])
+    calls = 1 if execution.wide else cores()
+    layout = Layout(execution, -(-runs // (len(execution.devices) * calls)))
+    kernel = _compiled((objective, algorithm or ParticleSwarm(), refine, precision == "float32"), layout)
+    shared = (low, high, purpose_key(seed, Purpose.SIMULATION), args)
+    return map_members(functools.partial(kernel, shared), np.arange(runs), layout)

@@ -28,7 +28,8 @@ from jaxgrp.inference.compare_result import Comparison
 from jaxgrp.inference.intervals import Intervals
 from jaxgrp.inference.posterior.infer import infer, posterior_of
 from jaxgrp.inference.posterior.result import Posterior
-from jaxgrp.numerics.batching import Progress, in_parallel
+from jaxgrp.numerics.batching import Progress
+from jaxgrp.numerics.pool import in_parallel
 from jaxgrp.numerics.precision import in_float64
 
 if TYPE_CHECKING:

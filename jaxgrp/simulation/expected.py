@@ -12,18 +12,19 @@ from jaxtyping import Float, Int
 
 from jaxgrp.errors import InputError, require_choice, require_count
 from jaxgrp.history.history import History
-from jaxgrp.history.spans import Spans
+from jaxgrp.history.spans import PADDING, Spans
 from jaxgrp.models.family import ModelFamily
-from jaxgrp.models.likelihood import span_records
+from jaxgrp.models.heterogeneity import Record, records_before
+from jaxgrp.models.likelihood import Exposure, plain_terms
 from jaxgrp.models.model import Model, bind, tail_index
 from jaxgrp.models.nesting import as_q_weibull, in_shared_form
 from jaxgrp.numerics.arrays import AnyArray, namespace
-from jaxgrp.numerics.batching import batched, each, in_calls, plan_layout, take_padded
-from jaxgrp.numerics.hardware import hardware
-from jaxgrp.numerics.kernel import kernel, where_they_lie
+from jaxgrp.numerics.batching import Layout, batched, each, in_calls, plan_layout
+from jaxgrp.numerics.kernel import kernel, on_same_device
+from jaxgrp.numerics.padding import capacity, take_padded
 from jaxgrp.numerics.precision import in_float64
 from jaxgrp.numerics.streams import Key, Purpose, derive, purpose_key, stratum_of
-from jaxgrp.numerics.tiles import capacity
+from jaxgrp.simulation.histories import stretches_for
 from jaxgrp.simulation.loop import Walker, run
 from jaxgrp.simulation.paths import MOST_EVENTS, MOST_PATHS
 from jaxgrp.simulation.schedules.anchored import Anchored
@@ -37,6 +38,7 @@ _FEWEST, _BATCHES = 50, 32
 _USUAL, _MOST_SPANS = 3072, 2_000_000
 _BLOCK, _MOST_GROWTH, _GROUPS_PER_CALL = 16, 64, 4
 _MOST_FAILURES_IN_A_STUDY_SPAN = 500
+_ROW_BYTES = 64
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -59,11 +61,20 @@ def default_replications(history: History) -> int:
     return max(_FEWEST, min(_USUAL, _MOST_SPANS // len(history.rows.gap)))
 
 
-def _rule_states(model: Model, spans: Spans) -> Any:
-    return model.ageing.states(spans, spans.rows_in_use())
+def _anchors(_: None, model: Model, spans: Spans) -> tuple[Any, Record | None]:
+    """The age rule's state, and any record of the system, at the start of each span."""
+    if model.heterogeneity is None:
+        return model.ageing.states(spans), None
+    added = plain_terms(model, Exposure.of(spans)).record(spans)
+    return model.ageing.states(spans), records_before(added, spans.first)
 
 
-rule_states, _records = kernel(_rule_states), kernel(span_records)
+def anchors_of(model: Model, history: History) -> tuple[Any, Record | None]:
+    return kernel(_anchors, None, _layout(history, _FEWEST).execution)(model, history.at_capacity)
+
+
+def _layout(history: History, replications: int) -> Layout:
+    return plan_layout(replications, _ROW_BYTES * capacity(history.failures), _GROUPS_PER_CALL, _BATCHES, steady=True)
 
 
 class _Replications(NamedTuple):
@@ -71,37 +82,41 @@ class _Replications(NamedTuple):
 
     model: Model
     schedule: Anchored | Scheme
+    edges: Int[AnyArray, " stretches+1"]
+    """A replication has a lane for each stretch of the schedule."""
     key: Key
     times: Float[AnyArray, " capacity"]
     count: Int[AnyArray, ""]
     most_steps: Int[AnyArray, ""]
 
-    def follow(self, numbers: Int[Array, " lanes"], tally: Any, total: Array, stratified: bool) -> tuple[Walker, Array]:
+    def owners(self, numbers: Int[Array, " replications"]) -> Int[Array, " lanes"]:
+        """The place of each lane's replication among the numbered ones."""
+        return jnp.repeat(jnp.arange(len(numbers)), len(self.edges) - 1)
+
+    def follow(self, numbers: Array, tally: Any, total: Array, stratified: bool = True) -> tuple[Walker, Array]:
         """Lanes beyond the last replication are done from the start."""
 
-        def new(number: Array) -> Walker:
+        def new(number: Array, first: Array, until: Array) -> Walker:
             stream, stratum = (number % _BATCHES, stratum_of(number // _BATCHES)) if stratified else (number, None)
             if isinstance(self.schedule, Anchored):
-                walker = self.schedule.walker(stream)
+                walker = self.schedule.walker(stream, first, until)
             else:
-                walker = self.schedule.walker(self.model, derive(self.key, stream))
-            return walker._replace(stratum=stratum, done=number >= self.count)
+                walker = self.schedule.walker(self.model, derive(self.key, stream), first, until, apart=True)
+                walker = walker._replace(failures=self.schedule.stops.first_known[first])
+            return walker._replace(stratum=stratum, done=walker.done | (number >= self.count))
 
-        return run(
-            self.model, self.schedule, jax.vmap(new)(numbers), tally, total, block=_BLOCK, most_steps=self.most_steps
-        )
+        edges = (jnp.tile(edge, len(numbers)) for edge in (self.edges[:-1], self.edges[1:]))
+        walkers = jax.vmap(new)(numbers[self.owners(numbers)], *edges)
+        return run(self.model, self.schedule, walkers, tally, total, block=_BLOCK, most_steps=self.most_steps)
 
-    def counts(self, numbers: Int[Array, " lanes"], stratified: bool) -> tuple[Walker, Float[Array, "lanes capacity"]]:
-        """Each lane's failures by each of the times."""
-        empty = jnp.zeros((len(numbers), len(self.times)), jnp.int32)
-        walkers, between = self.follow(numbers, CountsBetween(self.times), empty, stratified)
+    def counts(self, numbers: Array, batches: int, stratified: bool) -> tuple[Walker, Float[Array, "batches capacity"]]:
+        """The failures by each of the times. Replications take the batches in turn."""
+        tally = CountsBetween(self.times, self.owners(numbers) % batches)
+        walkers, between = self.follow(numbers, tally, jnp.zeros((batches, len(self.times)), int), stratified)
         return walkers, jnp.cumsum(between, axis=1).astype(float)
 
-    def totals(self, function: Callable[..., Any], most_events: int) -> list[Any]:
+    def totals(self, function: Callable[..., Any], layout: Layout, most_events: int) -> list[Any]:
         """What a kernel gives for each call's groups of lanes, left on the device."""
-        # Where groups go in turn, one layout serves any number of replications, so that it compiles once.
-        planned = 2**20 if hardware().in_turn else int(self.count)
-        layout = plan_layout(planned, 64 * len(self.times), _GROUPS_PER_CALL, _BATCHES)
 
         def work(start: int) -> Any:
             numbers = np.arange(start, start + layout.size, dtype=np.int32)
@@ -109,17 +124,18 @@ class _Replications(NamedTuple):
             trouble.check(most_events)
             return totals
 
-        return in_calls(work, int(self.count), layout.size)
+        return in_calls(work, int(self.count), layout)
 
 
-def _count_sums(_: None, shared: _Replications, numbers: Int[Array, " lanes"]) -> tuple[Array, Trouble]:
-    walkers, counts = shared.counts(numbers, stratified=True)
-    return counts.reshape(-1, _BATCHES, counts.shape[1]).sum(axis=0)[None], Trouble.of(walkers)
+def _count_sums(_: None, shared: _Replications, numbers: Int[Array, " replications"]) -> tuple[Array, Trouble]:
+    walkers, counts = shared.counts(numbers, _BATCHES, stratified=True)
+    return counts[None], Trouble.of(walkers)
 
 
-def _miss_sums(_: None, shared: _Replications, numbers: Int[Array, " lanes"]) -> tuple[Array, Trouble]:
-    walkers, sums = shared.follow(numbers, Misses(shared.times), jnp.zeros((_BATCHES, len(shared.times))), True)
-    return sums[None], Trouble.of(walkers)
+def _miss_sums(_: None, shared: _Replications, numbers: Int[Array, " replications"]) -> tuple[Array, Trouble]:
+    tally = Misses(shared.times, shared.owners(numbers))
+    walkers, misses = shared.follow(numbers, tally, jnp.zeros((len(numbers), len(shared.times))))
+    return misses.reshape(-1, _BATCHES, len(shared.times)).sum(axis=0)[None], Trouble.of(walkers)
 
 
 def _batch_sizes(replications: int) -> np.ndarray:
@@ -150,11 +166,13 @@ def _padded(values: np.ndarray, filler: float) -> np.ndarray:
 
 
 def _like_history(
-    model: Model, history: History, until: str, key: Key, times: np.ndarray, replications: int
+    model: Model, history: History, until: str, key: Key, times: np.ndarray, replications: int, layout: Layout
 ) -> _Replications:
     scheme, most_steps = Scheme.of(history, until, by_type=_tells_types(model)), _most_steps(history)
     stops = take_padded(scheme.stops, 0, capacity(len(scheme.stops.time)))  # One machine shares a fleet's kernel.
-    return _Replications(model, scheme._replace(stops=stops), key, times, np.int32(replications), np.int32(most_steps))
+    edges = scheme.edges(stretches_for(layout.execution, len(history.rows.gap), int(scheme.size)))
+    scheme = scheme._replace(stops=stops)
+    return _Replications(model, scheme, edges, key, times, np.int32(replications), np.int32(most_steps))
 
 
 def _tells_types(model: Model) -> bool:
@@ -176,27 +194,26 @@ def expected_failures(
     """
     require_choice("kind", kind, KINDS)
     model, times = _prepare(model, history, replications), np.sort(history.running_times)
-    padded, most = _padded(times, np.inf), _most_steps(history)
+    padded, most, layout = _padded(times, np.inf), _most_steps(history), _layout(history, replications)
     if kind == "anchored":
         spans, rows, most = history.at_capacity, history.rows, MOST_EVENTS
         anchors = Anchored(
             spans,
-            rule_states(model, spans),
-            None if model.heterogeneity is None else _records(model, spans),
+            *anchors_of(model, history),
             offsets=_padded(history.places.born + rows.elapsed, 0),
-            used=np.int32(len(rows.gap)),
             shares=history.type_shares() if _tells_types(model) else np.ones(1),
             key=(key := purpose_key(seed, Purpose.ANCHORED_COUNTS)),
             most_failures=np.int32(most),
         )
-        shared = _Replications(model, anchors, key, padded, np.int32(replications), np.int32(NO_LIMIT - _BLOCK))
+        stretches = stretches_for(layout.execution, len(rows.gap), len(rows.gap))
+        edges = (np.arange(stretches + 1) * len(rows.gap) // stretches).astype(np.int32)
+        shared = _Replications(model, anchors, edges, key, padded, np.int32(replications), np.int32(NO_LIMIT - _BLOCK))
     else:
-        shared = _like_history(
-            model, history, "time", purpose_key(seed, Purpose.FREE_RUNNING_COUNTS), padded, replications
-        )
+        key = purpose_key(seed, Purpose.FREE_RUNNING_COUNTS)
+        shared = _like_history(model, history, "time", key, padded, replications, layout)
     observed, sizes = np.searchsorted(times, times, side="right"), _batch_sizes(replications)
     counted = _padded(np.full(len(times), 1 / len(times)), 0)
-    curve = where_they_lie(_curve, None, shared.totals(_count_sums, most), _padded(observed, 0), counted, sizes)
+    curve = on_same_device(_curve, None, shared.totals(_count_sums, layout, most), _padded(observed, 0), counted, sizes)
     expected, error, mae, mae_error = map(np.asarray, curve)
     return ExpectedFailures(
         kind, times, observed, expected[: len(times)], error[: len(times)], float(mae), float(mae_error)
@@ -209,13 +226,13 @@ def anchored_mae(static: tuple[ModelFamily, int], shares: Array, group: tuple[Sp
 
     def one(spans: Spans, estimate: Array, key: Key) -> Array:
         model, most = family.build(estimate), _MOST_FAILURES_IN_A_STUDY_SPAN
-        states, records = model.ageing.states(spans), span_records(model, spans)
-        anchors = Anchored(spans, states, records, spans.elapsed, spans.rows_in_use(), shares, key, most)
+        anchors = Anchored(spans, *_anchors(None, model, spans), spans.elapsed, shares, key, most)
         times = jnp.sort(jnp.where(spans.failed, spans.elapsed + spans.gap, jnp.inf))
-        shared = _Replications(model, anchors, key, times, replications, NO_LIMIT - _BLOCK)
+        edges = jnp.stack([0, jnp.sum(spans.kind != PADDING)]).astype(jnp.int32)
+        shared = _Replications(model, anchors, edges, key, times, replications, NO_LIMIT - _BLOCK)
         # Plain draws, so that a stored study resumes with the replicates that it would have had.
-        walkers, counts = shared.counts(jnp.arange(replications, dtype=jnp.int32), stratified=False)
-        misses = jnp.abs(counts.mean(axis=0) - jnp.arange(1, len(times) + 1))
+        walkers, counts = shared.counts(jnp.arange(replications, dtype=jnp.int32), 1, stratified=False)
+        misses = jnp.abs(counts[0] / replications - jnp.arange(1, len(times) + 1))
         return jnp.where(walkers.piled_up.any(), jnp.inf, jnp.mean(misses, where=times < jnp.inf))
 
     return each(one, *group)
@@ -240,10 +257,10 @@ def expected_times(model: Model, history: History, *, replications: int = 10_000
     if tail_index(bound, np.exp(np.min(history.rows.covariates @ bound.coefficients))) <= 1:
         return ExpectedTimes(observed, observed + np.inf, observed + np.inf, np.inf)
 
-    key = purpose_key(seed, Purpose.EXPECTED_TIMES)
-    shared = _like_history(bound, history, "count", key, _padded(observed, 0), replications)
-    parts = shared.totals(_miss_sums, _most_steps(history))
-    misses = where_they_lie(_misses, None, parts, _batch_sizes(replications))
+    key, layout = purpose_key(seed, Purpose.EXPECTED_TIMES), _layout(history, replications)
+    shared = _like_history(bound, history, "count", key, _padded(observed, 0), replications, layout)
+    parts = shared.totals(_miss_sums, layout, _most_steps(history))
+    misses = on_same_device(_misses, None, parts, _batch_sizes(replications))
     miss, error = (np.asarray(values)[: len(observed)] for values in misses)
     return ExpectedTimes(observed, observed + miss, error, float(np.mean(miss**2)))
 

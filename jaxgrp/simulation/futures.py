@@ -12,25 +12,26 @@ from jaxtyping import Bool, Float, Int
 
 from jaxgrp.history.history import History
 from jaxgrp.history.spans import END, Spans
-from jaxgrp.models.heterogeneity import Record
-from jaxgrp.models.likelihood import by_life, plain_terms
+from jaxgrp.models.heterogeneity import Record, life_so_far
+from jaxgrp.models.likelihood import Exposure, plain_terms
 from jaxgrp.models.model import Model, tail_index
 from jaxgrp.numerics.arrays import AnyArray, choose, namespace
-from jaxgrp.numerics.batching import Progress, batched, bucket, each_within_memory, in_calls, plan_layout, take_padded
-from jaxgrp.numerics.kernel import kernel, where_they_lie
+from jaxgrp.numerics.batching import Layout, Progress, batched, in_calls, plan_layout
+from jaxgrp.numerics.kernel import on_same_device
+from jaxgrp.numerics.padding import bucket, capacity, take_padded
 from jaxgrp.numerics.streams import Key, derive
-from jaxgrp.numerics.tiles import capacity
 from jaxgrp.simulation.loop import Walker, run, run_to_end
 from jaxgrp.simulation.paths import COUNTING_GROUPS, COUNTING_LANE_BYTES, MOST_EVENTS
 from jaxgrp.simulation.schedules.horizon import NO_LIMIT, FailureTypes
 from jaxgrp.simulation.schedules.upcoming import Downtime, Place, Services, Upcoming
-from jaxgrp.simulation.tallies import FailureTimes, Hazard, Trouble
+from jaxgrp.simulation.tallies import HAZARD, FailureTimes, Trouble
 
 MOST_SERVICES = 5000
 """A wait that outlasts this many services counts as endless."""
 USUAL_MODELS = 4096
 """A small fleet's stack is padded to this many, so that one model and a posterior's draws share their kernels."""
 _FEWEST_SYSTEMS, _FEWEST_MODELS, _FEWEST_LANES, _SHORT_LOG = 16, 1024, 8192, 512
+_ROW_BYTES = 16
 _CERTAIN_FAILURE = 700.0
 """No system survives this much hazard."""
 
@@ -44,24 +45,31 @@ class Present(NamedTuple):
     record: Record | None
 
 
-def _present(models: Model, spans: Spans, last: Int[Array, " systems"]) -> Present:
-    row, extent = jax.tree.map(lambda column: column[last], spans), spans.rows_in_use()
-    ended, life = row.kind == END, (jnp.cumsum(spans.first) - 1)[last]
+def _present(_: None, shared: tuple[Spans, Int[Array, " systems"]], models: Model) -> Present:
+    spans, last = shared
+    row = jax.tree.map(lambda column: column[last], spans)
+    ended = row.kind == END
 
     def one(model: Model) -> Present:
         rule = model.ageing
-        before = jax.tree.map(lambda leaf: leaf[last], rule.states(spans, extent))
+        before = jax.tree.map(lambda leaf: leaf[last], rule.states(spans))
         state = jax.vmap(choose)(ended, before, jax.vmap(rule.after)(before, row.gap, row.type))
         record = None
         if model.heterogeneity is not None:
-            added = spans.failed.astype(float), plain_terms(model, spans).accumulated
-            record = Record(*(by_life(one, spans, len(one))[life] for one in added))
+            added = plain_terms(model, Exposure.of(spans)).record(spans)
+            record = Record(*(life_so_far(column, spans.first)[last] for column in added))
         return Present(state, jax.vmap(rule.course)(state).age_after(jnp.where(ended, row.gap, 0)), record)
 
-    return each_within_memory(one, models, len(spans.gap))
+    return jax.vmap(one)(models)
 
 
-_present_kernel = kernel(_present)
+def _present_under(models: Model, history: History, last_rows: np.ndarray) -> Present:
+    """Left on the device."""
+    count, spans = len(models.coefficients), history.at_capacity
+    layout = plan_layout(count, _ROW_BYTES * len(spans.gap))
+    devices = layout.execution.devices[:1]
+    layout = Layout(layout.execution._replace(devices=devices), layout.width, count // layout.width)
+    return batched(_present, None, layout)((spans, last_rows), models)
 
 
 def _at_capacity(models: Model, history: History) -> tuple[Model, np.ndarray]:
@@ -76,10 +84,8 @@ def _at_capacity(models: Model, history: History) -> tuple[Model, np.ndarray]:
 
 def present_ages(model: Model, history: History) -> np.ndarray:
     """Each system's virtual age under a stack of one model."""
-    last = _at_capacity(model, history)[1]
-    return np.asarray(_present_kernel(dataclasses.replace(model, heterogeneity=None), history.at_capacity, last).age)[
-        0, : history.systems
-    ]
+    alike, last = dataclasses.replace(model, heterogeneity=None), _at_capacity(model, history)[1]
+    return np.asarray(_present_under(alike, history, last).age)[0, : history.systems]
 
 
 class Outlook(NamedTuple):
@@ -141,38 +147,47 @@ class _Lanes(NamedTuple):
         return jax.vmap(new)(lanes)
 
 
+class _Static(NamedTuple):
+    failures: int
+    """Whose times are kept."""
+    block: int
+
+
 class _Followed(NamedTuple):
     values: Any
     trouble: Trouble
-    lost: Float[Array, " groups"]
-    """The share of each group's lanes whose failures ran away."""
+    lost: Int[Array, " groups"]
+    """How many of each group's lanes had failures that ran away."""
 
 
-def _count(_: None, shared: tuple[_Lanes, Upcoming], lanes: Array) -> _Followed:
+def _count(static: _Static, shared: tuple[_Lanes, Upcoming], lanes: Array) -> _Followed:
     models, walkers = shared[0].start(shared[1], lanes)
-    walkers = run_to_end(models, shared[1], walkers, MOST_EVENTS, thinning=(4, 16))
+    walkers = run_to_end(models, shared[1], walkers, static.block, MOST_EVENTS, thinning=(4, 16))
     lost = walkers.piled_up | ~walkers.done
     counts = Counts(jnp.where(lost, jnp.inf, walkers.failures), walkers.place.down, walkers.place.services)
-    return _Followed(counts, Trouble.of(walkers), lost.mean(keepdims=True))
+    return _Followed(counts, Trouble.of(walkers), lost.sum(keepdims=True))
 
 
-def _time(failures: int, shared: tuple[_Lanes, Upcoming], lanes: Array) -> _Followed:
+def _time(static: _Static, shared: tuple[_Lanes, Upcoming], lanes: Array) -> _Followed:
+    failures, block = static
     models, walkers = shared[0].start(shared[1], lanes)
     never = jnp.full((len(lanes), failures), jnp.inf)
     walkers, times = run(
-        models, shared[1], walkers, FailureTimes(), never, block=2, most_steps=failures + MOST_SERVICES
+        models, shared[1], walkers, FailureTimes(), never, block=block, most_steps=failures + MOST_SERVICES
     )
     # Where failures pile up, all the rest come at once.
     latest = jnp.max(times, axis=1, where=times < jnp.inf, initial=0, keepdims=True)
     times = jnp.where(walkers.piled_up[:, None] & ~(times < jnp.inf), latest, times)
     trouble = Trouble.of(walkers)._replace(unfinished=jnp.zeros(1, bool))
-    return _Followed(times, trouble, walkers.piled_up.mean(keepdims=True))
+    return _Followed(times, trouble, walkers.piled_up.sum(keepdims=True))
 
 
-def _endure(_: None, shared: tuple[_Lanes, Upcoming], lanes: Array) -> _Followed:
+def _mission_hazard(static: _Static, shared: tuple[_Lanes, Upcoming], lanes: Array) -> _Followed:
     models, walkers = shared[0].start(shared[1], lanes)
-    walkers, hazard = run(models, shared[1], walkers, Hazard(), jnp.zeros(len(lanes)), block=1, most_steps=MOST_EVENTS)
-    return _Followed(hazard, Trouble.of(walkers), jnp.zeros(1))
+    walkers, hazard = run(
+        models, shared[1], walkers, HAZARD, jnp.zeros(len(lanes)), block=static.block, most_steps=MOST_EVENTS
+    )
+    return _Followed(hazard, Trouble.of(walkers), jnp.zeros(1, int))
 
 
 def _by_path(static: tuple[tuple[int, ...], int], parts: list[list[Any]]) -> Any:
@@ -216,7 +231,7 @@ class Futures(NamedTuple):
             multipliers = np.exp(rows.covariates[history.last_rows] @ models.coefficients.T)
             has_mean &= np.all(tail_index(models, multipliers, failures) > 1, axis=1)
             models, last = _at_capacity(models, history)
-            present = _present_kernel(models, history.at_capacity, last)
+            present = _present_under(models, history, last)
             (due, every), zeros = take_padded((outlook.due, outlook.every), 0, len(last)), np.zeros(len(last))
             errors = outlook.pace_error * np.random.default_rng(0).standard_normal(len(models.coefficients))
             lanes.append(
@@ -246,33 +261,34 @@ class Futures(NamedTuple):
         return cls(tuple(lanes), tuple(np.diff(edges, prepend=0).tolist()), outlook, has_mean)
 
     def _follow(
-        self, function: Callable[..., _Followed], static: int | None, schedule: Upcoming, progress: Progress | None
+        self, function: Callable[..., _Followed], failures: int, schedule: Upcoming, progress: Progress | None
     ) -> Any:
         systems = int(self.stacks[0].system_count)
         # A few extreme draws are part of the uncertainty. Under one model, any runaway path is an error.
         tolerated = 0.5 if sum(int(lanes.model_count) for lanes in self.stacks) > 1 else 0.0
 
         def follow(lanes: _Lanes, count: int) -> list[Any]:
-            lane_bytes = max(COUNTING_LANE_BYTES, 16 * (static or 0))
+            lane_bytes = max(COUNTING_LANE_BYTES, 16 * failures)
             layout = plan_layout(max(count, _FEWEST_LANES), lane_bytes, COUNTING_GROUPS)
             groups = -(-count // layout.width)
+            kernel = batched(function, _Static(failures, layout.execution.block(2)), layout, quick=False)
             holds_most_paths = count * 2 >= sum(self.paths) * systems
 
             def work(start: int) -> Any:
                 # The last group's filler repeats every lane, since the last may be extreme. Later groups are idle.
                 numbers = np.arange(start, start + layout.size, dtype=np.int32) % np.int32(count)
                 numbers[groups * layout.width - start :] = -1
-                followed = batched(function, static, layout, quick=False)((lanes, schedule), numbers)
+                followed = kernel((lanes, schedule), numbers)
                 # A short last call is too few lanes to judge by, so its losses count against a whole call.
-                lost = np.asarray(followed.lost)
-                if self.strict and holds_most_paths and lost.sum() / min(len(lost), groups) > tolerated:
+                lost = np.asarray(followed.lost).sum() / min(layout.size, groups * layout.width)
+                if self.strict and holds_most_paths and lost > tolerated:
                     followed.trouble.check(MOST_EVENTS)
                 return followed.values
 
-            return in_calls(work, count, layout.size, progress)
+            return in_calls(work, count, layout, progress)
 
         parts = [follow(lanes, paths * systems) for lanes, paths in zip(self.stacks, self.paths, strict=True)]
-        return where_they_lie(_by_path, (self.paths, systems), parts)
+        return on_same_device(_by_path, (self.paths, systems), parts)
 
     def _schedule(self, time: float, quota: int, after_failure: float = 0.0) -> Upcoming:
         outlook, limits = self.outlook, (np.float64(time), np.int32(quota), np.float64(after_failure))
@@ -282,7 +298,7 @@ class Futures(NamedTuple):
         """The chance that each system lasts the mission, and that all do. It needs one path for each model."""
         schedule = self._schedule(mission, 1)._replace(endurance=np.float64(_CERTAIN_FAILURE))
         once = self._replace(paths=tuple(int(lanes.model_count) for lanes in self.stacks))
-        each, every = where_they_lie(_survival, None, once._follow(_endure, None, schedule, None))
+        each, every = on_same_device(_survival, None, once._follow(_mission_hazard, 0, schedule, None))
         return np.asarray(each), float(np.asarray(every))
 
     def counts(self, horizon: float, progress: Progress | None = None, after_failure: float = 0.0) -> Counts:
@@ -290,14 +306,14 @@ class Futures(NamedTuple):
 
         Calls follow the same paths, so the difference of two gives what happens between their horizons.
         """
-        return self._follow(_count, None, self._schedule(horizon, NO_LIMIT, after_failure), progress)
+        return self._follow(_count, 0, self._schedule(horizon, NO_LIMIT, after_failure), progress)
 
     def waits(
         self, events: int, progress: Progress | None, skipped: int = 0, offset: float = 0
     ) -> Float[AnyArray, "paths systems events"]:
         """The times of the coming failures, after the first `skipped`, less `offset`."""
         times = self._follow(_time, bucket(skipped + events, 5), self._schedule(np.inf, skipped + events), progress)
-        return where_they_lie(_last_events, (skipped, skipped + events), times, np.float64(offset))
+        return on_same_device(_last_events, (skipped, skipped + events), times, np.float64(offset))
 
     def waits_from_new(
         self, history: History, events: int, progress: Progress | None

@@ -1,8 +1,10 @@
 """Whole histories under an observation scheme, written straight into the spans that fits take.
 
-Each replicate walks through its systems one after another, so a ragged fleet costs only its events.
+A lane walks through systems one after another, so a ragged fleet costs only its events. On an accelerator, a fleet
+is cut into stretches of systems, each with a lane of its own.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -11,15 +13,17 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Int
 
-from jaxgrp.history.spans import Spans
+from jaxgrp.history.spans import PADDING, Spans
 from jaxgrp.models.model import Model
 from jaxgrp.numerics.arrays import AnyArray
 from jaxgrp.numerics.batching import Layout, batched
+from jaxgrp.numerics.execution import Execution
+from jaxgrp.numerics.padding import bucket
 from jaxgrp.numerics.precision import cast
 from jaxgrp.numerics.streams import Key, ReplicateStream, derive
-from jaxgrp.simulation.loop import run, step
+from jaxgrp.simulation.loop import Walker, run, step
 from jaxgrp.simulation.schedules.scheme import Scheme
-from jaxgrp.simulation.tallies import AllSpans
+from jaxgrp.simulation.tallies import JoinedSpans, Sum
 
 _BLOCK = 16
 
@@ -40,23 +44,52 @@ class Drawn(NamedTuple):
         return (self.failures > 0) & (self.rows >= parameters)
 
 
-def draw_rows(static: tuple[int, str], shared: tuple[Model, Scheme, Key], replicates: Int[Array, " lanes"]) -> Drawn:
+class _Shared(NamedTuple):
+    model: Model
+    scheme: Scheme
+    key: Key
+    edges: Int[AnyArray, " stretches+1"]
+
+
+def draw_rows(static: tuple[int, str, bool], shared: _Shared, replicates: Int[Array, " replicates"]) -> Drawn:
     """The kernel."""
-    (rows, dtype), (model, scheme, key) = static, shared
-    model, scheme = cast((model, scheme), dtype)
-    walkers = jax.vmap(lambda number: scheme.walker(model, derive(key, number, ReplicateStream.HISTORY.value)))(
-        replicates
+    (rows, dtype, apart), (_, _, key, edges) = static, shared
+    model, scheme = cast((shared.model, shared.scheme), dtype)
+    history, stretch = jnp.divmod(jnp.arange(len(replicates) * (len(edges) - 1)), len(edges) - 1)
+
+    def new(replicate: Array, stretch: Array) -> Walker:
+        stream = derive(key, replicate, ReplicateStream.HISTORY.value)
+        return scheme.walker(model, stream, edges[stretch], edges[stretch + 1], apart)
+
+    def by_history(lanes: Array) -> Array:
+        return lanes.reshape(len(replicates), -1)
+
+    walkers = jax.vmap(new)(replicates[history], stretch)
+    follow = functools.partial(run, model, scheme, block=_BLOCK, most_steps=rows)
+    if apart and len(edges) > 2:  # A first walk finds where each stretch begins.
+        lengths = follow(walkers, Sum(lambda event: event.span.kind != PADDING), walkers.draws)[1]
+        first_rows = jnp.cumsum(by_history(lengths), axis=1, dtype=jnp.int32).ravel() - lengths
+    else:  # Any systems before it had a set number of failures, each with one row and one draw.
+        first_rows = edges[stretch] * scheme.stops.quota[0]
+        walkers = walkers._replace(draws=first_rows)
+    row = jax.eval_shape(lambda: step(model, scheme, jax.tree.map(lambda leaf: leaf[0], walkers))[1].span)
+    empty = JoinedSpans.empty(len(replicates), rows, row), first_rows
+    walkers, (spans, next_rows) = follow(walkers, JoinedSpans(history), empty)
+    cut_short = ~by_history(walkers.done).all(axis=1) | (by_history(next_rows).max(axis=1) > rows)
+    return Drawn(
+        spans=cast(spans, jnp.float64),
+        finished=~cut_short & ~by_history(walkers.piled_up).any(axis=1),
+        cut_short=cut_short,
+        endless=jnp.any(spans.gap == jnp.inf, axis=1),
+        failures=by_history(walkers.failures).sum(axis=1, dtype=jnp.int32),
+        rows=by_history(next_rows).max(axis=1),
+        search_keys=derive(key, replicates, ReplicateStream.SEARCH.value),
     )
-    if rows % _BLOCK or rows < 4 * _BLOCK:
-        walkers, spans = run(model, scheme, walkers, AllSpans(), block=rows)
-    else:  # Most of a large capacity may go unused.
-        row = jax.eval_shape(lambda: step(model, scheme, jax.tree.map(lambda leaf: leaf[0], walkers))[1].span)
-        empty = AllSpans.empty(len(replicates), rows, row)
-        walkers, spans = run(model, scheme, walkers, AllSpans(), empty, block=_BLOCK, most_steps=rows)
-    keys = derive(key, replicates, ReplicateStream.SEARCH.value)
-    finished = walkers.done & ~walkers.piled_up
-    endless = jnp.any(spans.gap == jnp.inf, axis=1)
-    return Drawn(cast(spans, jnp.float64), finished, ~walkers.done, endless, walkers.failures, walkers.draws, keys)
+
+
+def stretches_for(execution: Execution, rows: int, pieces: int) -> int:
+    """How many lanes share one history of `rows`, which can be cut into `pieces`."""
+    return bucket(min(rows // _BLOCK, pieces), 1, 1) if execution.wide else 1
 
 
 def draw_histories(
@@ -66,17 +99,22 @@ def draw_histories(
     replicates: np.ndarray,
     rows: int,
     most_rows: int,
+    execution: Execution,
     *,
-    devices: int = 1,
+    apart: bool = False,
     dtype: Any = np.float64,
-    growth: int = 2,
 ) -> Drawn:
-    """The numbered replicates, left on the device. They are drawn again with `growth` times the rows until all fit."""
-    layout = Layout(len(replicates) // devices, devices)
+    """The numbered replicates, left on the device. They are drawn again with twice the rows until all fit.
+
+    Stored studies depend on a fleet's systems going on along one stream. Unless they draw `apart`, a fleet can
+    therefore be cut only where each system has a set number of failures.
+    """
+    layout = Layout(execution, len(replicates) // len(execution.devices))
+    divisible = apart or np.isinf(scheme.stops.time).all()
+    edges = scheme.edges(stretches_for(execution, rows, int(scheme.size) if divisible else 1))
     while True:
-        drawn = batched(draw_rows, (rows, np.dtype(dtype).name), layout)(
-            (model, scheme, key), replicates.astype(np.uint32)
-        )
+        kernel = batched(draw_rows, (rows, np.dtype(dtype).name, apart), layout)
+        drawn = kernel(_Shared(model, scheme, key, edges), replicates.astype(np.uint32))
         if rows >= most_rows or not np.asarray(drawn.cut_short).any():
             return drawn
-        rows *= growth
+        rows *= 2

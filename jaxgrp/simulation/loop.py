@@ -19,7 +19,6 @@ from jaxgrp.numerics.streams import Key, exponential_at, stratified_exponential_
 
 STALLED = 32
 """After this many failures in a row that take no time, a path has piled up."""
-_BLOCK = 2
 
 Time = Float[Array, ""]
 Count = Int[Array, ""]
@@ -229,17 +228,22 @@ def _is_stack(models: Model) -> bool:
 
 
 def run_to_end(
-    models: Model, schedule: Schedule, walkers: Walker, most_steps: Count | int, thinning: tuple[int, ...] = (4,)
+    models: Model,
+    schedule: Schedule,
+    walkers: Walker,
+    block: int,
+    most_steps: Count | int,
+    thinning: tuple[int, ...] = (4,),
 ) -> Walker:
     """`run` with no tally. Lanes wait for the longest path, so the slowest go on alone: one in each of `thinning`."""
     if not thinning:
-        return run(models, schedule, walkers, block=_BLOCK, most_steps=most_steps)[0]
+        return run(models, schedule, walkers, block=block, most_steps=most_steps)[0]
     slowest, before = len(walkers.done) // thinning[0], jnp.max(walkers.draws)
-    walkers, _ = run(models, schedule, walkers, block=_BLOCK, most_steps=most_steps, stragglers=slowest)
+    walkers, _ = run(models, schedule, walkers, block=block, most_steps=most_steps, stragglers=slowest)
     slow = _first_of(~walkers.done, slowest)
     models = jax.tree.map(lambda leaf: leaf[slow], models) if _is_stack(models) else models
     left, steps_left = jax.tree.map(lambda leaf: leaf[slow], walkers), most_steps - (jnp.max(walkers.draws) - before)
-    left = run_to_end(models, schedule, left, steps_left, thinning[1:])
+    left = run_to_end(models, schedule, left, block, steps_left, thinning[1:])
     return jax.tree.map(lambda whole, part: whole.at[slow].set(part), walkers, left)
 
 

@@ -17,7 +17,8 @@ from jaxgrp.history.spans import Spans
 from jaxgrp.models.model import Model
 from jaxgrp.models.part import check_domain
 from jaxgrp.numerics.arrays import is_traced
-from jaxgrp.numerics.batching import Layout, Progress, batched, bucket, in_calls, join, plan_layout, take_padded
+from jaxgrp.numerics.batching import Layout, Progress, batched, in_calls, join, plan_layout
+from jaxgrp.numerics.padding import bucket, take_padded
 from jaxgrp.numerics.precision import in_float64
 from jaxgrp.numerics.streams import Key, Purpose, derive, purpose_key
 from jaxgrp.simulation.loop import Event, run, run_to_end
@@ -44,10 +45,10 @@ class Envelope(NamedTuple):
     upper: np.ndarray
 
 
-def _count(_: None, shared: tuple[Setup, Key, Array, Array], paths: Int[Array, " lanes"]) -> tuple[Array, Trouble]:
+def _count(block: int, shared: tuple[Setup, Key, Array, Array], paths: Int[Array, " lanes"]) -> tuple[Array, Trouble]:
     setup, key, wanted, most_steps = shared
     walkers = setup.walkers(derive(key, paths))._replace(done=paths >= wanted)
-    walkers = run_to_end(setup.model, setup.schedule, walkers, most_steps)
+    walkers = run_to_end(setup.model, setup.schedule, walkers, block, most_steps)
     return walkers.failures, Trouble.of(walkers)
 
 
@@ -62,9 +63,9 @@ class _Recorded(NamedTuple):
     trouble: Trouble
 
 
-def _record(static: tuple[int, str], shared: tuple[Setup, Key], paths: Int[Array, " lanes"]) -> _Recorded:
+def _record(static: tuple[int, int, str], shared: tuple[Setup, Key], paths: Int[Array, " lanes"]) -> _Recorded:
     """The `times` or the `gaps` of the failures, and their types if there are several."""
-    (rows, field), (setup, key) = static, shared
+    (rows, block, field), (setup, key) = static, shared
     # Past its last failure a path holds NaN, or inf if it had no horizon and a gap never ended.
     filler, typed = jnp.where(setup.schedule.time < jnp.inf, jnp.nan, jnp.inf), len(setup.schedule.types.shares) > 1
 
@@ -74,13 +75,13 @@ def _record(static: tuple[int, str], shared: tuple[Setup, Key], paths: Int[Array
 
     if setup.schedule.service is None:
         walkers = setup.walkers(derive(key, paths))
-        empty = EachStep.empty(rows, len(paths), (filler, jnp.zeros((), jnp.int8) if typed else None))
-        walkers, steps = run(setup.model, setup.schedule, walkers, EachStep(keep), empty, block=1, most_steps=rows)
+        empty = EachStep.empty(rows, block, len(paths), (filler, jnp.zeros((), jnp.int8) if typed else None))
+        walkers, steps = run(setup.model, setup.schedule, walkers, EachStep(keep), empty, block=block, most_steps=rows)
     else:
         walkers, spans = setup.draw(derive(key, paths), rows)
         failures, held = Failures.of(spans, serviced=True), jnp.arange(rows)[None] < walkers.failures[:, None]
         whole = jnp.where(held, getattr(failures, field), filler).T, failures.types.astype(jnp.int8).T
-        steps = StepsSoFar(whole, tuple(one[:1] for one in whole), jnp.zeros((), jnp.int32))
+        steps = StepsSoFar(whole, tuple(one[:block] for one in whole), jnp.zeros((), jnp.int32))
     return _Recorded(jax.tree.map(lambda leaf: leaf[None], steps), Trouble.of(walkers))
 
 
@@ -98,26 +99,26 @@ class Source(NamedTuple):
 
     def counts(self, paths: int, most_events: int, most_steps: int, progress: Progress | None) -> np.ndarray:
         layout = plan_layout(paths, COUNTING_LANE_BYTES, COUNTING_GROUPS, _NARROWEST)
-        kernel, shared = (
-            batched(_count, None, layout, quick=False),
-            (self.setup, self.key, np.uint32(paths), np.int32(most_steps)),
-        )
+        kernel = batched(_count, layout.execution.block(2), layout, quick=False)
+        shared = (self.setup, self.key, np.uint32(paths), np.int32(most_steps))
 
         def work(start: int) -> np.ndarray:
             counts, trouble = kernel(shared, np.arange(start, start + layout.size, dtype=np.uint32))
             trouble.check(most_events)
             return np.asarray(counts)
 
-        return join(in_calls(work, paths, layout.size, progress), paths).astype(np.int64)
+        return join(in_calls(work, paths, layout, progress), paths).astype(np.int64)
 
     def record(self, field: str, counts: np.ndarray, services: int, progress: Progress | None) -> Recording:
         """The `times` or `gaps` of the paths that have these counts of failures."""
         paths, most = len(counts), int(counts.max())
         rows = bucket(most + services, 16, 4)
         layout = plan_layout(paths, _RECORDED_ROW_BYTES * rows, 1, min(_NARROWEST, bucket(paths, 1, 1)))
+        block = layout.execution.block(1)
+        rows = -(-rows // block) * block
         if layout.size < paths:  # The host transposes the results, which is slow at a power of two.
-            layout = layout._replace(width=layout.width - layout.width // 32)
-        kernel = batched(_record, (rows, field), layout, quick=False)
+            layout = layout._replace(width=layout.width - layout.width // 32, narrowest=1)
+        kernel = batched(_record, (rows, block, field), layout, quick=False)
         whole = Recording(np.empty((paths, most)), np.zeros((paths, most), np.int8))
         # Lanes wait for the longest path of their group, so paths of like length go together.
         by_length = np.argsort(counts.astype(np.min_scalar_type(most)), kind="stable").astype(np.uint32)
@@ -126,21 +127,20 @@ class Source(NamedTuple):
             part = kernel((self.setup, self.key), take_padded(by_length, start, layout.size))
             part.trouble._replace(unfinished=np.False_).check(rows)
             steps = jax.tree.map(np.asarray, part.steps)
-            for group, at in enumerate(range(start, min(paths, start + layout.size), layout.width)):
-                own, last = by_length[at : at + layout.width], steps.step[group]
+            width = steps.earlier[0].shape[-1]
+            for group, at in enumerate(range(start, min(paths, start + layout.size), width)):
+                own, last = by_length[at : at + width], steps.step[group]
                 for target, earlier, latest in zip(whole, steps.earlier, steps.latest, strict=True):
                     if earlier is not None:
                         target[own] = earlier[group, :most, : len(own)].T
-                        target[own, last : last + 1] = latest[group, :, : len(own)].T
+                        target[own, last : last + block] = latest[group, : max(0, most - last), : len(own)].T
 
-        in_calls(work, paths, layout.size, progress)
+        in_calls(work, paths, layout, progress)
         return whole
 
-    def spans(self, paths: np.ndarray, rows: int, devices: int) -> Spans:
+    def spans(self, paths: np.ndarray, rows: int, layout: Layout) -> Spans:
         """Left on the device."""
-        return batched(_spans, rows, Layout(len(paths) // devices, devices))(
-            (self.setup, self.key), paths.astype(np.uint32)
-        )
+        return batched(_spans, rows, layout)((self.setup, self.key), paths.astype(np.uint32))
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -10,27 +10,41 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from jaxgrp.errors import PileUpError
-from jaxgrp.history.spans import FILLER, Spans
+from jaxgrp.history.spans import FILLER, PADDING, Spans
 from jaxgrp.numerics.arrays import AnyArray
 from jaxgrp.simulation.loop import STALLED, Count, Event, Walker
 
 
 class AllSpans:
-    """Every event, as spans with axes of lanes and rows. The total is None for a single block."""
+    """Every event of a single block, as spans with axes of lanes and rows."""
 
     def note(self, event: Event) -> Spans:
         return event.span
 
-    def add(self, total: Spans | None, notes: Spans, step: Count) -> Spans:
-        block = jax.tree.map(lambda leaf: jnp.swapaxes(leaf, 0, 1), notes)
-        if total is None:
-            return block
-        return jax.tree.map(lambda old, new: lax.dynamic_update_slice_in_dim(old, new, step, 1), total, block)
+    def add(self, total: None, notes: Spans, step: Count) -> Spans:
+        return jax.tree.map(lambda leaf: jnp.swapaxes(leaf, 0, 1), notes)
+
+
+class JoinedSpans(NamedTuple):
+    """Every event, in spans with axes of histories and rows. The total also has each lane's next row."""
+
+    histories: Int[Array, " lanes"]
+
+    def note(self, event: Event) -> Spans:
+        return event.span
+
+    def add(self, total: tuple[Spans, Array], notes: Spans, step: Count) -> tuple[Spans, Array]:
+        (spans, next_rows), used = total, notes.kind != PADDING
+        rows = next_rows[None] + jnp.arange(len(used), dtype=jnp.int32)[:, None]
+        at = self.histories[None], jnp.where(used, rows, spans.gap.shape[1])
+        spans = Spans(*(old.at[at].set(new, mode="drop") for old, new in zip(spans, notes, strict=True)))
+        return spans, next_rows + used.sum(axis=0, dtype=jnp.int32)
 
     @staticmethod
-    def empty(lanes: int, rows: int, like: Spans) -> Spans:
+    def empty(histories: int, rows: int, like: Spans) -> Spans:
         """`like` has the shapes and dtypes of one row."""
-        return Spans(*(jnp.full((lanes, rows, *one.shape), x, one.dtype) for one, x in zip(like, FILLER, strict=True)))
+        columns = zip(like, FILLER, strict=True)
+        return Spans(*(jnp.full((histories, rows, *one.shape), filler, one.dtype) for one, filler in columns))
 
 
 class FailureTimes:
@@ -49,13 +63,13 @@ class StepsSoFar(NamedTuple):
     earlier: Any
     """With axes of steps and lanes."""
     latest: Any
-    """Written one step late, as a plain copy: XLA would not vectorise the step's arithmetic inside the write."""
+    """Written one block late, as a plain copy: XLA would not vectorise the step's arithmetic inside the write."""
     step: Count
     """Where `latest` belongs."""
 
 
 class EachStep(NamedTuple):
-    """What `keep` takes from every event, one step at a time. Faster than `FailureTimes` for many failures."""
+    """What `keep` takes from every event. Faster than `FailureTimes` for many failures."""
 
     keep: Callable[[Event], Any]
 
@@ -69,50 +83,56 @@ class EachStep(NamedTuple):
         return StepsSoFar(jax.tree.map(write, total.earlier, total.latest), notes, step)
 
     @staticmethod
-    def empty(steps: int, lanes: int, fillers: Any) -> StepsSoFar:
+    def empty(steps: int, block: int, lanes: int, fillers: Any) -> StepsSoFar:
         def filled(rows: int) -> Any:
             return jax.tree.map(lambda filler: jnp.full((rows, lanes), filler), fillers)
 
-        return StepsSoFar(filled(steps), filled(1), jnp.zeros((), jnp.int32))
+        return StepsSoFar(filled(steps), filled(block), jnp.zeros((), jnp.int32))
 
 
-class Hazard:
-    """The hazard that each lane accumulates."""
+class Sum(NamedTuple):
+    """What `keep` takes from each event, summed for each lane."""
+
+    keep: Callable[[Event], Array]
 
     def note(self, event: Event) -> Array:
-        return event.hazard
+        return self.keep(event)
 
-    def add(self, total: Float[Array, " lanes"], notes: Float[Array, "steps lanes"], step: Count) -> Array:
-        return total + jnp.sum(notes, axis=0)
+    def add(self, total: Array, notes: Array, step: Count) -> Array:
+        return total + jnp.sum(notes, axis=0, dtype=total.dtype)
+
+
+HAZARD = Sum(lambda event: event.hazard)
 
 
 class CountsBetween(NamedTuple):
-    """Each lane's failures up to each of some times, since the one before. Later ones are dropped."""
+    """Failures up to each of some times, since the one before. Later ones are dropped."""
 
     times: Float[Array, " times"]
     """In order, padded with inf."""
+    rows: Int[Array, " lanes"]
+    """The row of the total that each lane adds to. Whole numbers give one sum in any order."""
 
     def note(self, event: Event) -> Array:
         return jnp.where(event.failed, event.time, jnp.inf)
 
-    def add(self, total: Int[Array, "lanes times"], notes: Float[Array, "steps lanes"], step: Count) -> Array:
+    def add(self, total: Int[Array, "rows times"], notes: Float[Array, "steps lanes"], step: Count) -> Array:
         places = jnp.searchsorted(self.times, notes, method="scan_unrolled")
-        lanes = jnp.broadcast_to(jnp.arange(len(total))[None], notes.shape)
-        return total.at[lanes, places].add((notes < jnp.inf).astype(total.dtype), mode="drop")
+        return total.at[self.rows[None], places].add((notes < jnp.inf).astype(total.dtype), mode="drop")
 
 
 class Misses(NamedTuple):
-    """Each failure's distance from its observed time, summed for each batch. Lanes take the batches in turn."""
+    """Each failure's distance from its observed time, in each replication."""
 
     observed: Float[Array, " failures"]
+    replications: Int[Array, " lanes"]
 
     def note(self, event: Event) -> tuple[Array, Array]:
-        return event.number, jnp.where(event.failed, event.time - self.observed[event.number], 0)
+        return jnp.where(event.failed, event.number, len(self.observed)), event.time - self.observed[event.number]
 
-    def add(self, total: Float[Array, "batches failures"], notes: tuple[Array, Array], step: Count) -> Array:
+    def add(self, total: Float[Array, "replications failures"], notes: tuple[Array, Array], step: Count) -> Array:
         number, miss = notes
-        batch = jnp.broadcast_to(jnp.arange(number.shape[1])[None] % len(total), number.shape)
-        return total.at[batch, number].add(miss, mode="drop")
+        return total.at[self.replications[None], number].set(miss, mode="drop")
 
 
 class Trouble(NamedTuple):

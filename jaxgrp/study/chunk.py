@@ -13,14 +13,14 @@ import numpy as np
 
 import jaxgrp
 from jaxgrp.errors import InputError
-from jaxgrp.estimation.batch import fit_drawn, plan_fits
 from jaxgrp.estimation.estimator import Estimator
+from jaxgrp.estimation.passes import Members, fit_members, plan_fits
 from jaxgrp.estimation.result import information_criteria
 from jaxgrp.estimation.status import STATUSES, UNIDENTIFIED
 from jaxgrp.estimation.wald import REASONS, wald
 from jaxgrp.limits import MOST_ROWS
-from jaxgrp.numerics.batching import Layout, batched, bucket, join, padded_numbers, plan_layout
-from jaxgrp.numerics.hardware import hardware
+from jaxgrp.numerics.batching import Layout, batched, join, map_members, plan_layout, take
+from jaxgrp.numerics.padding import bucket, take_padded
 from jaxgrp.numerics.precision import in_float64
 from jaxgrp.numerics.streams import Key, Purpose, ReplicateStream, derive, purpose_key
 from jaxgrp.simulation.expected import anchored_mae
@@ -29,6 +29,8 @@ from jaxgrp.study.design import Cell
 
 OUTCOMES = (*STATUSES, "too_few_failures", "piled_up", "failure_never_came")
 _PILOTS, _PILOT_ROWS, _MOST_GROWTH = 32, 256, 64
+_MAE_ROW_BYTES = 128
+_MAE_GROUPS = 64
 WALD_COLUMNS = ("", "_se", "_lower", "_upper")
 
 
@@ -67,16 +69,24 @@ def rows_needed(cell: Cell, seed: int) -> int:
     if cell.horizon is None:
         return bucket(cell.systems * (cell.events or 1), 16, 4)
     pilots, key = np.arange(_PILOTS), purpose_key(seed, Purpose.SIMULATION)
-    drawn = draw_histories(cell.bound_model(), cell.scheme(), key, pilots, _PILOT_ROWS, MOST_ROWS // 2, growth=8)
+    small = plan_layout(_PILOTS, 1).execution
+    drawn = draw_histories(cell.bound_model(), cell.scheme(), key, pilots, _PILOT_ROWS, MOST_ROWS // 2, small)
     if np.any(np.asarray(drawn.cut_short)):
         raise InputError(f"Histories of {cell.model!r} pass {MOST_ROWS // 2:,} events. Shorten the horizon.")
     longest = int(np.max(np.asarray(drawn.rows), where=np.asarray(drawn.finished), initial=0))
     return bucket(longest + int(3 * longest**0.5), 16, 4)
 
 
-def batch_size(estimators: Mapping[str, Estimator], members: int, rows: int) -> int:
-    """How many replicates are on the devices at once: what the most demanding estimator allows."""
-    return min(plan_fits(estimator, members, rows).size for estimator in estimators.values())
+def plan_batches(estimators: Mapping[str, Estimator], settings: Mapping[str, Any], members: int, rows: int) -> Layout:
+    """How many replicates are on the devices at once: what the most demanding work allows."""
+    layouts = [plan_fits(estimator, members, rows) for estimator in estimators.values()]
+    if "mae" in settings["criteria"]:
+        layouts.append(_plan_mae(settings, members, rows))
+    return min(layouts, key=lambda layout: (not layout.execution.wide, layout.size))
+
+
+def _plan_mae(settings: Mapping[str, Any], members: int, rows: int) -> Layout:
+    return plan_layout(members, _MAE_ROW_BYTES * rows * settings["mae_replications"], _MAE_GROUPS)
 
 
 @in_float64
@@ -84,9 +94,9 @@ def compute(job: Job) -> Computed:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    size, count = batch_size(job.estimators, job.size, job.rows), len(job.replicates)
-    batches = [padded_numbers(first, size, job.replicates.stop) for first in job.replicates[::size]]
-    results = [dict(one) for one in join([_batch(job, numbers) for numbers in batches], count)]
+    layout, count = plan_batches(job.estimators, job.settings, job.size, job.rows), len(job.replicates)
+    batches = [take_padded(np.array(job.replicates), first, layout.size) for first in range(0, count, layout.size)]
+    results = [dict(one) for one in join([_batch(job, numbers, layout) for numbers in batches], count)]
     _choose(job, results)
     tables = []
     for name, result in zip(job.estimators, results, strict=True):
@@ -102,29 +112,27 @@ def compute(job: Job) -> Computed:
     return Computed(buffer.getvalue(), environment())
 
 
-def _batch(job: Job, numbers: np.ndarray) -> list[dict[str, np.ndarray]]:
+def _batch(job: Job, numbers: np.ndarray, layout: Layout) -> list[dict[str, np.ndarray]]:
     key, cell = purpose_key(job.settings["seed"], Purpose.SIMULATION), job.cell
-    devices = plan_layout(len(numbers), 1).devices
     dtype = np.dtype(job.settings["precision"]).type
     most = _MOST_GROWTH * job.rows
     drawn = draw_histories(
-        cell.bound_model(), cell.scheme(), key, numbers, job.rows, most, devices=devices, dtype=dtype
+        cell.bound_model(), cell.scheme(), key, numbers, job.rows, most, layout.execution, dtype=dtype
     )
     mae_keys = jax.device_get(derive(key, numbers, ReplicateStream.MAE.value))
     return [_estimate(job, estimator, drawn, mae_keys) for estimator in job.estimators.values()]
 
 
 def _estimate(job: Job, estimator: Estimator, drawn: Drawn, mae_keys: Key) -> dict[str, np.ndarray]:
-    members, rows = drawn.spans.gap.shape
-    layout, free = plan_layout(members, estimator.stages.member_bytes(rows)), int(estimator.free.sum())
-    found = jax.device_get(fit_drawn(estimator, drawn))
+    members, free = Members.drawn(drawn, estimator), int(estimator.free.sum())
+    found = fit_members(estimator, members)
     outcome: Drawn = jax.device_get(drawn._replace(spans=None))  # type: ignore[arg-type]
     unfit = {
         "failure_never_came": outcome.endless,
         "piled_up": ~outcome.finished,
         "too_few_failures": ~outcome.enough_for(np.int32(free)),
     }
-    intervals = wald(estimator, drawn.spans, found.parameters, found.status, layout, job.settings["level"])
+    intervals = wald(estimator, members, found.parameters, found.status, job.settings["level"])
     result = {
         "status": np.select(list(unfit.values()), [OUTCOMES.index(why) for why in unfit], found.status),
         "wald": intervals.reason,
@@ -136,9 +144,10 @@ def _estimate(job: Job, estimator: Estimator, drawn: Drawn, mae_keys: Key) -> di
         result |= {name + suffix: column for name, column in zip(estimator.names, values.T, strict=True)}
     criteria = information_criteria(found.log_likelihood, free, np.maximum(outcome.failures, 1))
     if "mae" in job.settings["criteria"]:
-        static = (estimator.settings.family, job.settings["mae_replications"])
-        kernel = batched(anchored_mae, static, Layout(1, layout.devices) if hardware().in_turn else layout)
-        mae = np.asarray(kernel(job.cell.shares, (drawn.spans, found.parameters, mae_keys)))
+        layout = _plan_mae(job.settings, *drawn.spans.gap.shape)
+        kernel = batched(anchored_mae, (estimator.settings.family, job.settings["mae_replications"]), layout)
+        scored = (drawn.spans, found.parameters, mae_keys)
+        mae = map_members(lambda at: kernel(job.cell.shares, take(scored, at)), np.arange(len(found.status)), layout)
         criteria["mae"] = np.where(np.isnan(found.objective), np.nan, mae)
     return result | {name: criteria[name] for name in job.settings["criteria"]}
 

@@ -10,14 +10,19 @@ from typing import Any
 from jaxgrp.errors import require_count, require_positive
 from jaxgrp.estimation.objectives import CALENDAR_WARNING
 from jaxgrp.files import PathLike, write_csv
-from jaxgrp.numerics.batching import Progress, bucket, in_parallel
-from jaxgrp.study.chunk import Computed, Job, batch_size, compute, rows_needed
+from jaxgrp.numerics.batching import Progress
+from jaxgrp.numerics.execution import execution_for
+from jaxgrp.numerics.padding import bucket
+from jaxgrp.numerics.pool import in_parallel
+from jaxgrp.study.chunk import Computed, Job, compute, plan_batches, rows_needed
 from jaxgrp.study.cluster import connected
 from jaxgrp.study.design import Design
 from jaxgrp.study.folder import Folder
 from jaxgrp.study.summary import Study, summarise
 
-_BATCHES_PER_CHUNK, _MOST_CHUNK = 16, 10_000_000
+_BATCHES_PER_CHUNK = 16
+"""On a CPU. An accelerator's one batch is a chunk's worth of work."""
+_MOST_CHUNK = 10_000_000
 
 
 def run_study(
@@ -76,9 +81,11 @@ def _rows(design: Design) -> list[int]:
 
 def _chunk_sizes(design: Design, rows: list[int]) -> list[int]:
     """For each cell, what suits the devices of the process that calls this."""
-    most = bucket(design["replications"], 1, 1)
-    batches = [batch_size(design.estimators(cell), most, room) for cell, room in zip(design.cells, rows, strict=True)]
-    return [min(most, _BATCHES_PER_CHUNK * batch) for batch in batches]
+    most, sizes = bucket(design["replications"], 1, 1), []
+    for cell, room in zip(design.cells, rows, strict=True):
+        layout = plan_batches(design.estimators(cell), design.document, most, room)
+        sizes.append(min(most, layout.size * (1 if layout.execution.wide else _BATCHES_PER_CHUNK)))
+    return sizes
 
 
 def _jobs(design: Design, folder: Folder, rows: list[int], sizes: list[int]) -> Iterator[Job]:
@@ -94,7 +101,7 @@ def _jobs(design: Design, folder: Folder, rows: list[int], sizes: list[int]) -> 
 def _here(design: Design, folder: Folder, chunk_size: int | None) -> Generator[tuple[Job, Computed]]:
     rows = _rows(design)
     sizes = [chunk_size] * len(rows) if chunk_size else _chunk_sizes(design, rows)
-    yield from in_parallel(lambda job: (job, compute(job)), _jobs(design, folder, rows, sizes))
+    yield from in_parallel(lambda job: (job, compute(job)), _jobs(design, folder, rows, sizes), execution_for().calls)
 
 
 def _on_cluster(

@@ -10,7 +10,7 @@ from jaxgrp.history.dates import SECONDS
 from jaxgrp.history.history import History
 from jaxgrp.history.jobs import Jobs
 from jaxgrp.numerics.arrays import AnyArray
-from jaxgrp.numerics.kernel import where_they_lie
+from jaxgrp.numerics.kernel import on_same_device
 from jaxgrp.simulation.futures import Counts
 from jaxgrp.text import count_of
 
@@ -72,7 +72,7 @@ class Availability(NamedTuple):
     def with_forecast(
         self, counts: Counts, in_service: np.ndarray, horizon: float, failures: Spread, level: float
     ) -> "Availability":
-        each, fleet = where_they_lie(_down_spreads, level, counts.down)
+        each, fleet = on_same_device(_down_spreads, level, counts.down)
         up = fleet.on_host().times(-1 / horizon / in_service.sum()).plus(1)
         mtbf = up.mean * horizon * in_service.sum() / failures.typical
         return self._replace(

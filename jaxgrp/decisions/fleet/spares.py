@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxgrp.display.tables import finite_or_none
 from jaxgrp.numerics.arrays import AnyArray
-from jaxgrp.numerics.kernel import where_they_lie
+from jaxgrp.numerics.kernel import on_same_device
 from jaxgrp.simulation.futures import Futures
 
 _WINDOWS, _PILOT_SHARE = 12, 16
@@ -52,7 +52,7 @@ def _demand(futures: Futures, start: float, length: float) -> np.ndarray:
     """The whole fleet's, on each path."""
 
     def by(time: float) -> np.ndarray:
-        return np.asarray(where_they_lie(_over_systems, None, futures.counts(time).failures))
+        return np.asarray(on_same_device(_over_systems, None, futures.counts(time).failures))
 
     after = by(start + length)
     return after - np.where(after < np.inf, by(start), 0) if start else after

@@ -1,6 +1,7 @@
 """What each policy costs for each unit of time, under each plausible model."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,12 +12,15 @@ from jaxtyping import Bool, Float
 
 from jaxgrp.models.heterogeneity import slice_means
 from jaxgrp.models.model import Model
-from jaxgrp.numerics.batching import Layout, batched, bucket, in_calls, join, take_padded
-from jaxgrp.numerics.hardware import hardware
+from jaxgrp.numerics.batching import batched, map_members, one_at_a_time, plan_layout
+from jaxgrp.numerics.padding import take_padded
+from jaxgrp.simulation.paths import COUNTING_LANE_BYTES
 from jaxgrp.simulation.schedules.policy import Policy, Setting, Totals, policy_totals
 
 DRAWS, _PATHS = 256, 4
 _FEW_AGES, _MANY_AGES = 4, 64
+_USUAL_POLICIES = 64
+_POLICY_BYTES = DRAWS * _PATHS * COUNTING_LANE_BYTES
 _MOST_RUNAWAYS = 0.05
 _JUST_OVER = 1 + 1e-10
 """Keeps rounding from bringing a service that is due at the end of the life to just before it."""
@@ -126,10 +130,8 @@ class Costing(NamedTuple):
 
     def _totals(self, stack: Model, policies: Policy, ages: np.ndarray) -> Totals:
         # A policy with many services would hold up the others in its group, so a CPU takes them in turn.
-        count, machine = len(policies.interval), hardware()
-        devices = min(machine.devices, count)
-        layout = Layout(1 if machine.in_turn else bucket(-(-count // devices), 64, 1), devices)
-        kernel = batched(policy_totals, _PATHS, layout, quick=False)
+        layout = one_at_a_time(plan_layout(max(len(policies.interval), _USUAL_POLICIES), _POLICY_BYTES))
+        kernel = batched(policy_totals, (_PATHS, layout.execution.block(1)), layout, quick=False)
         # The costliest few paths of a posterior are not waited for: they count at the rate that they had reached.
         stragglers = np.int32(0 if self.known else DRAWS * _PATHS // 50)
         cycled = np.arange(DRAWS) % len(stack.coefficients)
@@ -143,11 +145,9 @@ class Costing(NamedTuple):
         setting = self.setting._replace(models=models, multipliers=multipliers, ages=ages, stragglers=stragglers)
         if others := setting.others:
             setting = setting._replace(others=others._replace(every=others.every * self.running))
-        parts = in_calls(
-            lambda at: jax.device_get(kernel(setting, take_padded(policies, at, layout.size))), count, layout.size
-        )
+        totals = map_members(functools.partial(kernel, setting), policies, layout)
         draws = DRAWS if self.known else len(stack.coefficients)
-        return jax.tree.map(lambda leaf: leaf[:, :draws], join(parts, count))
+        return jax.tree.map(lambda leaf: leaf[:, :draws], totals)
 
     @np.errstate(all="ignore")
     def _rates(self, cost: np.ndarray, time: np.ndarray) -> np.ndarray:

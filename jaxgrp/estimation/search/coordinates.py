@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxgrp.history.spans import Spans
 from jaxgrp.models.family import ModelFamily
+from jaxgrp.models.rules import KijimaI
 
 # Where an unbounded parameter is stopped, and the narrower range in which swarms start.
 _FARTHEST_LOG_SCALE = 500.0
@@ -25,8 +26,23 @@ class Axis(NamedTuple):
     limits: tuple[float, float] = (-jnp.inf, jnp.inf)
     likely: tuple[Array | float, Array | float] = (-jnp.inf, jnp.inf)
 
+    def spread(self, low: Array, high: Array, shares: Array) -> Array:
+        """Coordinates from `low` to `high` for shares from 0 to 1, both ends exact."""
+        knee = jnp.clip(self.encode(jnp.full_like(low, _THIN_BELOW)), low, high)
+        thin = _THINNING * (knee - low)
+        along = shares * (thin + high - knee)
+        inner = jnp.where(along < thin, low + along / _THINNING, knee + along - thin)
+        return jnp.where(shares >= 1, high, jnp.minimum(inner, high))
 
-def _share_axis(near_zero: Array, near_one: Array) -> Axis:
+
+def snapped(parameters: Array, lower: Array, upper: Array) -> Array:
+    """Undo the rounding that takes an estimate off its bound."""
+    for bound in (lower, upper):
+        parameters = jnp.where(jnp.abs(parameters - bound) <= 1e-11 * jnp.abs(parameters), bound, parameters)
+    return jnp.clip(parameters, lower, upper)
+
+
+def share_axis(near_zero: Array, near_one: Array) -> Axis:
     """Logarithmic towards 0 and towards 1, down to the given distances, yet reaching both exactly."""
     middle = jnp.log1p(0.5 / near_zero)
     stretch = (0.5 + near_one) / (0.5 + near_zero)  # Equal slopes at one half.
@@ -45,7 +61,19 @@ def _share_axis(near_zero: Array, near_one: Array) -> Axis:
     return Axis(encode, decode)
 
 
-def _axis(family: ModelFamily, position: int, spans: Spans, first_kind: Array | bool) -> Axis:
+def repair_reach(family: ModelFamily, spans: Spans) -> tuple[Array, Array]:
+    """How close to 0 and to 1 a `repair` can matter.
+
+    It does once it leaves an age like the shortest gap. Near 1, ages that compound are sensitive to one part in the
+    number of events.
+    """
+    longest = jnp.max(spans.elapsed + spans.gap)
+    typical = jnp.sum(spans.gap) / jnp.sum(spans.gap > 0, dtype=longest.dtype)
+    near_one = jnp.full_like(longest, 0.5) if family.rule is KijimaI else 0.5 * typical / longest
+    return jnp.maximum(1e-3 * spans.shortest() / longest, 1e-18), near_one
+
+
+def _axis(family: ModelFamily, position: int, spans: Spans) -> Axis:
     field, member = family.slots[position]
     longest = jnp.max(spans.elapsed + spans.gap)
     if field == "scale":
@@ -54,12 +82,8 @@ def _axis(family: ModelFamily, position: int, spans: Spans, first_kind: Array | 
         limits = (-_FARTHEST_LOG_SCALE, _FARTHEST_LOG_SCALE)
         return Axis(lambda x: jnp.log(x / unit), lambda u: unit * jnp.exp(u), limits, likely)
     if field in ("repair", "mix"):
-        # A repair matters once it leaves an age like the shortest gap. Near 1, ages that compound
-        # are sensitive to one part in the number of events.
-        coarse = jnp.full_like(longest, 0.5)
-        near_zero = jnp.maximum(1e-3 * spans.shortest() / longest, 1e-18) if field == "repair" else coarse
-        typical = jnp.sum(spans.gap) / jnp.sum(spans.gap > 0, dtype=longest.dtype)
-        return _share_axis(near_zero, jnp.where(first_kind, coarse, 0.5 * typical / longest))
+        near_zero, near_one = repair_reach(family, spans)
+        return share_axis(near_zero if field == "repair" else jnp.full_like(longest, 0.5), near_one)
     if field == "tsallis_q":
         return Axis(lambda q: -jnp.log(2 - q), lambda u: 2 - jnp.exp(-u))
     if field == "coefficient":
@@ -84,8 +108,8 @@ def _axis(family: ModelFamily, position: int, spans: Spans, first_kind: Array | 
 class Coordinates:
     """The coordinates of a family's parameters for one history, and the box that the bounds give."""
 
-    def __init__(self, family: ModelFamily, spans: Spans, lower: Array, upper: Array, first_kind: Array | bool) -> None:
-        self.each = [_axis(family, i, spans, first_kind) for i in range(len(family.slots))]
+    def __init__(self, family: ModelFamily, spans: Spans, lower: Array, upper: Array) -> None:
+        self.each = [_axis(family, i, spans) for i in range(len(family.slots))]
         self.bounds = (lower, upper)
         self.lower, self.upper = jax.vmap(self.encode)(jnp.stack(self.bounds))
 
@@ -103,16 +127,4 @@ class Coordinates:
         return low, jnp.where(self.upper < most, self.upper, jnp.maximum(high, low + 2))
 
     def spread(self, position: int, shares: Array) -> Array:
-        """Coordinates along one axis for shares from 0 to 1, both ends exact."""
-        low, high = self.lower[position], self.upper[position]
-        knee = jnp.clip(self.each[position].encode(jnp.full_like(low, _THIN_BELOW)), low, high)
-        thin = _THINNING * (knee - low)
-        along = shares * (thin + high - knee)
-        inner = jnp.where(along < thin, low + along / _THINNING, knee + along - thin)
-        return jnp.where(shares >= 1, high, jnp.minimum(inner, high))
-
-    def snap(self, vector: Array) -> Array:
-        """Undo the rounding that takes an estimate off its bound."""
-        for bound in self.bounds:
-            vector = jnp.where(jnp.abs(vector - bound) <= 1e-11 * jnp.abs(vector), bound, vector)
-        return jnp.clip(vector, *self.bounds)
+        return self.each[position].spread(self.lower[position], self.upper[position], shares)

@@ -12,33 +12,20 @@ from jax import Array, lax
 from jaxgrp.estimation.search.surface import Surface
 from jaxgrp.numerics.arrays import batched_with
 from jaxgrp.numerics.batching import each
+from jaxgrp.numerics.execution import Execution
 from jaxgrp.optimize.driver import Point, Problem, finite_or_worst, run
 from jaxgrp.optimize.newton import Newton
 
-_MOST_ELEMENTS, _ROUNDS = 2**17, 3
+_ROUNDS = 3
 # A rough optimum and the gain that Newton predicts from it give the profile to about 1e-4.
 _ROUGH = Newton(steps=15, tolerance=3e-3, last_step=False)
 
 
-def _widest_group(count: int, rows: int, fewest_groups: int = 1) -> int:
-    most = max(1, min(_MOST_ELEMENTS // rows, count // fewest_groups))
-    return max(width for width in range(1, most + 1) if count % width == 0)
-
-
-def map_within_memory(function: Callable[[Any], Any], items: Array, rows: int) -> Any:
-    """`vmap`, or a loop over smaller groups when the history is long."""
-    width = _widest_group(len(items), rows)
-    if width == len(items):
-        return jax.vmap(function)(items)
-    return lax.map(function, items, batch_size=width if width > 1 else None)
-
-
-def _along_a_line(profile: Callable[..., Any], starts_at: Callable[..., Array], points: Array, rows: int) -> Any:
+def _along_a_line(profile: Callable[..., Any], starts_at: Callable[..., Array], points: Array, width: int) -> Any:
     """`profile` at each of some points in order. Each lane takes a stretch of them, one point in each round.
 
     After the first round, a point starts between its neighbour's optimum and that at which the next stretch began.
     """
-    width = _widest_group(len(points), rows, _ROUNDS)
     rounds = jnp.swapaxes(points.reshape(width, -1, 1), 0, 1)
     first = batched_with(each(starts_at, rounds[0]), points)
 
@@ -70,7 +57,7 @@ def _design(points: int, dimensions: int) -> tuple[np.ndarray, np.ndarray]:
     return np.clip(1.3 * shares - 0.15, 0, 1), np.argsort(distances, axis=1)[:, 1 : dimensions + 3]
 
 
-def grid_starts(surface: Surface, points: int, in_rounds: bool) -> tuple[Array, Array]:
+def grid_starts(surface: Surface, points: int, execution: Execution, one_peak: bool) -> tuple[Array, Array]:
     """Candidate starts, and the objective at each: inf for those that are not peaks."""
     problem, dtype = surface.problem(), surface.spans.gap.dtype
     outer_at, inner_at = np.flatnonzero(surface.of_rule), np.flatnonzero(~surface.of_rule)
@@ -95,10 +82,11 @@ def grid_starts(surface: Surface, points: int, in_rounds: bool) -> tuple[Array, 
         return jax.vmap(surface.joined, (None, 0))(outer, found), values, found
 
     grid, rows = jnp.stack(columns, axis=1), len(surface.spans.gap) * surface.STARTS
-    if in_rounds:
-        found, values = _along_a_line(profile, lambda outer: surface.given_rule(outer).starts(), grid, rows)
+    if one_peak and not execution.wide:  # Rounds save steps but narrow the work, which an accelerator cannot afford.
+        width = execution.widest(len(grid), rows, _ROUNDS)
+        found, values = _along_a_line(profile, lambda outer: surface.given_rule(outer).starts(), grid, width)
     else:
-        found, values, _ = map_within_memory(profile, grid, rows)
+        found, values, _ = execution.map(profile, grid, rows)
     peak = values <= jnp.min(values[neighbours], axis=1)
     # Starts that reached the same place would crowd other peaks out.
     for later in range(1, surface.STARTS):

@@ -1,5 +1,6 @@
 """The search kernel for one history: find starts, refine each, and examine where they end."""
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -8,15 +9,16 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
-from jaxgrp.estimation.search.grid import grid_starts, map_within_memory
+from jaxgrp.estimation.search.coordinates import snapped
+from jaxgrp.estimation.search.grid import grid_starts
 from jaxgrp.estimation.search.heterogeneous_surface import HeterogeneousSurface
 from jaxgrp.estimation.search.proportional_surface import ProportionalSurface
 from jaxgrp.estimation.search.settings import SearchSettings
-from jaxgrp.estimation.search.surface import Shared, Surface
+from jaxgrp.estimation.search.surface import Surface
 from jaxgrp.estimation.search.weibull_surface import QWeibullSurface, WeibullSurface
 from jaxgrp.history.spans import Spans
 from jaxgrp.numerics.arrays import AnyArray, choose
-from jaxgrp.numerics.hardware import hardware
+from jaxgrp.numerics.execution import Execution
 from jaxgrp.numerics.precision import cast
 from jaxgrp.numerics.streams import Key
 from jaxgrp.optimize.driver import Point, run
@@ -61,41 +63,39 @@ class EndPoints(NamedTuple):
     """Whether the optimum lies at infinity."""
 
 
-def search(settings: SearchSettings, shared: Shared, given: SearchInput) -> EndPoints:
-    surface = _surface(settings, given, shared)
+def search(settings: SearchSettings, execution: Execution, given: SearchInput) -> EndPoints:
+    surface = _surface(settings, given)
     problem = surface.problem()
 
     def refine(start: Point) -> EndPoints:
         if settings.starts_near:
             return _examine(settings, surface, run(Newton(), problem, start).state)
-        return _examine(settings, surface, polish(problem, start, forward=shared.extent is not None))
+        return _examine(settings, surface, polish(problem, start))
 
     def refine_if_any(start: Point) -> EndPoints:
         return jax.lax.cond(jnp.isnan(start).any(), lambda _: _nowhere(settings), refine, start)
 
-    starts, rows = _starts(settings, given, surface), len(given.spans.gap)
-    if hardware().serial_loops and settings.any_log and settings.algorithm is None:
+    starts, rows = _starts(settings, execution, given, surface), len(given.spans.gap)
+    if settings.alone and not execution.wide and settings.algorithm is None:
         # A grid has few peaks, so skipping the unused starts gains more than vectorising them all.
         found = jax.lax.map(refine_if_any, starts)
     else:
-        found = map_within_memory(refine, starts, rows * len(surface.positions) ** 2)
+        found = execution.map(refine, starts, rows * len(surface.positions) ** 2)
     order = jnp.argsort(found.objective)
     return jax.tree.map(lambda leaf: leaf[order], found)
 
 
-def _surface(settings: SearchSettings, given: SearchInput, shared: Shared) -> Surface:
-    return _SURFACES[settings.structure](
-        settings.family, settings.method, given.spans, given.lower, given.upper, shared
-    )
+def _surface(settings: SearchSettings, given: SearchInput) -> Surface:
+    return _SURFACES[settings.structure](settings.family, settings.method, given.spans, given.lower, given.upper)
 
 
-def _explored(settings: SearchSettings, given: SearchInput, surface: Surface) -> tuple[Array, Array]:
+def _explored(
+    settings: SearchSettings, execution: Execution, given: SearchInput, surface: Surface
+) -> tuple[Array, Array]:
     """Promising points and the objective at each, from a grid or a global optimiser."""
-    rough = _surface(settings, cast(given, jnp.float32), surface.shared) if settings.float32 else surface
+    rough = _surface(settings, cast(given, jnp.float32)) if settings.float32 else surface
     if settings.algorithm is None:
-        # Rounds save steps but narrow the work, which an accelerator cannot afford.
-        in_rounds = settings.simple and hardware().serial_loops
-        points, values = grid_starts(rough, settings.size.grid_points, in_rounds)
+        points, values = grid_starts(rough, settings.size.grid_points, execution, settings.simple)
     else:
         points, values, _ = explore(
             settings.algorithm, rough.likely_problem(), given.key, jnp.arange(settings.size.runs)
@@ -103,13 +103,14 @@ def _explored(settings: SearchSettings, given: SearchInput, surface: Surface) ->
     return cast((points, values), jnp.float64)
 
 
-def _starts(settings: SearchSettings, given: SearchInput, surface: Surface) -> Array:
+def _starts(settings: SearchSettings, execution: Execution, given: SearchInput, surface: Surface) -> Array:
+    explore = functools.partial(_explored, settings, execution, given, surface)
     if given.explores is None:
-        points, values = _explored(settings, given, surface)
+        points, values = explore()
     else:
         count = settings.size.runs or settings.size.grid_points * surface.STARTS
         nothing = jnp.zeros((count, len(surface.positions))), jnp.full(count, np.float64(np.inf))
-        points, values = jax.lax.cond(given.explores, lambda: _explored(settings, given, surface), lambda: nothing)
+        points, values = jax.lax.cond(given.explores, explore, lambda: nothing)
     if given.seeds is not None:
         seeds = jax.vmap(surface.locate)(jnp.clip(given.seeds, given.lower[None], given.upper[None]))
         points = jnp.concatenate([seeds, points])
@@ -149,7 +150,7 @@ def _examine(settings: SearchSettings, surface: Surface, state: Quadratic) -> En
     tolerance = _CONVERGED + 1e-11 * jnp.abs(state.value)
     converged = (state.promise < tolerance) & ~jnp.any(nudge_changes < -tolerance)
 
-    parameters = surface.axes.snap(vectors[-1])
+    parameters = snapped(vectors[-1], *surface.axes.bounds)
     objective = state.value / surface.weight
     log_likelihood = -objective if settings.method == "ml" else surface.log_likelihood(parameters)
     ridge = jnp.any(jnp.abs(pivots) < _SINGULAR)

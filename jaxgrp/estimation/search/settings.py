@@ -41,10 +41,8 @@ class SearchSettings:
     """The scale is free and `tsallis_q` may lie on either side of 1."""
     grouped: bool = False
     """The data are counts for each period."""
-    any_log: bool = False
-    """Compile one search for all logs of a capacity, and for both Kijima rules. A large batch repays its own."""
-    both_rules: bool = False
-    """Kijima II is being fitted too, so even the Weibull gives up Kijima I's closed form to share its kernel."""
+    alone: bool = False
+    """It is one log's search, and so can skip the work that this log does not need."""
 
     @property
     def structure(self) -> str | None:

@@ -77,7 +77,7 @@ def _sharing_with(settings: SearchSettings) -> Nesting:
     """The widest family, except where holding its `repair` would waste a dear grid and spare little compiling."""
     family, (wider, pins) = settings.family, widest(settings.family)
     dear_grid = dataclasses.replace(settings, family=wider).structure in ("proportional", "single peak")
-    single_plain_fit = settings.any_log and not family.quickens
+    single_plain_fit = settings.alone and not family.quickens
     if dear_grid and family.rule.restricts and not single_plain_fit:
         return Nesting(changed(wider, rule=family.rule), {name: pins[name] for name in pins if name != "repair"})
     return Nesting(wider, pins)

@@ -1,36 +1,24 @@
 """An objective as a function of search coordinates: the general form, for any model and method."""
 
-import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from jaxgrp.estimation.objectives import METHODS
 from jaxgrp.estimation.search.coordinates import Coordinates
 from jaxgrp.history.spans import Spans
 from jaxgrp.models.family import ModelFamily
 from jaxgrp.models.likelihood import Exposure, summed_log_likelihood
-from jaxgrp.models.model import Model
-from jaxgrp.models.rules import AgeRule, KijimaI, KijimaII, Mixed
-from jaxgrp.numerics.tiles import Extent
 from jaxgrp.optimize.driver import Point, Problem, finite_or_worst
 
 SCALE, SHAPE, TSALLIS_Q = range(3)
 """Their slots, in a Weibull or q-Weibull family."""
 _SCALES_TRIED = 12
-
-
-class Shared(NamedTuple):
-    """What the histories of one group share at run time."""
-
-    extent: Extent | None = None
-    first_kind: Bool[Array, ""] | None = None
-    """In a search that serves both Kijima rules: whether the rule is Kijima I."""
 
 
 class GivenRule(NamedTuple):
@@ -50,21 +38,12 @@ class Surface:
     STARTS = 1
     """For the inner coordinates, at each point of a grid over the outer ones."""
 
-    def __init__(
-        self, family: ModelFamily, method: str, spans: Spans, lower: Array, upper: Array, shared: Shared
-    ) -> None:
-        self.family, self.method, self.spans, self.shared = family, METHODS[method], spans, shared
+    def __init__(self, family: ModelFamily, method: str, spans: Spans, lower: Array, upper: Array) -> None:
+        self.family, self.method, self.spans = family, METHODS[method], spans
         self.rows, self.weight = Exposure.of(spans), self.method.weight(spans)
-        first_kind = family.rule is KijimaI if shared.first_kind is None else shared.first_kind
-        self.axes = Coordinates(family, spans, lower, upper, first_kind)
+        self.axes = Coordinates(family, spans, lower, upper)
         self.positions = list(range(len(family.slots)))
         """The slot of each coordinate."""
-
-    def as_searched(self, rule: AgeRule) -> AgeRule:
-        if self.shared.first_kind is None:
-            return rule
-        assert isinstance(rule, KijimaII)
-        return Mixed(rule.repair, jnp.asarray(self.shared.first_kind, self.spans.gap.dtype))
 
     @property
     def of_rule(self) -> np.ndarray:
@@ -95,17 +74,13 @@ class Surface:
 
         return GivenRule(objective, best_start)
 
-    def model(self, vector: Array | Sequence[Array]) -> Model:
-        model = self.family.build(vector)
-        return dataclasses.replace(model, rule=self.as_searched(model.rule))
-
     def log_likelihood(self, vector: Array) -> Array:
-        return summed_log_likelihood(self.model(vector), self.rows, self.shared.extent)
+        return summed_log_likelihood(self.family.build(vector), self.rows)
 
     def evaluate(self, point: Point) -> tuple[Array, Array]:
         """The objective, on a scale where it changes like a log-likelihood, and the parameters."""
         vector = self.axes.decode(point)
-        return self.weight * self.method.objective(self.model(vector), self.rows, self.shared.extent), vector
+        return self.weight * self.method.objective(self.family.build(vector), self.rows), vector
 
     def objective(self, point: Point) -> Array:
         return self.evaluate(point)[0]
@@ -134,10 +109,8 @@ class Surface:
 class ScaleSolved(Surface):
     """The scale follows from the other parameters, and so has no coordinate."""
 
-    def __init__(
-        self, family: ModelFamily, method: str, spans: Spans, lower: Array, upper: Array, shared: Shared
-    ) -> None:
-        super().__init__(family, method, spans, lower, upper, shared)
+    def __init__(self, family: ModelFamily, method: str, spans: Spans, lower: Array, upper: Array) -> None:
+        super().__init__(family, method, spans, lower, upper)
         self.positions.remove(SCALE)
         self.failures = spans.failures()
 

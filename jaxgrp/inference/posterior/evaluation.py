@@ -1,25 +1,27 @@
 """The kernels of a posterior: one history's likelihood under many models, and what age does in each."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
-from jaxgrp.history.spans import Spans
-from jaxgrp.models.likelihood import Exposure, Terms, by_life, plain_terms, terms_step, with_courses
+from jaxgrp.history.spans import PADDING, Spans
+from jaxgrp.models.heterogeneity import life_so_far
+from jaxgrp.models.likelihood import Exposure, Terms, plain_terms, span_terms
 from jaxgrp.models.model import Model
-from jaxgrp.models.rules import Course
 from jaxgrp.numerics.arrays import AnyArray
-from jaxgrp.numerics.batching import batched, each_within_memory, in_calls, join, plan_layout, take_padded
-from jaxgrp.numerics.hardware import hardware
-from jaxgrp.numerics.tiles import capacity, reduce_tiles
+from jaxgrp.numerics.batching import batched, map_members, plan_layout
+from jaxgrp.numerics.padding import capacity, take_padded
 
-_CALL_IN_TURN, _WIDE_CALL = 512, 4096
-_MANY_ROWS, _CALL_OF_MANY_ROWS = 2048, 32
+_ROW_BYTES = 32
+_USUAL_MODELS = 4096
+_GROUPS = 1
 _TIE, _FEWEST_LIVES = 1e-9, 32
 _YOUNGER = (0.05, 0.1, 0.25, 0.5)
 """Shares of the greatest age. Several are needed, since a hazard may have a hump or a dip between."""
@@ -38,27 +40,26 @@ class Effects(NamedTuple):
 
 
 def _sums(_: None, spans: Spans, models: Model) -> Terms:
-    rows, extent = Exposure.of(spans), spans.rows_in_use()
-    return jax.vmap(lambda model: reduce_tiles(*terms_step(model, float), (rows,), extent))(models)
+    rows = Exposure.of(spans)
+    return jax.vmap(lambda model: Terms(*map(jnp.sum, span_terms(model, rows))))(models)
 
 
-def _sums_by_life(lives: int, spans: Spans, models: Model) -> Terms:
+def _sums_by_life(_: None, shared: tuple[Spans, Array], models: Model) -> Terms:
+    spans, last_rows = shared
+
     def one(model: Model) -> Terms:
-        terms = plain_terms(model, spans)
-        return Terms(terms.log_intensity.sum(), by_life(terms.accumulated, spans, lives))
+        terms = plain_terms(model, Exposure.of(spans))
+        return Terms(terms.log_intensity.sum(), life_so_far(terms.accumulated, spans.first)[last_rows])
 
-    return each_within_memory(one, models, len(spans.gap))
+    return jax.vmap(one)(models)
 
 
 def _effects(types: int, spans: Spans, models: Model) -> Effects:
-    rows, extent, usual_gap = Exposure.of(spans), spans.rows_in_use(), spans.mean_gap()
-
-    def reached(tile: Exposure, course: Course) -> Array:
-        return jnp.where(tile.spans.observed, course.age_after(tile.spans.gap), 0)
+    usual_gap = spans.mean_gap()
 
     def one(model: Model) -> Effects:
         rule = model.ageing
-        oldest = reduce_tiles(with_courses(reached, rule), rule.new(float), (rows,), extent, largest=True)
+        oldest = jnp.max(jnp.where(spans.observed, rule.courses(spans).age_after(spans.gap), 0))
         log_hazards = model.baseline.log_hazard(oldest * jnp.array([*_YOUNGER, 1.0]))
         rise = log_hazards[-1] - log_hazards[:-1].min()
         quickens = jnp.any(jnp.asarray(1 if model.speedup is None else model.speedup) > 1)
@@ -74,14 +75,10 @@ def _effects(types: int, spans: Spans, models: Model) -> Effects:
     return jax.vmap(one)(models)
 
 
-def _over_models(function: Callable[..., Any], static: Any, models: Model, spans: Spans) -> Any:
-    count, rows, in_turn = len(models.coefficients), len(spans.gap), hardware().in_turn
-    # Calls have one size, so that they compile once. Where rows go in tiles, only a tile is held at a time.
-    size = _WIDE_CALL if not in_turn else _CALL_IN_TURN if rows <= _MANY_ROWS else _CALL_OF_MANY_ROWS
-    layout = plan_layout(size, 128 * (rows // 16 if in_turn else rows), groups=size)
-    kernel = batched(function, static, layout, quick=False)
-    parts = in_calls(lambda at: jax.device_get(kernel(spans, take_padded(models, at, layout.size))), count, layout.size)
-    return join(parts, count)
+def _over_models(function: Callable[..., Any], static: Any, models: Model, shared: Any) -> Any:
+    """Calls have one size, so that they compile once."""
+    layout = plan_layout(_USUAL_MODELS, _ROW_BYTES * len(jax.tree.leaves(shared)[0]), _GROUPS)
+    return map_members(functools.partial(batched(function, static, layout, quick=False), shared), models, layout)
 
 
 def summed_terms(models: Model, spans: Spans) -> Terms:
@@ -91,9 +88,10 @@ def summed_terms(models: Model, spans: Spans) -> Terms:
 
 def terms_by_life(models: Model, spans: Spans) -> Terms:
     """The same without any heterogeneity, and with the hazard of each system and replacement apart."""
-    lives = int(spans.first[: int(spans.rows_in_use())].sum())
-    terms = _over_models(_sums_by_life, capacity(lives, _FEWEST_LIVES), _alike(models), spans)
-    return terms._replace(accumulated=terms.accumulated[:, :lives])
+    last_rows = np.flatnonzero(np.roll(spans.first, -1) & (spans.kind != PADDING))
+    padded = take_padded(last_rows, 0, capacity(len(last_rows), _FEWEST_LIVES))
+    terms = _over_models(_sums_by_life, None, _alike(models), (spans, padded))
+    return terms._replace(accumulated=terms.accumulated[:, : len(last_rows)])
 
 
 def effects(models: Model, spans: Spans, types: int) -> Effects:

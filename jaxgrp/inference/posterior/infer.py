@@ -26,7 +26,8 @@ from jaxgrp.inference.posterior.verdicts import Chances, verdicts
 from jaxgrp.models.family import ModelFamily
 from jaxgrp.models.nesting import shared_stack
 from jaxgrp.models.part import DEFAULT_BOUNDS
-from jaxgrp.numerics.batching import Progress, in_parallel
+from jaxgrp.numerics.batching import Progress
+from jaxgrp.numerics.pool import in_parallel
 from jaxgrp.numerics.precision import in_float64
 from jaxgrp.numerics.streams import seed_key
 from jaxgrp.text import count_of

@@ -17,6 +17,8 @@ from jaxgrp.simulation.loop import STALLED, Ahead, Count, Event, Walker
 class Place(NamedTuple):
     replication: Count
     span: Count
+    until: Count
+    """The first span that is left to another lane."""
 
 
 class Anchored(NamedTuple):
@@ -26,19 +28,18 @@ class Anchored(NamedTuple):
     records: Record | None
     offsets: Float[AnyArray, " rows"]
     """When each span began, on the clock on which failures are counted."""
-    used: Int[AnyArray, ""]
     shares: Float[AnyArray, " types"]
     key: Key
     most_failures: Int[AnyArray, ""] | int
     """More than this within one span count as piling up."""
 
-    def walker(self, replication: Count) -> Walker:
-        return self._at(Place(replication, jnp.zeros((), jnp.int32)))
+    def walker(self, replication: Count, first: Count, until: Count) -> Walker:
+        return self._at(Place(replication, first, until))
 
     def _at(self, place: Place) -> Walker:
         state, record = jax.tree.map(lambda leaf: leaf[place.span], (self.states, self.records))
         stream = derive(self.key, place.span, place.replication)
-        return Walker.start(stream, state, record, jnp.zeros(()), place)._replace(done=place.span >= self.used)
+        return Walker.start(stream, state, record, jnp.zeros(()), place)._replace(done=place.span >= place.until)
 
     def ahead(self, walker: Walker) -> Ahead:
         span, spans = walker.place.span, self.spans

@@ -11,7 +11,7 @@ from jaxgrp.errors import InputError
 from jaxgrp.history.spans import END, PLANNED
 from jaxgrp.models.model import Model
 from jaxgrp.numerics.arrays import AnyArray
-from jaxgrp.numerics.tiles import capacity
+from jaxgrp.numerics.padding import capacity
 from jaxgrp.simulation.loop import Ahead, Count, Event, Walker
 
 NO_LIMIT = np.iinfo(np.int32).max

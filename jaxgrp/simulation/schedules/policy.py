@@ -19,7 +19,7 @@ from jaxgrp.numerics.batching import each
 from jaxgrp.numerics.streams import Key, derive, exponential_at
 from jaxgrp.simulation.loop import STALLED, Ahead, Count, Event, Flag, Time, Walker, draw_type, run
 from jaxgrp.simulation.schedules.upcoming import Services
-from jaxgrp.simulation.tallies import Hazard
+from jaxgrp.simulation.tallies import HAZARD
 
 MOST_STEPS = 20_000
 _PATIENCE = 256
@@ -138,7 +138,7 @@ class _Progress(NamedTuple):
     stopped: Bool[Array, " lanes"]
 
 
-def _totals(paths: int, setting: Setting, policy: Policy) -> Totals:
+def _totals(paths: int, block: int, setting: Setting, policy: Policy) -> Totals:
     groups = len(setting.models.coefficients)
     path, group = jnp.divmod(jnp.arange(paths * groups), groups)
     models = jax.tree.map(lambda leaf: jnp.concatenate([leaf] * paths), setting.models)
@@ -163,9 +163,9 @@ def _totals(paths: int, setting: Setting, policy: Policy) -> Totals:
             models,
             _UntilAge(setting, policy, until),
             walkers._replace(done=over),
-            Hazard(),
+            HAZARD,
             hazard,
-            block=1,
+            block=block,
             most_steps=MOST_STEPS,
             stragglers=setting.stragglers - jnp.sum(stopped, dtype=jnp.int32),
             patience=_PATIENCE,
@@ -180,6 +180,6 @@ def _totals(paths: int, setting: Setting, policy: Policy) -> Totals:
     return Totals(*(by_age.T for by_age in lax.scan(reach, start, setting.ages)[1]))
 
 
-def policy_totals(paths: int, setting: Setting, policies: Policy) -> Totals:
-    """The kernel. Failures that pile up count as inf."""
-    return each(lambda policy: _totals(paths, setting, policy), policies)
+def policy_totals(static: tuple[int, int], setting: Setting, policies: Policy) -> Totals:
+    """The kernel, for the paths in a group and the steps in a block. Failures that pile up count as inf."""
+    return each(lambda policy: _totals(*static, setting, policy), policies)

@@ -12,8 +12,8 @@ from jaxgrp.history.log.ordering import latest
 from jaxgrp.history.spans import END, FAILURE, PLANNED
 from jaxgrp.models.model import Model
 from jaxgrp.numerics.arrays import AnyArray, choose
-from jaxgrp.numerics.streams import Key
-from jaxgrp.numerics.tiles import capacity
+from jaxgrp.numerics.padding import capacity
+from jaxgrp.numerics.streams import Key, derive
 from jaxgrp.simulation.loop import STALLED, Ahead, Count, Event, Flag, Walker
 from jaxgrp.simulation.schedules.horizon import NO_LIMIT, Service
 
@@ -46,6 +46,18 @@ class Place(NamedTuple):
     first: Flag
     failures: Count
     """Of the present system."""
+    until: Count
+    """The first stop that is left to another lane."""
+    root: Key | None
+    """If given, each system has a stream of its own, derived from this. Otherwise they go on along one."""
+
+
+def _on_its_stream(walker: Walker) -> Walker:
+    """For a walker at the start of a system."""
+    stop, root = walker.place.stop, walker.place.root
+    if root is None:
+        return walker
+    return walker._replace(stream=choose(stop == 0, root, derive(root, stop)), draws=jnp.zeros_like(walker.draws))
 
 
 class Scheme(NamedTuple):
@@ -56,9 +68,16 @@ class Scheme(NamedTuple):
     shares: Float[AnyArray, " types"]
     """Failures beyond the known ones draw their types from these."""
 
-    def walker(self, model: Model, stream: Key) -> Walker:
-        zero = jnp.zeros((), jnp.int32)
-        return Walker.new(stream, model, Place(zero, jnp.array(True), zero), self.shares.dtype)
+    def walker(self, model: Model, stream: Key, first: Count, until: Count, apart: bool) -> Walker:
+        """For the systems from one stop until another. Those that draw `apart` can be shared out in any way."""
+        place = Place(first, jnp.array(True), jnp.zeros((), jnp.int32), until, stream if apart else None)
+        walker = Walker.new(stream, model, place, self.shares.dtype)
+        return _on_its_stream(walker)._replace(done=first >= until)
+
+    def edges(self, stretches: int) -> Int[np.ndarray, " stretches+1"]:
+        """The stops at which to cut a fleet into stretches of whole systems."""
+        starts = np.unique(np.append(0, self.stops.next_system[: self.size]))
+        return starts[np.arange(stretches + 1) * (len(starts) - 1) // stretches].astype(np.int32)
 
     def _stop(self, place: Place) -> Stop:
         return jax.tree.map(lambda column: column[place.stop if len(column) > 1 else 0], self.stops)
@@ -85,13 +104,14 @@ class Scheme(NamedTuple):
         place, stop, span = before.place, self._stop(before.place), event.span
         spoilt = (event.failed & ~span.observed) | ~(span.gap < jnp.inf)  # No likelihood could use a gap of 0 or inf.
         failures = place.failures + event.failed.astype(jnp.int32)
-        onward = Place(jnp.where(event.failed, place.stop, place.stop + 1), jnp.array(False), failures)
+        onward = place._replace(stop=place.stop + ~event.failed, first=jnp.array(False), failures=failures)
         after = after._replace(idle=jnp.where(spoilt, STALLED, after.idle), place=onward)
-        fresh = after._replace(state=model.ageing.new(span.gap.dtype), clock=0, place=Place(stop.next_system, True, 0))  # type: ignore[arg-type]
-        fresh = fresh._replace(record=jax.tree.map(jnp.zeros_like, after.record))
+        next_system = place._replace(stop=stop.next_system, first=True, failures=0)  # type: ignore[arg-type]
+        fresh = after._replace(state=model.ageing.new(span.gap.dtype), clock=0, place=next_system)  # type: ignore[arg-type]
+        fresh = _on_its_stream(fresh._replace(record=jax.tree.map(jnp.zeros_like, after.record)))
         over = (((span.kind == END) & ~stop.pause) | (failures == stop.quota)) & ~after.piled_up
         after = choose(over, fresh, after)
-        return after._replace(done=after.place.stop >= self.size)
+        return after._replace(done=after.place.stop >= place.until)
 
     @classmethod
     def of(cls, history: History, until: str = "observed", by_type: bool = True) -> "Scheme":

@@ -1,0 +1,168 @@
+"""The best optimum of each of many histories: a first pass, the general search, and a look beyond the bounds.
+
+Each takes only the members that the one before left in doubt.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxgrp.estimation.estimator import Estimator
+from jaxgrp.estimation.search.first_pass import REPAIR, Settled, first_pass
+from jaxgrp.estimation.search.kernel import EndPoints
+from jaxgrp.estimation.search.run import Runaway, find_optima_of_batch
+from jaxgrp.estimation.search.surface import SCALE
+from jaxgrp.estimation.status import CONVERGED, NOT_CONVERGED, ON_BOUND, UNBOUNDED, on_bound, status_codes
+from jaxgrp.history.spans import Spans
+from jaxgrp.numerics.arrays import AnyArray, namespace
+from jaxgrp.numerics.batching import Layout, Progress, batched, in_calls, map_members, plan_layout, take
+from jaxgrp.numerics.kernel import on_same_device
+from jaxgrp.numerics.padding import take_padded
+from jaxgrp.numerics.streams import Key
+from jaxgrp.simulation.histories import Drawn
+
+FEW_MEMBERS = 64
+"""Up to this many share one kernel for the first pass."""
+_FIRST_PASS_ROW_BYTES = 512
+_GROUPS_OF_QUICK_FITS = 32
+_GROUPS_OF_SLOW_FITS = 4
+
+
+class Members(NamedTuple):
+    """Histories that are made, or fetched, only as each call needs them."""
+
+    usable: Bool[np.ndarray, " members"]
+    rows: int
+    spans: Callable[[np.ndarray, Layout], Spans]
+    """Those of the numbered members, left where that layout runs."""
+    keys: Key | None = None
+    """For their searches. Without these they share the seed's."""
+
+    @classmethod
+    def one(cls, spans: Spans) -> "Members":
+        return cls(np.ones(1, bool), len(spans.gap), lambda *_: Spans(*(column[None] for column in spans)))
+
+    @classmethod
+    def drawn(cls, drawn: Drawn, estimator: Estimator) -> "Members":
+        """Those that piled up, or are too short for the model, are not usable."""
+        usable = on_same_device(_usable, int(estimator.free.sum()), drawn._replace(spans=None))  # type: ignore[arg-type]
+        rows = drawn.spans.gap.shape[1]
+        return cls(np.asarray(usable), rows, lambda numbers, _: take(drawn.spans, numbers), drawn.search_keys)
+
+
+def _usable(parameters: int, drawn: Drawn) -> AnyArray:
+    return drawn.finished & drawn.enough_for(parameters)
+
+
+class Estimates(NamedTuple):
+    """The best optimum of each member; NaN for one that has none."""
+
+    parameters: Float[AnyArray, "*members parameters"]
+    objective: Float[AnyArray, "*members"]
+    log_likelihood: Float[AnyArray, "*members"]
+    status: Int[AnyArray, "*members"]
+    """Indices into STATUSES."""
+
+
+def best_of(_: None, found: EndPoints, lower: AnyArray, upper: AnyArray, usable: AnyArray | bool = True) -> Estimates:
+    xp, members = namespace(found), found.objective.ndim - 1
+    best = EndPoints(*(xp.take(leaf, 0, axis=members) for leaf in found))
+    good = usable & xp.isfinite(best.objective)
+    return Estimates(
+        xp.where(good[..., None], best.parameters, np.nan),
+        xp.where(good, best.objective, np.nan),
+        xp.where(good, best.log_likelihood, np.nan),
+        xp.where(good, status_codes(best, lower, upper), np.int8(NOT_CONVERGED)),
+    )
+
+
+def has_first_pass(estimator: Estimator) -> bool:
+    stage = estimator.stages.searches[-1]
+    plain = stage.settings.simple and stage.settings.structure == "weibull"
+    free_scale = estimator.lower[SCALE] == 0 and estimator.upper[SCALE] == np.inf
+    return bool(plain and stage.settings.family.positions("repair") == [REPAIR] and free_scale)
+
+
+def plan_searches(estimator: Estimator, members: int, rows: int) -> Layout:
+    settings = estimator.stages.searches[-1].settings
+    after_first_pass = has_first_pass(estimator)  # It leaves another number of members each time.
+    quick = settings.simple and settings.structure == "proportional"
+    groups = _GROUPS_OF_QUICK_FITS if quick else _GROUPS_OF_SLOW_FITS
+    return plan_layout(members, estimator.stages.member_bytes(rows), groups, steady=after_first_pass)
+
+
+def plan_fits(estimator: Estimator, members: int, rows: int) -> Layout:
+    """For the pass that takes every member."""
+    if not has_first_pass(estimator):
+        return plan_searches(estimator, members, rows)
+    return plan_layout(max(members, FEW_MEMBERS), _FIRST_PASS_ROW_BYTES * rows, _GROUPS_OF_QUICK_FITS)
+
+
+def fit_members(estimator: Estimator, members: Members, progress: Progress | None = None) -> Estimates:
+    count, report = len(members.usable), progress or (lambda done, total: None)
+    nothing, status = np.full(count, np.nan), np.full(count, NOT_CONVERGED, np.int8)
+    found = Estimates(np.full((count, len(estimator.names)), np.nan), nothing, nothing.copy(), status)
+    if has_first_pass(estimator):
+        _first_pass(estimator, members, found, report)
+    if len(left := np.flatnonzero(members.usable & (found.status == NOT_CONVERGED))):
+        layout = plan_searches(estimator, len(left) if has_first_pass(estimator) else count, members.rows)
+        searched = _search(estimator, members, left, layout, lambda done, _: report(count - len(left) + done, count))
+        for whole, part in zip(found, searched, strict=True):
+            whole[left] = part
+        found.status[runaways(estimator, members, found.parameters, layout)] = UNBOUNDED
+    report(count, count)
+    return found
+
+
+def _first_pass(estimator: Estimator, members: Members, found: Estimates, report: Progress) -> None:
+    """Fill in the members that it is sure of."""
+    count, stage = len(members.usable), estimator.stages.searches[-1]
+    layout, bounds = (
+        plan_fits(estimator, count, members.rows),
+        stage.bounds(np.stack([estimator.lower, estimator.upper])),
+    )
+    kernel = batched(first_pass, (stage.settings.family, bool(np.ptp(bounds[:, REPAIR]))), layout, quick=False)
+    numbers, counts = np.arange(count), [0]
+
+    def work(start: int) -> None:
+        settled = Settled(
+            *map(np.asarray, kernel(bounds, members.spans(take_padded(numbers, start, layout.size), layout)))
+        )
+        usable = members.usable[start : start + layout.size]
+        sure = np.flatnonzero(usable & settled.sure[: len(usable)])
+        parameters, at = estimator.stages.answer(settled.parameters[sure]), start + sure
+        found.parameters[at], found.log_likelihood[at] = parameters, settled.log_likelihood[sure]
+        found.objective[at] = -found.log_likelihood[at]
+        found.status[at] = np.where(on_bound(parameters, estimator.lower, estimator.upper).any(1), ON_BOUND, CONVERGED)
+        counts.append(len(sure))
+
+    in_calls(work, count, layout, lambda *_: report(sum(counts), count))
+
+
+def _search(estimator: Estimator, members: Members, numbers: np.ndarray, layout: Layout, report: Progress) -> Estimates:
+    def work(numbers: np.ndarray) -> Estimates:
+        given = estimator.search_input(members.spans(numbers, layout), members.keys and take(members.keys, numbers))
+        found = find_optima_of_batch(estimator.stages, given, layout)
+        return on_same_device(best_of, None, found, estimator.lower, estimator.upper)
+
+    return map_members(work, numbers, layout, report)
+
+
+def runaways(estimator: Estimator, members: Members, best: np.ndarray, layout: Layout) -> np.ndarray:
+    """The numbers of the members whose `best` parameters only stand for an optimum at infinity."""
+    check = Runaway(estimator.stages, estimator.lower, estimator.upper)
+    suspects = np.flatnonzero(check.suspects(best).any(axis=1))
+    if not len(suspects):
+        return suspects
+    if layout.execution.wide:  # A CPU's call is short, and its kernel is compiled already.
+        layout = plan_searches(estimator, len(suspects), members.rows)
+    lower, upper = (np.tile(edge, (layout.size, 1)) for edge in check.wider_bounds())
+
+    def work(numbers: np.ndarray) -> AnyArray:
+        given = estimator.search_input(members.spans(numbers, layout), members.keys and take(members.keys, numbers))
+        given = given._replace(lower=lower, upper=upper, seeds=best[numbers, None])
+        return np.asarray(find_optima_of_batch(estimator.stages, given, layout).parameters)[:, 0]
+
+    return suspects[check.has_gone(best[suspects], map_members(work, suspects, layout))]
