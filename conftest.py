@@ -1,4 +1,3 @@
-import gc
 import json
 import os
 import subprocess
@@ -7,57 +6,17 @@ from pathlib import Path
 
 import jax
 import pytest
-import quick_build
 
 from jaxgrp.numerics import store
-from jaxgrp.numerics.xla_flags import command_flags
 
 ROOT = Path(__file__).parent
 
-# Test processes share their compiled kernels.
-os.environ.setdefault("JAXGRP_CACHE", str(ROOT / ".pytest_cache" / "compiled"))
+os.environ.setdefault("JAXGRP_CACHE", str(ROOT / ".pytest_cache" / "compiled"))  # Test processes share their kernels.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # They share a GPU too.
 os.environ["MPLBACKEND"] = "Agg"
-# Nearly all the tests' time is tracing and compiling code that then runs once. The paper reproductions and the
-# benchmarks run without these settings.
-QUICK_XLA = (
-    "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true "
-    "--xla_cpu_parallel_codegen_split_count=1"
-)
-# With no optimiser, LLVM's fast selector can read past an array's end, which crashes where jemalloc's memory ends too.
-QUICK_XLA += " --xla_backend_extra_options=-fast-isel=false"
-if jax.__version_info__ < (0, 11):  # An XLA that lacks a flag aborts.
-    QUICK_XLA += " --xla_cpu_use_fusion_emitters=false"
-if quick_build.WANTED:
-    QUICK_XLA += f" --xla_disable_hlo_passes={quick_build.LOOP_MOTION}"  # For plain `jit` functions.
-    QUICK_XLA += f" {command_flags()}"  # Loops compile as in the command. The full build checks the library's way.
-FOUR_DEVICES = f"{QUICK_XLA} --xla_force_host_platform_device_count=4"
-os.environ.setdefault("XLA_FLAGS", QUICK_XLA)
-os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # The host's kernels set their own level.
-jax.config.update("jax_disable_most_optimizations", True)
-os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"  # Compiled code need not name its lines of Python.
-jax.config.update("jax_traceback_in_locations_limit", 0)
-gc.set_threshold(200_000, 100)
+# Child processes use this checkout, whether or not it is installed.
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
 jax.config.update("jax_numpy_rank_promotion", "raise")
-
-
-# Child processes reuse the other tests' kernels, so they go late. Short files follow, so the workers finish together.
-LATE_FILES = ("docs", "cluster", "thesis", "work_orders")
-QUICK_FILES = ("decisions", "reading", "baselines", "likelihood", "command", "forecast", "store", "numerics", "cells")
-
-
-def pytest_collection_modifyitems(items):
-    rank = {f"test_{name}": position for position, name in enumerate(LATE_FILES + QUICK_FILES)}
-    items.sort(key=lambda item: rank.get(item.path.stem, -1))
-
-
-def pytest_collection_finish(session):
-    """The long statistical runs keep their kernels busy, so they keep their usual optimisation level."""
-    if not all(item.path.is_relative_to(ROOT / "tests") for item in session.items):
-        return
-    quick_build.hurry_compiling()
-    # The store cannot tell the builds apart. That lets child processes share these kernels, but nothing else may.
-    if quick_build.WANTED and (folder := store._folder()):
-        os.environ[store.VARIABLE] = str(folder.parent / "quick")
 
 
 @pytest.fixture
@@ -104,6 +63,17 @@ def command(capsys):
 
 
 @pytest.fixture
+def on_log(command, tmp_path):
+    """A command, `fit` unless named, on a log given as text."""
+
+    def run(text, *arguments, name="fit"):
+        (tmp_path / "log.csv").write_text(text)
+        return command(name, tmp_path / "log.csv", *arguments)
+
+    return run
+
+
+@pytest.fixture
 def process(tmp_path):
     """Python in a process of its own: `process("-m", "jaxgrp", ...)` is the real command."""
 
@@ -119,11 +89,11 @@ def process(tmp_path):
 
 @pytest.fixture
 def script(process, tmp_path):
-    """Like `process`, for source that compiles a good deal, and is hurried in the same ways as the tests."""
+    """Like `process`, for source text."""
 
     def run(source, **environment):
         (tmp_path / "script.py").write_text(source)
-        return process(ROOT / "tests" / "run_script.py", "script.py", **environment)
+        return process("script.py", **environment)
 
     return run
 

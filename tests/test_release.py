@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import typer
+from common import FIXTURES
 
 import jaxgrp
 from jaxgrp import ARA, KijimaI, Mixed, Model, Weibull
 from jaxgrp.cli import app
 
-FIXTURES = Path(__file__).parent / "fixtures"
 RELEASED = json.loads((FIXTURES / "interface-0.1.json").read_text())
 
 
