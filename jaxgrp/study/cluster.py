@@ -22,6 +22,7 @@ R = TypeVar("R")
 
 _IN_FLIGHT_PER_THREAD = 2
 _POLL_SECONDS = 1.0
+_RETRIES = 2  # An error may be the worker's own, such as a GPU that was briefly out of memory.
 _SAFE = "Finished chunks are safe, and the same command resumes."
 
 
@@ -41,7 +42,7 @@ class Cluster:
         return self._results(futures or [self._submit(work)])
 
     def map(self, work: Callable[[T], R], items: Iterable[T]) -> Iterator[tuple[T, R]]:
-        """Results as they finish. Dask reruns the work of a worker that dies."""
+        """Results as they finish. Dask reruns the work of a worker that dies, and retries work that fails."""
         waiting, running = iter(items), dict[Any, T]()
         try:
             while True:
@@ -71,7 +72,8 @@ class Cluster:
                 version += f" (source {importlib.import_module('jaxgrp.numerics.store').source_digest()[:8]})"
             return version, pickle.loads(payload)() if version == expected else None
 
-        return self.client.submit(if_same_version, self.version, cloudpickle.dumps(work), pure=False, **where)
+        payload = cloudpickle.dumps(work)
+        return self.client.submit(if_same_version, self.version, payload, pure=False, retries=_RETRIES, **where)
 
     def _results(self, futures: list[Any]) -> list[Any]:
         results = []

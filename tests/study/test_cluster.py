@@ -3,12 +3,13 @@ import time
 
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
 
 import jaxgrp
 from jaxgrp.numerics.hardware import ASSUMED_MEMORY
 from jaxgrp.study.chunk import Computed
 from jaxgrp.study.cluster import connected
+
+distributed = pytest.importorskip("distributed")
 
 TOML = "replications = 4\n[truth]\nscale = 100.0\nshape = 2.0\nrepair = 0.5\nhorizon = 500.0\n"
 DESIGN = {"replications": 4, "truth": {"scale": 100.0, "shape": 2.0, "repair": 0.5, "events": 20}}
@@ -16,12 +17,12 @@ DESIGN = {"replications": 4, "truth": {"scale": 100.0, "shape": 2.0, "repair": 0
 
 def local_cluster(workers):
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    return LocalCluster(n_workers=workers, **options, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"})
+    return distributed.LocalCluster(n_workers=workers, **options, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"})
 
 
 @pytest.fixture(scope="module")
 def client():
-    with local_cluster(1) as cluster, Client(cluster, set_as_default=False) as client:
+    with local_cluster(1) as cluster, distributed.Client(cluster, set_as_default=False) as client:
         yield client
 
 
@@ -59,6 +60,21 @@ def test_a_worker_of_another_version_is_refused(client, tmp_path):
     finally:
         client.run(exec, f"import jaxgrp; jaxgrp.__version__ = {jaxgrp.__version__!r}")
     assert not list((tmp_path / "replicates").iterdir())
+
+
+def test_failed_work_is_tried_twice_more(client, tmp_path):
+    def fails_at_first(failures):
+        with open(tmp_path / str(failures), "a") as tries:
+            tries.write("x")
+            if tries.tell() <= failures:
+                raise RuntimeError("out of memory")
+        return "done"
+
+    with connected(client, 1) as ours:
+        assert dict(ours.map(fails_at_first, [0, 1, 2])) == {0: "done", 1: "done", 2: "done"}
+        with pytest.raises(RuntimeError, match="out of memory"):
+            list(ours.map(fails_at_first, [9]))
+    assert {path.name: len(path.read_text()) for path in tmp_path.iterdir()} == {"0": 1, "1": 2, "2": 3, "9": 3}
 
 
 def test_with_no_workers_it_says_so_and_times_out(process, tmp_path):
