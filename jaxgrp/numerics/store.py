@@ -25,8 +25,10 @@ _bypassed = False
 
 
 def default_folder() -> str:
-    from platformdirs import user_cache_dir
-
+    try:
+        from platformdirs import user_cache_dir
+    except ImportError:
+        return "off"
     return user_cache_dir("jaxgrp")
 
 

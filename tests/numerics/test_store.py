@@ -1,5 +1,6 @@
 import importlib.metadata
 import os
+import sys
 
 import numpy as np
 import pytest
@@ -56,12 +57,20 @@ def test_off_or_unwritable(setting, folder, monkeypatch):
 
 
 def test_the_command_keeps_its_cache_under_the_home_unless_told_not_to(process, tmp_path):
+    pytest.importorskip("platformdirs")
     arguments = ("simulate", "--model", "exponential/renewal", "--set", "scale=1", "--horizon", 3, "--json")
     home = {"JAXGRP_CACHE": "", "HOME": str(tmp_path), "XDG_CACHE_HOME": ""}
     plain = process("-m", "jaxgrp", "--no-cache", *arguments, **home).json
     assert not list(tmp_path.rglob("*.kernel"))
     assert process("-m", "jaxgrp", *arguments, **home).json == process("-m", "jaxgrp", *arguments, **home).json == plain
     assert len(list(tmp_path.rglob("*.kernel"))) == 1
+
+
+@pytest.mark.parametrize(("setting", "used"), [("", "off"), ("mine", "mine")])
+def test_without_platformdirs_a_command_has_only_the_cache_it_is_given(setting, used, command, monkeypatch):
+    monkeypatch.setitem(sys.modules, "platformdirs", None)
+    monkeypatch.setenv("JAXGRP_CACHE", setting)
+    assert command("inspect", "example:angiograph").code == 0 and os.environ["JAXGRP_CACHE"] == used
 
 
 @pytest.mark.parametrize("library", ["jax", "jaxlib", "equinox", "optax"])

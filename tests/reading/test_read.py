@@ -39,6 +39,7 @@ def csv(frame, **options):
 
 
 def workbook(frame):
+    pytest.importorskip("openpyxl")
     with pd.ExcelWriter(buffer := io.BytesIO()) as writer:
         pd.DataFrame({"About": ["see the next sheet"]}).to_excel(writer, sheet_name="Cover", index=False)
         frame.to_excel(writer, sheet_name="Log", startrow=2, startcol=1, index=False)

@@ -1,9 +1,9 @@
 import datetime
 import io
+import sys
+import zipfile
 
-import openpyxl
 import pytest
-import xlwt
 from common import LOGS
 
 import jaxgrp
@@ -11,7 +11,7 @@ from jaxgrp import InputError
 
 
 def workbook(sheets, hidden=(), number_format=None):
-    book = openpyxl.Workbook()
+    book = pytest.importorskip("openpyxl").Workbook()
     book.remove(book.active)
     for title, rows in sheets.items():
         sheet = book.create_sheet(title)
@@ -50,7 +50,18 @@ def test_a_hidden_sheet_never_wins():
         jaxgrp.read(workbook(sheets))
 
 
+@pytest.mark.parametrize(("library", "member"), [("openpyxl", "xl/workbook.xml"), ("python_calamine", "content.xml")])
+def test_an_absent_library_is_named(library, member, command, tmp_path, monkeypatch):
+    with zipfile.ZipFile(tmp_path / "log", "w") as book:
+        book.writestr(member, "")
+    monkeypatch.setitem(sys.modules, library, None)
+    outcome = command("fit", tmp_path / "log")
+    assert outcome.refused(library, "CSV") and "damaged" not in outcome.err
+
+
 def test_xls_and_ods(tmp_path):
+    pytest.importorskip("python_calamine")
+    xlwt = pytest.importorskip("xlwt")
     dates = [datetime.datetime(2024, 1, 1, 6), datetime.datetime(2024, 1, 3), datetime.datetime(2024, 2, 2, 12)]
     book = xlwt.Workbook()
     sheet = book.add_sheet("Log")

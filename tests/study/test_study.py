@@ -112,12 +112,11 @@ def test_the_folder_is_protected(reference):
 
 
 def test_a_dask_worker_dies_and_nothing_is_lost(reference, tmp_path):
-    from distributed import Client, LocalCluster
-
+    distributed = pytest.importorskip("distributed")
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with (
-        LocalCluster(**options, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}) as cluster,
-        Client(cluster) as client,
+        distributed.LocalCluster(**options, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}) as cluster,
+        distributed.Client(cluster) as client,
     ):
         victims = list(client.run(os.getpid).values())[:1]
 

@@ -38,6 +38,8 @@ def read_workbook(content: bytes, named: Collection[str], sheet: str | None) -> 
             filled = {one.title: rows for one in wanted if (rows := list(one.rows))}
     except InputError:
         raise
+    except ModuleNotFoundError as error:
+        raise InputError(f"This workbook needs the library {error.name}. Install it, or save the log as CSV.") from None
     except Exception as error:  # A damaged workbook fails in any of zipfile, the XML parser and the readers.
         raise InputError(
             f"The file is damaged, has a password or is not a workbook ({error}). Save it as plain .xlsx or CSV."
