@@ -52,6 +52,11 @@ THESIS_BEST = {
 }
 
 
+def slow_but(values, *usual):
+    """One side of an exhaustive cross product, of which only the `usual` values run by default."""
+    return [value if value in usual else pytest.param(value, marks=pytest.mark.slow) for value in values]
+
+
 def assert_same_history(one, other):
     for ours, theirs in zip(one.rows, other.rows, strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-9)

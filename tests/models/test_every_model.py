@@ -1,13 +1,12 @@
 """What every baseline must do with every rule."""
 
 import dataclasses
-import itertools
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from common import BASELINES
+from common import BASELINES, slow_but
 
 from jaxgrp.models.family import model_from
 from jaxgrp.models.likelihood import Exposure, terms_step
@@ -45,7 +44,9 @@ def under_each_rule(models, stream):
     return {rule: sampled_and_scored(model, stream) for rule, model in models.items()}
 
 
-@pytest.mark.parametrize(("baseline", "rule"), list(itertools.product(BASELINES, RULES)))
+# The Weibull's inverse has a closed form, and the lognormal's is searched.
+@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("baseline", slow_but(BASELINES, "weibull", "lognormal"))
 def test_every_baseline_with_every_rule(baseline, rule, x64):
     stream = derive(seed_key(1), np.arange(1))
 

@@ -7,6 +7,7 @@ import mpmath as mp
 import numpy as np
 import oracle
 import pytest
+from common import slow_but
 from scipy import special
 
 import jaxgrp
@@ -32,7 +33,7 @@ def test_weibull_moments(age, mean, second):
 @pytest.mark.parametrize(
     ("shape", "tsallis_q"), [(0.3, 1), (0.6, 0.5), (8, -5), (1, 1.2), (2.5, 1.5), (0.7, 1.1), (30, 1.9)]
 )
-@pytest.mark.parametrize("age", [0, 1e-6, 0.7, 1e5])
+@pytest.mark.parametrize("age", slow_but([0, 1e-6, 0.7, 1e5], 0.7))
 def test_moments_against_mpmath(shape, tsallis_q, age):
     values = {"scale": 1.0, "shape": shape, "tsallis_q": tsallis_q}
     baseline = QWeibull(**values)
