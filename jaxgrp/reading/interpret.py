@@ -43,7 +43,6 @@ class Interpretation:
     answers: Options = dataclasses.field(default_factory=Options)
     table: Table | None = None
     roles: Roles | None = None
-    selection: Selection | None = None
     timeline: Timeline | None = None
     problem: InputError | None = None
 
@@ -97,7 +96,7 @@ def _attempt(source: Source, options: Options, found: Interpretation) -> None:
     found.table, found.roles = table, (roles := Roles(Glossary(options.labels), notes=notes))
     assign(table.take(passing), options, roles)
 
-    found.selection = selection = select(table, roles, options, list(zip(conditions, passed, strict=True)))
+    selection = select(table, roles, options, list(zip(conditions, passed, strict=True)))
     unit = unit_of(table, roles, options.unit, EXAMPLE_UNITS.get(source.example or ""))
     kept = np.flatnonzero((selection.fate == Fate.EDGE) | selection.stand_ins | selection.witnesses)
     entries = _entries(table, roles, selection, kept, options, unit)
@@ -116,7 +115,7 @@ def _attempt(source: Source, options: Options, found: Interpretation) -> None:
         timeline,
         notes=tuple(dict.fromkeys((*notes, *timeline.notes))),
         layout="dates" if dated else "times" if roles.clock == "time" else "gaps",
-        row_counts=_row_counts(table, selection, kept, entries, timeline),
+        row_counts=_row_counts(table, selection, entries, timeline),
     )
 
 
@@ -166,9 +165,7 @@ def _one_system_for_each_copy(entries: Entries) -> tuple[Entries, Groups]:
     return entries, Groups(np.arange(len(entries.count)))
 
 
-def _row_counts(
-    table: Table, selection: Selection, kept: np.ndarray, entries: Entries, timeline: Timeline
-) -> dict[str, int]:
+def _row_counts(table: Table, selection: Selection, entries: Entries, timeline: Timeline) -> dict[str, int]:
     assert timeline.record is not None
     numbers = table.columns[0].rows
     fate = np.full(numbers.max() + 1, len(Fate), np.int8)

@@ -6,6 +6,7 @@ import functools
 import numpy as np
 
 from jaxgrp.errors import InputError, require_choice
+from jaxgrp.reading.cells.labels import labels
 from jaxgrp.reading.cells.meanings import Glossary
 from jaxgrp.reading.evidence.groups import Groups
 from jaxgrp.reading.evidence.profile import Kind, Profile
@@ -16,6 +17,7 @@ from jaxgrp.reading.words.vocabulary import CLOCKS, ROLES
 EACH_ROW = "row"
 """`--column system=row` makes every row a system of its own."""
 _TAKE_SEVERAL = ("system", "event", "date")
+_GIVEN = "an option, or the likeliest answer, says so"
 
 
 @dataclasses.dataclass
@@ -37,6 +39,11 @@ class Roles:
         roles = [role for role, positions in self.columns.items() if position in positions]
         return roles + ["covariate"] * (position in self.covariates)
 
+    def systems(self, table: Table) -> Groups:
+        if keys := [labels(table.columns[position]).codes for position in self.columns.get("system", ())]:
+            return Groups.of(*keys)
+        return Groups(np.arange(len(table)) if self.each_row_is_a_system else np.zeros(len(table), int))
+
 
 class Survey:
     def __init__(self, table: Table, options: Options, roles: Roles) -> None:
@@ -51,18 +58,14 @@ class Survey:
         if sum(role in CLOCKS for role in roles.columns) > 1:
             raise InputError("Name only one of a gap, a time and a date column.")
         roles.covariates = [position for name in options.covariates for position in table.find(name)]
-        roles.reasons |= dict.fromkeys(roles.covariates, "an option, or the likeliest answer, says so")
+        roles.reasons |= dict.fromkeys(roles.covariates, _GIVEN)
         self.clock_is_given = any(role in CLOCKS for role in roles.columns)
 
     def _take_given(self, role: str, name: str | int) -> None:
         positions = self.table.find(name)
         if len(positions) > 1 and role not in _TAKE_SEVERAL:
             raise InputError(f"The {role} comes from one column, not from {name}.")
-        self.take(
-            role,
-            *(self.profiles[position] for position in positions),
-            why="an option, or the likeliest answer, says so",
-        )
+        self.take(role, *(self.profiles[position] for position in positions), why=_GIVEN)
 
     def is_open(self, role: str) -> bool:
         return role not in self.options.columns and role not in self.roles.columns
@@ -104,10 +107,7 @@ class Survey:
 
     @functools.cached_property
     def systems(self) -> Groups:
-        if self.roles.each_row_is_a_system:
-            return Groups(np.arange(len(self.table)))
-        keys = [profile.labels.codes for profile in self.taken("system")]
-        return Groups.of(*keys) if keys else Groups(np.zeros(len(self.table), int))
+        return self.roles.systems(self.table)
 
     @property
     def times(self) -> np.ndarray:

@@ -68,15 +68,9 @@ def _meanings(table: Table, roles: Roles) -> tuple[np.ndarray, np.ndarray]:
     return kind, type
 
 
-def _systems(table: Table, roles: Roles) -> Groups:
-    if keys := [labels(table.columns[position]).codes for position in roles.columns.get("system", ())]:
-        return Groups.of(*keys)
-    return Groups(np.arange(len(table)) if roles.each_row_is_a_system else np.zeros(len(table), int))
-
-
 def select(table: Table, roles: Roles, options: Options, filters: list[tuple[Condition, np.ndarray]]) -> Selection:
     """`filters` holds each condition with the rows that pass it."""
-    systems, (kind, type) = _systems(table, roles), _meanings(table, roles)
+    systems, (kind, type) = roles.systems(table), _meanings(table, roles)
     edge = np.isin(kind, (END, START, NEW, INSTALLED))
     times = np.arange(len(table), dtype=float)
     if filters and roles.clock != "gap":
