@@ -16,6 +16,7 @@ from jaxgrp.estimation.search.run import Runaway, find_optima_of_batch
 from jaxgrp.estimation.search.surface import SCALE
 from jaxgrp.estimation.status import CONVERGED, NOT_CONVERGED, ON_BOUND, UNBOUNDED, on_bound, status_codes
 from jaxgrp.history.spans import Spans
+from jaxgrp.models.rules import KijimaI, KijimaII
 from jaxgrp.numerics.arrays import AnyArray, namespace
 from jaxgrp.numerics.batching import Layout, Progress, batched, in_calls, map_members, plan_layout, take
 from jaxgrp.numerics.kernel import on_same_device
@@ -79,10 +80,9 @@ def best_of(_: None, found: EndPoints, lower: AnyArray, upper: AnyArray, usable:
 
 
 def has_first_pass(estimator: Estimator) -> bool:
-    stage = estimator.stages.searches[-1]
-    plain = stage.settings.simple and stage.settings.structure == "weibull"
-    free_scale = estimator.lower[SCALE] == 0 and estimator.upper[SCALE] == np.inf
-    return bool(plain and stage.settings.family.positions("repair") == [REPAIR] and free_scale)
+    settings = estimator.stages.searches[-1].settings
+    plain = settings.simple and settings.structure == "weibull" and settings.family.rule in (KijimaI, KijimaII)
+    return bool(plain and estimator.lower[SCALE] == 0 and estimator.upper[SCALE] == np.inf)
 
 
 def plan_searches(estimator: Estimator, members: int, rows: int) -> Layout:

@@ -126,6 +126,7 @@ def _placed(leaf: Any, sharding: Sharding) -> Any:
     return jax.device_put(leaf, sharding) if _is_on_a_device(leaf) and leaf.sharding != sharding else leaf
 
 
+@functools.lru_cache(maxsize=256)  # It takes milliseconds.
 def memory_needed(compiled: Compiled) -> int:
     """The compiler's figure for one call, in bytes on each device. 0 where it gives none."""
     sizes = compiled.memory_analysis()

@@ -16,26 +16,31 @@ from jaxtyping import Bool, Float
 
 from jaxgrp.estimation.search.coordinates import repair_reach, share_axis, snapped
 from jaxgrp.estimation.search.surface import SHAPE
-from jaxgrp.history.spans import Spans
+from jaxgrp.history.spans import END, Spans
 from jaxgrp.models.family import ModelFamily
+from jaxgrp.models.rules import KijimaI
 from jaxgrp.numerics.arrays import AnyArray
 from jaxgrp.numerics.elementary import log
+from jaxgrp.numerics.recurrence import accumulate, previous
 
 REPAIR = 2
 """Its slot."""
-_GRID_POINTS = 24
-_STEPS_FROM_COLD = 4
+_GRID_POINTS = 20
+_STEPS_FROM_COLD = 2
+_MOMENTUM = 0.7
+"""The share of the shape's last change by which it is expected to change again."""
 _REFINING_STEPS = 5
-_LONGEST_STEP = 0.7
-"""In the log of the shape."""
-_ARRIVED = 1e-12
-"""The gain that a further step may still promise, for each failure."""
-_CLEAR_LEAD = 0.05
+_LONGEST_STEP = 3.0
+"""As a factor on the shape."""
+_ARRIVED = 1e-10
+"""The most that the last step may promise, for each failure. It doubles the digits of the point."""
+_CLEAR_LEAD = 0.01
 """In log-likelihood: of the best peak over any other, and over the worst point of the grid."""
 _CUSP_BELOW = 1.2
 """Under about this shape, the slope at `repair` 0 says little about the slope just beyond it."""
 _LEAST_EXPOSURE = 1e-5
 """For each row. The exposure is a sum of differences of powers up to 1, so a smaller one has lost its digits."""
+_RIDGE = 1e-6
 _LOG_OF_ZERO = -1e15
 
 T = TypeVar("T")
@@ -49,50 +54,60 @@ class Settled(NamedTuple):
     sure: Bool[AnyArray, " members"]
 
 
-class _LogAges(NamedTuple):
-    """At the spans' starts and ends, relative to the largest."""
+def _total(rows: Rows) -> Each:
+    """XLA does not vectorise a CPU's sum down columns, but it does a product."""
+    return lax.platform_dependent(rows, cpu=lambda x: jnp.ones(len(x)) @ x, default=lambda x: jnp.sum(x, axis=0))
 
-    starts: Rows
-    ends: Rows
-    largest: Each
-    of_failures: Each
+
+class _Point(NamedTuple):
+    """Minus the log-likelihood at the best scale, and its derivatives by the log of the shape."""
+
+    value: Each
+    slope: Each
+    curvature: Each
+    scale: Each
+    precise: Bool[Array, " members"]
 
 
 class _Histories:
     def __init__(self, family: ModelFamily, spans: Spans) -> None:
-        self.family, self.spans = family, jax.tree.map(lambda column: jnp.swapaxes(column, 0, 1), spans)
-        self.failures = jnp.sum(self.spans.failed, axis=0, dtype=float)
+        self.rule, self.spans = family.rule, jax.tree.map(lambda column: jnp.swapaxes(column, 0, 1), spans)
+        self.failures = _total(self.spans.failed.astype(float))
         self.axis = share_axis(*jax.vmap(lambda one: repair_reach(family, one))(spans))
 
-    def log_ages(self, coordinate: Each) -> _LogAges:
-        def ages(repair: Array, spans: Spans) -> Array:
-            return self.family.build_rule(self.family.fields([None, None, repair])).ages(spans)
+    def ages(self, coordinate: Each) -> Rows:
+        """At the spans' starts."""
+        spans, repair = self.spans, self.axis.decode(coordinate)[None]
+        if self.rule is KijimaI:
+            return repair * spans.elapsed
+        ended = previous(spans.kind == END)
+        kept = jnp.where(spans.first, 0, jnp.where(ended, 1, repair))
+        return accumulate(kept, repair * jnp.where(spans.first | ended, 0, previous(spans.gap)))
 
-        spans, age = self.spans, jax.vmap(ages, (0, 1), 1)(self.axis.decode(coordinate), self.spans)
-        starts, ends = (jnp.where(spans.observed, age + time, 0) for time in (spans.skip, spans.gap))
-        largest = lax.stop_gradient(jnp.max(ends, axis=0))
-        starts, ends = (
-            jnp.where(x > 0, log(jnp.where(x > 0, x, 1) / largest[None]), _LOG_OF_ZERO) for x in (starts, ends)
+    def at(self, coordinate: Each, log_shape: Each) -> _Point:
+        spans, ages, shape, n = self.spans, self.ages(coordinate), jnp.exp(log_shape), self.failures
+        largest = lax.stop_gradient(jnp.max(ages + spans.gap, axis=0))
+
+        def log_relative(age: Rows) -> Rows:
+            counts = spans.observed & (age > 0)
+            return log(jnp.where(counts, age * (1 / largest)[None], 1)) + jnp.where(counts, 0, _LOG_OF_ZERO)
+
+        starts, ends = log_relative(ages + spans.skip), log_relative(ages + spans.gap)
+        before, after = jnp.exp(shape[None] * starts), jnp.exp(shape[None] * ends)
+        exposure, first, second = (_total(after * ends**k - before * starts**k) for k in range(3))
+        of_failures = _total(jnp.where(spans.failed, ends, 0))
+        rise = shape * (n * first / exposure - of_failures)
+        return _Point(
+            value=n * (1 + jnp.log(exposure / n * largest) - log_shape) - (shape - 1) * of_failures,
+            slope=rise - n,
+            curvature=rise + n * shape**2 * (second / exposure - (first / exposure) ** 2),
+            scale=largest * jnp.exp(jnp.log(exposure / n) / shape),
+            precise=exposure > _LEAST_EXPOSURE * len(ages),
         )
-        return _LogAges(starts, ends, jnp.log(largest), jnp.sum(jnp.where(spans.failed, ends, 0), axis=0))
-
-    def exposure(self, ages: _LogAges, log_shape: Each) -> Each:
-        shape = jnp.exp(log_shape)[None]
-        return jnp.sum(jnp.exp(shape * ages.ends) - jnp.exp(shape * ages.starts), axis=0)
-
-    def objective(self, ages: _LogAges, log_shape: Each) -> Each:
-        """Minus the log-likelihood at the best scale."""
-        log_mean = jnp.log(self.exposure(ages, log_shape) / self.failures)
-        return self.failures * (1 + log_mean - log_shape + ages.largest) - jnp.expm1(log_shape) * ages.of_failures
 
 
 def _with_slope(function: Callable[[Each], T], at: Each) -> tuple[T, T]:
     return jax.jvp(function, (at,), (jnp.ones_like(at),))
-
-
-def _with_curvature(function: Callable[[Each], T], at: Each) -> tuple[T, T, T]:
-    (value, slope), (_, curvature) = _with_slope(lambda x: _with_slope(function, x), at)
-    return value, slope, curvature
 
 
 class _Profile(NamedTuple):
@@ -100,8 +115,8 @@ class _Profile(NamedTuple):
 
     log_shape: Array
     value: Array
-    promise: Array
-    """The part of `value` that was predicted and not seen."""
+    error: Array
+    """Roughly how far out `value` may be, since it was predicted and not seen."""
 
 
 def _walk(histories: _Histories, grid: Float[Array, "points members"], limits: Array) -> _Profile:
@@ -109,26 +124,31 @@ def _walk(histories: _Histories, grid: Float[Array, "points members"], limits: A
 
     def step(known: tuple[Each, Each], work: tuple[Each, Array]) -> tuple[tuple[Each, Each], _Profile]:
         (last, before), (coordinate, moving) = known, work
-        ages, start = histories.log_ages(coordinate), jnp.clip(last + moving * (last - before), *limits)
-        value, slope, curvature = _with_curvature(lambda x: histories.objective(ages, x), start)
-        best = jnp.clip(start - jnp.clip(slope / jnp.abs(curvature), -_LONGEST_STEP, _LONGEST_STEP), *limits)
-        promise = -(best - start) * (slope + curvature * (best - start) / 2)
-        return (best, last), _Profile(best, value - promise, promise)
+        start = jnp.clip(last + moving * (last - before), *limits)
+        value, slope, curvature, *_ = histories.at(coordinate, start)
+        # The objective is close to a * shape - b * log(shape), whose minimum is known.
+        best = jnp.clip(start + jnp.log(jnp.clip(1 - slope / curvature, 1 / _LONGEST_STEP, _LONGEST_STEP)), *limits)
+        gain = (curvature - slope) * (best - start) - curvature * jnp.expm1(best - start)
+        return (best, last), _Profile(best, value - gain, jnp.abs(gain * (best - start)) / 3)
 
     points = np.append(np.zeros(_STEPS_FROM_COLD, int), np.arange(len(grid)))
     start = jnp.full_like(grid[0], 0.4)
-    walked = lax.scan(step, (start, start), (grid[points], jnp.asarray(points > 1)))[1]
+    walked = lax.scan(step, (start, start), (grid[points], jnp.where(points > 1, _MOMENTUM, 0)))[1]
     return _Profile(*(column[_STEPS_FROM_COLD:] for column in walked))
 
 
-def _has_one_clear_peak(profile: _Profile) -> Bool[Array, " members"]:
-    """A peak between two grid points is taken to rise no further than it already stands above its neighbours."""
-    behind = profile.value - jnp.min(profile.value, axis=0, keepdims=True)
+def _has_no_rival(profile: _Profile, value: Each) -> Bool[Array, " members"]:
+    """Whether `value`, reached from the best point of the grid, is clearly the best there is.
+
+    A peak between two points is taken to rise no further than it already stands above its neighbours.
+    """
+    behind = profile.value - value[None]
     padded = jnp.pad(behind, ((1, 1), (0, 0)), "edge")
     is_peak = (behind <= padded[:-2]) & (behind <= padded[2:])
-    close = behind < _CLEAR_LEAD + jnp.maximum(padded[:-2], padded[2:]) - behind
-    rough = profile.promise > _CLEAR_LEAD + behind / 4
-    return (jnp.sum(is_peak & close, axis=0) == 1) & ~rough.any(axis=0) & (jnp.max(behind, axis=0) > _CLEAR_LEAD)
+    room = jnp.where(is_peak, _CLEAR_LEAD + jnp.maximum(padded[:-2], padded[2:]) - behind, 0)
+    elsewhere = jnp.abs(jnp.arange(len(behind))[:, None] - jnp.argmin(behind, axis=0)[None]) > 1
+    beaten = jnp.where(elsewhere, behind - profile.error > room, behind + profile.error > -_CLEAR_LEAD)
+    return beaten.all(axis=0) & (jnp.max(behind, axis=0) > _CLEAR_LEAD)
 
 
 class _Climb(NamedTuple):
@@ -141,24 +161,34 @@ class _Climb(NamedTuple):
 
 
 def _climb(histories: _Histories, limits: Array, at: _Climb) -> _Climb:
-    """A Newton step in both parameters, or half way to the end of the bracket if that step would leave it."""
+    """A Newton step in both parameters, which stops at the end of the bracket."""
 
-    def by_shape(coordinate: Each) -> tuple[Each, Each]:
-        return _with_slope(lambda x: histories.objective(histories.log_ages(coordinate), x), at.log_shape)
+    def along_repair(coordinate: Each) -> tuple[_Point, _Point]:
+        return _with_slope(lambda x: histories.at(x, at.log_shape), coordinate)
 
-    ages = histories.log_ages(at.coordinate)
-    _, shape_slope, shape_curvature = _with_curvature(lambda x: histories.objective(ages, x), at.log_shape)
-    _, (slope, cross), (curvature, _) = _with_curvature(by_shape, at.coordinate)
-    # With the shape at its best for each `repair`.
-    ease = jnp.where(limits[0] < limits[1], 1 / jnp.abs(shape_curvature), 0)
-    slope, curvature = slope - cross * shape_slope * ease, curvature - cross**2 * ease
-    edge = jnp.where(slope > 0, at.low, at.high)
-    newton = -slope / jnp.abs(curvature)
+    (here, first), (_, second) = _with_slope(along_repair, at.coordinate)
+    # Along `repair`, with the shape at its best.
+    ease, cross = jnp.where(limits[0] < limits[1], 1 / jnp.abs(here.curvature), 0), first.slope
+    slope, curvature = first.value - cross * here.slope * ease, second.value - cross**2 * ease
+    edge, newton = jnp.where(slope > 0, at.low, at.high), -slope / jnp.abs(curvature)
     coordinate = jnp.where(jnp.abs(newton) < jnp.abs(edge - at.coordinate), at.coordinate + newton, edge)
-    shape_step = jnp.clip(-(shape_slope + cross * (coordinate - at.coordinate)) * ease, -_LONGEST_STEP, _LONGEST_STEP)
-    promise = jnp.where(curvature > 1e-6 * cross**2 * ease, slope**2 / curvature, jnp.inf)
-    promise = jnp.where(edge == at.coordinate, 0, promise) + shape_slope**2 * ease
+    shape_step = jnp.clip(-(here.slope + cross * (coordinate - at.coordinate)) * ease, -1, 1)
+    promise = jnp.where(curvature > _RIDGE * cross**2 * ease, slope**2 / curvature, jnp.inf)
+    promise = jnp.where(edge == at.coordinate, 0, promise) + here.slope**2 * ease
     return at._replace(log_shape=jnp.clip(at.log_shape + shape_step, *limits), coordinate=coordinate, promise=promise)
+
+
+def _near_the_best(grid: Float[Array, "points members"], profile: _Profile) -> _Climb:
+    """The vertex of a parabola through the best point and its neighbours, which are the bracket."""
+
+    def beside(column: Array, offset: int) -> Each:
+        point = jnp.clip(jnp.argmin(profile.value, axis=0) + offset, 0, len(grid) - 1)
+        return jnp.take_along_axis(column, point[None], axis=0)[0]
+
+    left, right = (beside(profile.value, side) - beside(profile.value, 0) for side in (-1, 1))
+    shift = jnp.where(left * right > 0, (left - right) / (left + right) / 2, 0)
+    vertex = (beside(one, 0) + shift * (beside(one, 1) - beside(one, -1)) / 2 for one in (profile.log_shape, grid))
+    return _Climb(*vertex, beside(grid, -1), beside(grid, 1), jnp.zeros_like(shift))  # type: ignore[call-arg]
 
 
 def first_pass(static: tuple[ModelFamily, bool], bounds: Float[Array, "2 parameters"], spans: Spans) -> Settled:
@@ -169,24 +199,15 @@ def first_pass(static: tuple[ModelFamily, bool], bounds: Float[Array, "2 paramet
     shares = np.linspace(0, 1, _GRID_POINTS if repair_is_free else 1)
     grid = jax.vmap(lambda share: histories.axis.spread(low, high, share))(shares)
     profile = _walk(histories, grid, limits)
+    found = lax.fori_loop(
+        0, _REFINING_STEPS, lambda _, at: _climb(histories, limits, at), _near_the_best(grid, profile)
+    )
+    best, shape = histories.at(found.coordinate, found.log_shape), jnp.exp(found.log_shape)
+    parameters = jnp.stack([best.scale, shape, histories.axis.decode(found.coordinate)], axis=1)
 
-    def near_best(column: Array, offset: int = 0) -> Each:
-        point = jnp.clip(jnp.argmin(profile.value, axis=0) + offset, 0, len(grid) - 1)
-        return jnp.take_along_axis(column, point[None], axis=0)[0]
-
-    start = _Climb(near_best(profile.log_shape), near_best(grid), near_best(grid, -1), near_best(grid, 1), low)
-    found = lax.fori_loop(0, _REFINING_STEPS, lambda _, at: _climb(histories, limits, at), start)
-    ages, shape = histories.log_ages(found.coordinate), jnp.exp(found.log_shape)
-    value, exposure = histories.objective(ages, found.log_shape), histories.exposure(ages, found.log_shape)
-    scale = jnp.exp(ages.largest + jnp.log(exposure / histories.failures) / shape)
-    parameters = jnp.stack([scale, shape, histories.axis.decode(found.coordinate)], axis=1)
-
-    sure = (found.promise < _ARRIVED * histories.failures) & (value < near_best(profile.value) + _CLEAR_LEAD)
+    sure = (found.promise < _ARRIVED * histories.failures) & best.precise & jnp.isfinite(jnp.log(best.scale))
     sure &= (limits[0] == limits[1]) | ((limits[0] < found.log_shape) & (found.log_shape < limits[1]))
-    sure &= (exposure > _LEAST_EXPOSURE * len(ages.ends)) & (scale > 0) & (scale < jnp.inf)
     if repair_is_free:
-        bracketed = ((start.low < found.coordinate) | (start.low == low)) & (
-            (found.coordinate < start.high) | (start.high == high)
-        )
-        sure &= _has_one_clear_peak(profile) & bracketed & ((found.coordinate > 0) | (shape > _CUSP_BELOW))
-    return Settled(snapped(parameters, bounds[:1], bounds[1:]), -value, sure)
+        sure &= ((found.low < found.coordinate) | (found.low == low)) & ((found.coordinate > 0) | (shape > _CUSP_BELOW))
+        sure &= ((found.coordinate < found.high) | (found.high == high)) & _has_no_rival(profile, best.value)
+    return Settled(snapped(parameters, bounds[:1], bounds[1:]), -best.value, sure)
