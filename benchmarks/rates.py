@@ -10,6 +10,7 @@ from timing import header, once, row
 
 import jaxgrp
 from jaxgrp.numerics import elementary
+from jaxgrp.numerics.execution import cpu
 from jaxgrp.numerics.kernel import Kernel
 from jaxgrp.numerics.streams import exponential_at, seed_key
 
@@ -24,8 +25,8 @@ def cost(function: Callable[..., Any], *arguments: Any) -> float:
             0, REPEATS, lambda _, last: function(x + 1e-300 * last.ravel()[0], *rest), function(x, *rest)
         )
 
-    kernel = Kernel(rounds)
-    return min(once(lambda: kernel(*arguments).block_until_ready())[0] for _ in range(8)) / REPEATS / SIZE * 1e9
+    kernel = Kernel(rounds, cpu())
+    return min(once(lambda: kernel(*arguments))[0] for _ in range(8)) / REPEATS / SIZE * 1e9
 
 
 def report() -> None:

@@ -13,7 +13,7 @@ from timing import header, row
 
 import jaxgrp
 from jaxgrp.inference.bootstrap import bootstrap
-from jaxgrp.numerics.hardware import ASSUMED_MEMORY
+from jaxgrp.numerics.execution import ASSUMED_MEMORY
 from jaxgrp.numerics.kernel import Kernel
 
 MOST_CALLS, MOST_COPIED = 10, 2.0
@@ -30,12 +30,15 @@ class OnDevice:
 
     def __init__(self, array: jax.Array, traffic: Traffic) -> None:
         self.array, self.traffic, self.was_copied = array, traffic, False
-        self.shape, self.dtype, self.ndim = array.shape, array.dtype, array.ndim
+        self.shape, self.dtype, self.ndim, self.sharding = array.shape, array.dtype, array.ndim, array.sharding
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
         self.traffic.copied += 0 if self.was_copied else self.array.nbytes  # JAX keeps its first copy.
         self.was_copied = True
         return np.asarray(self.array, dtype)
+
+    def __len__(self) -> int:
+        return self.shape[0]
 
 
 @contextlib.contextmanager

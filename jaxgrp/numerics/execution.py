@@ -64,6 +64,10 @@ def accelerator() -> Execution | None:
         return None
     else:
         memory = (devices[0].memory_stats() or {}).get("bytes_limit", _UNKNOWN_MEMORY_BYTES)
+    return of_accelerator(devices, memory)
+
+
+def of_accelerator(devices: tuple[jax.Device, ...], memory: int) -> Execution:
     return Execution(devices, memory // 2, ACCELERATOR_CALLS, wide=True)
 
 

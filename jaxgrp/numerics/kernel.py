@@ -1,6 +1,5 @@
 """Compiling a function for the host to call."""
 
-import contextlib
 import functools
 import threading
 from collections.abc import Callable, Hashable
@@ -78,11 +77,13 @@ class Kernel:
 
     def __call__(self, *args: Any) -> Any:
         stop_if_abandoned()
-        compiled = self.compiled(*args)
-        # Waiting here keeps within the memory budget, and lets the caller see a device run out.
-        with _room_on_the_accelerator if self.execution.wide else contextlib.nullcontext():
-            results = compiled(*map(_placed, jax.tree.leaves(args), self._shardings(args)))
-            return jax.block_until_ready(results) if self.execution.wide else jax.tree.map(np.asarray, results)
+        compiled, leaves = self.compiled(*args), jax.tree.leaves(args)
+        if not self.execution.wide:
+            leaves = [np.asarray(leaf) if _is_on_a_device(leaf) else leaf for leaf in leaves]
+            return jax.tree.map(np.asarray, compiled(*leaves))
+        # Waiting here keeps within the memory budget, and lets the caller see the device run out.
+        with _room_on_the_accelerator:
+            return jax.block_until_ready(compiled(*map(_placed, leaves, self._shardings(args))))
 
     def compiled(self, *args: Any) -> Compiled:
         leaves, structure = jax.tree.flatten(args)

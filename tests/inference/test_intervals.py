@@ -49,7 +49,7 @@ def test_the_bootstrap_keeps_the_observation_scheme(x64):
     events = ["planned", "start", "failure", "end", "failure", "failure"]
     history = History.from_times([2, 3, 5, 9, 1, 4], system=list("aaaabb"), event=events)
     fit = jaxgrp.fit(history, fix={"scale": 3, "shape": 2, "repair": 1})
-    spans = resample(fit, fit.vector, 2000, 0, lambda refit, spans, layout: spans)
+    spans = resample(fit, fit.vector, 2000, 0, lambda refit, spans: spans)
     first, ends = np.cumsum(spans.first, axis=1) == 1, spans.elapsed + spans.gap
     assert np.all(np.sum(spans.failed & ~first, axis=1) == 2) and np.all(ends[spans.failed & first] > 3)
     np.testing.assert_allclose([ends[spans.kind == 1], ends[spans.kind == 2]], [[2] * 2000, [9] * 2000])

@@ -9,7 +9,7 @@ import pytest
 from common import BASELINES, slow_but
 
 from jaxgrp.models.family import model_from
-from jaxgrp.models.likelihood import Exposure, terms_step
+from jaxgrp.models.likelihood import Exposure, span_terms
 from jaxgrp.numerics.streams import derive, exponential_at, seed_key
 from jaxgrp.simulation.sample import set_up
 
@@ -31,8 +31,7 @@ def sampled_and_scored(model, stream):
     spans, bound = jax.tree.map(lambda leaf: leaf[0], spans), dataclasses.replace(model, coefficients=jnp.zeros(0))
 
     def log_likelihood(model):
-        step, carry = terms_step(model, float)
-        found = step(carry, (Exposure.of(spans),))[1]
+        found = span_terms(model, Exposure.of(spans))
         return found.log_likelihood.sum(), found.accumulated
 
     return spans.gap, jax.value_and_grad(log_likelihood, has_aux=True)(bound)

@@ -70,10 +70,9 @@ def test_no_heterogeneity_is_the_plain_model_with_the_right_slope(x64):
     assert slope == pytest.approx(np.sum((UNEVEN_COUNTS - (UNEVEN_ENDS / 40) ** 2) ** 2 - UNEVEN_COUNTS) / 2)
 
 
-def test_an_accelerator_keeps_the_same_records(x64, monkeypatch):
-    monkeypatch.setenv("JAXGRP_ASSUME_DEVICE_GIB", "16")
+def test_each_system_has_its_own_record(x64):
     added = Record(np.ones(5), np.array([1.0, 2, 4, 8, 16]))
-    before = jax.jit(records_before)(Record.blank(1), added, np.array([1, 0, 0, 1, 0], bool))[1]
+    before = jax.jit(records_before)(added, np.array([1, 0, 0, 1, 0], bool))
     assert before.hazard.tolist() == [0, 1, 3, 0, 8] and before.failures.tolist() == [0, 1, 2, 0, 1]
 
 

@@ -148,7 +148,7 @@ def test_reductions_all_at_once_equal_those_step_by_step(memory, repair, x64):
 
     @jax.jit
     def both(rule, spans):
-        return [way(rule, rule.new(float), spans)[1] for way in (ARI.courses_from, AgeRule.courses_from)]
+        return [way(rule, spans) for way in (ARI.courses, AgeRule.courses)]
 
     at_once, in_turn = both(rule, LOADED_FLEET.rows)
     assert in_turn.reduction.max() > 0.5

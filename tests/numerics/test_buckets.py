@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from jaxgrp.numerics.batching import bucket
+from jaxgrp.numerics.padding import bucket
 
 pytestmark = pytest.mark.usefixtures("x64")
 

@@ -1,24 +1,33 @@
 """An accelerator's code paths, run on the CPU and compared with the CPU's own."""
 
+import os
+
 import jax
 import numpy as np
-import oracle
 import pytest
 import traffic
 
 import jaxgrp
 from conftest import ROOT
-from jaxgrp import History, Model, Weibull
-from jaxgrp.estimation.batch import plan_fits
+from jaxgrp import Model, Weibull
 from jaxgrp.estimation.estimator import Estimator
+from jaxgrp.estimation.passes import plan_fits
 from jaxgrp.inference.backtest import backtest
+from jaxgrp.inference.bootstrap import resample
 from jaxgrp.inference.posterior.rivals import far_better
-from jaxgrp.models.model import bind
-from jaxgrp.models.rules import RULES
-from jaxgrp.numerics.hardware import ASSUMED_MEMORY
+from jaxgrp.numerics import execution
+from jaxgrp.numerics.execution import ASSUMED_MEMORY
 from jaxgrp.numerics.kernel import Kernel
+from jaxgrp.simulation.histories import stretches_for
 
 ANGIOGRAPH = jaxgrp.example("angiograph")
+
+
+@pytest.fixture(autouse=True)
+def usual_work_is_on_the_cpu(monkeypatch):
+    """Even where there is a GPU, which would otherwise be compared with itself."""
+    found = execution.accelerator
+    monkeypatch.setattr(execution, "accelerator", lambda: found() if os.environ.get(ASSUMED_MEMORY) else None)
 
 
 @pytest.mark.parametrize("name", ["1,000 paths of 50 events", "A bootstrap of 1,000 refits", "A profile of 900 points"])
@@ -62,17 +71,49 @@ def test_a_posterior_takes_a_few_calls_for_each_model_and_gives_the_same_weights
     assert weights == pytest.approx(jaxgrp.infer(ANGIOGRAPH).weights, rel=1e-6)
 
 
-@pytest.mark.parametrize("rule", [rule for rule in RULES.values() if rule.affine])
-def test_the_associative_scan_gives_the_ages_of_the_loop(rule, x64, monkeypatch):
-    gaps = oracle.weibull_gaps(0, 1, 9)[0]
-    events = ["failure", "planned", "failure", "end", "failure", "failure", "failure", "planned", "failure"]
-    history = History.from_gaps(gaps, system=list("xxxxyyzzz"), event=events, type=[*"aba", "", *"bbaab"])
-    by_type = rule(**{name: {"a": 0.2, "b": 0.7} for name in rule.parameter_names()})
-    bound = bind(Model(Weibull(1.0, 2.0), by_type), history.types, ()).rule
-    looped, rows = bound.states(history.spans), len(history.rows.gap)
+FLEET_MODEL = Model(Weibull(100.0, 2.0), jaxgrp.KijimaII(0.5))
+FLEET_WORK = {
+    "anchored": lambda fleet: jaxgrp.expected_failures(FLEET_MODEL, fleet, replications=64).expected,
+    "free-running": lambda fleet: (
+        jaxgrp.expected_failures(FLEET_MODEL, fleet, kind="free-running", replications=64).expected
+    ),
+    "times": lambda fleet: jaxgrp.expected_times(FLEET_MODEL, fleet, replications=64).expected,
+    "bootstrap": lambda fleet: resample(
+        jaxgrp.fit(fleet, "weibull/kijima2", fix={"scale": 100, "shape": 2, "repair": 0.5}),
+        np.array([100, 2, 0.5]),
+        20,
+        0,
+        lambda _, spans: (spans.gap, spans.kind, spans.first),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", FLEET_WORK)
+def test_a_fleet_is_shared_among_lanes_with_the_same_answers(name, x64, monkeypatch):
+    paths = jaxgrp.simulate(FLEET_MODEL, horizon=300, paths=23, service_every=120)
+    fleet = jaxgrp.read(paths.to_frame())
+    usual = FLEET_WORK[name](fleet)
     monkeypatch.setenv(ASSUMED_MEMORY, "16")
-    assert " scan[" not in str(jax.make_jaxpr(bound.states)(history.spans))
-    np.testing.assert_allclose(bound.states(history.spans)[:rows], looped[:rows], rtol=1e-13)
+    assert stretches_for(execution.execution_for(), len(fleet.rows.gap), fleet.systems) >= 8
+    np.testing.assert_allclose(FLEET_WORK[name](fleet), usual, rtol=1e-10)
+
+
+@pytest.mark.parametrize("until", [{"events": 7}, {"horizon": 300.0}])
+def test_a_study_of_fleets_has_the_same_replicates(until, tmp_path, monkeypatch):
+    design = {"replications": 8, "truth": {"scale": 100.0, "shape": 2.0, "repair": 0.5, "systems": 11} | until}
+    usual = jaxgrp.run_study(design, tmp_path / "usual").replicates()
+    monkeypatch.setenv(ASSUMED_MEMORY, "16")
+    wide = jaxgrp.run_study(design, tmp_path / "wide").replicates()
+    np.testing.assert_allclose(wide[["failures", "log_likelihood"]], usual[["failures", "log_likelihood"]], rtol=1e-9)
+
+
+def test_small_work_stays_on_the_cpu_and_loops_take_long_blocks(monkeypatch):
+    card = execution.of_accelerator(tuple(jax.devices()), 2**36)
+    monkeypatch.setattr(execution, "accelerator", lambda: card)
+    estimator = Estimator.of("weibull/kijima1+heterogeneity")
+    assert not plan_fits(estimator, 1, 128).execution.wide
+    assert plan_fits(estimator, 10_000, 128).execution == plan_fits(estimator, 1, 100_000).execution == card
+    assert card.block(1) >= 16
 
 
 def test_batches_grow_with_the_device(monkeypatch):

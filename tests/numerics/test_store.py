@@ -7,6 +7,7 @@ import pytest
 
 import jaxgrp
 from jaxgrp.numerics import store
+from jaxgrp.numerics.execution import cpu
 from jaxgrp.numerics.kernel import Kernel
 
 
@@ -19,7 +20,7 @@ def folder(tmp_path, monkeypatch):
 
 def was_traced(identity="double"):
     traced = []
-    assert Kernel(lambda x: traced.append(1) or 2 * x, identity)(np.float32(3)) == 6
+    assert Kernel(lambda x: traced.append(1) or 2 * x, cpu(), identity)(np.float32(3)) == 6
     return bool(traced)
 
 
@@ -31,7 +32,7 @@ def test_a_second_use_neither_traces_nor_compiles(folder):
 def test_a_kernel_that_takes_a_model_is_loaded_too(folder):
     traced, model = [], jaxgrp.Model(jaxgrp.Weibull(3.0, 2.0), jaxgrp.KijimaI(0.5))
     for _ in range(2):
-        assert Kernel(lambda model: traced.append(1) or 2 * model.baseline.scale, "scale")(model) == 6
+        assert Kernel(lambda model: traced.append(1) or 2 * model.baseline.scale, cpu(), "scale")(model) == 6
     assert len(traced) == 1
 
 

@@ -8,7 +8,8 @@ import jaxgrp
 from jaxgrp import History, KijimaI, Minimal, Model, QExponential, QWeibull, Weibull
 from jaxgrp.estimation.estimator import Estimator
 from jaxgrp.history.spans import Spans
-from jaxgrp.numerics.batching import batched
+from jaxgrp.numerics.batching import Layout, batched
+from jaxgrp.numerics.execution import cpu
 from jaxgrp.numerics.streams import Key
 from jaxgrp.simulation.expected import anchored_mae
 
@@ -67,7 +68,7 @@ def test_the_error_of_the_mae_matches_its_spread():
 @pytest.mark.usefixtures("x64")
 def test_the_mae_kernel_agrees_with_expected_failures():
     family = Estimator.of("weibull/kijima1").settings.family
-    ours = batched(anchored_mae, (family, 20_000))(np.ones(1), (Spans.of_gaps(GAPS), ESTIMATES, KEYS))
+    ours = batched(anchored_mae, (family, 20_000), Layout(cpu(), 4))(np.ones(1), (Spans.of_gaps(GAPS), ESTIMATES, KEYS))
     model = family.labelled(ESTIMATES[0], (), ())
     theirs = [jaxgrp.expected_failures(model, jaxgrp.History.from_gaps(gaps)).mae for gaps in GAPS]
     np.testing.assert_allclose(ours, theirs, atol=0.1)
