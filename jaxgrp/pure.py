@@ -29,26 +29,20 @@ from jaxgrp.limits import MOST_ROWS
 from jaxgrp.models import likelihood
 from jaxgrp.models.model import Model
 from jaxgrp.models.part import Range
-from jaxgrp.numerics.arrays import nan_unless
 from jaxgrp.numerics.precision import require_float64
 from jaxgrp.numerics.streams import Key, Purpose, from_jax_key, purpose_key
 from jaxgrp.optimize import ParticleSwarm
 from jaxgrp.optimize.driver import Algorithm, Point
 from jaxgrp.optimize.implicit import Box, at_optimum
 from jaxgrp.optimize.runs import minima
+from jaxgrp.simulation.count import accumulated_hazard
 from jaxgrp.simulation.sample import Sample, Setup, is_sound, set_up
 from jaxgrp.simulation.schedules.horizon import Types
-from jaxgrp.simulation.tallies import Hazard
 
 __all__ = ["STATUSES", "Sample", "expected_count", "fit", "from_gaps", "log_likelihood", "minimize", "sample"]
 
 STATUSES = (*statuses.STATUSES, "too_few_failures", "incomplete")
 """The names of the codes in a fit's `status`. The last two give NaN for every estimate."""
-
-
-def _one_lane(key: PRNGKeyArray) -> Key:
-    require_float64()
-    return Key(*(word[None] for word in from_jax_key(key)))
 
 
 def sample(
@@ -66,10 +60,11 @@ def sample(
     """A new system, followed for `events` failures, or to `horizon` with room for `capacity` failures and services.
 
     `complete` is false if the capacity ran out, the failures piled up, or a parameter or time is out of its range.
-    The gaps are differentiable in the model's parameters. The other arguments are those of `jaxgrp.simulate`;
-    `events`, `capacity`, `types` and `service_type` cannot be traced.
+    The gaps have the derivatives of this one path, which miss a failure's crossing a service or the horizon.
+    The other arguments are those of `jaxgrp.simulate`; `events`, `capacity`, `types` and `service_type` are not traced.
     """
-    stream = _one_lane(key)
+    require_float64()
+    stream = Key(*(word[None] for word in from_jax_key(key)))
     setup, labels = set_up(model, horizon, events, types, covariates, service_every, service_type)
     room = events if capacity is None else capacity
     if room is None:
@@ -134,20 +129,14 @@ def expected_count(
 ) -> Float[Array, ""]:
     """One path's unbiased estimate of a new system's failures by `horizon`, with an unbiased gradient.
 
-    It is the hazard that the path accumulates, which is continuous in the parameters, where the count is not.
-    Average it over keys. It and its gradient are NaN if the path has more than `capacity` failures and services.
+    It is the hazard that the path accumulates. Average it over keys. Its first and second derivatives estimate those
+    of the expected count, by the model's parameters, `horizon`, `service_every` and the covariates.
+    It and its gradient are NaN if the path has more than `capacity` failures and services.
     """
-    stream = _one_lane(key)
+    require_float64()
     require_count("capacity", capacity, MOST_ROWS)
-    return _accumulated(
-        set_up(model, horizon, None, types, covariates, service_every, service_type)[0], stream, capacity
-    )
-
-
-@functools.partial(jax.jit, static_argnums=2)
-def _accumulated(setup: Setup, stream: Key, capacity: int) -> Array:
-    walkers, hazard = setup.follow(stream, Hazard(), jnp.zeros(1), capacity + 1)
-    return nan_unless(walkers.done & ~walkers.piled_up & setup.is_possible(), hazard, setup)[0]
+    setup, _ = set_up(model, horizon, None, types, covariates, service_every, service_type)
+    return accumulated_hazard(setup, from_jax_key(key), capacity)
 
 
 class Fitted(NamedTuple):

@@ -15,7 +15,7 @@ from jaxgrp.history.spans import END, FAILURE, Spans
 from jaxgrp.models.model import Model, bind
 from jaxgrp.numerics.arrays import AnyArray, namespace
 from jaxgrp.numerics.streams import Key
-from jaxgrp.simulation.loop import Tally, Walker, run
+from jaxgrp.simulation.loop import Walker, run
 from jaxgrp.simulation.schedules.horizon import NO_LIMIT, FailureTypes, Horizon, Service, Types
 from jaxgrp.simulation.tallies import AllSpans
 
@@ -44,19 +44,15 @@ class Setup(NamedTuple):
             )
         )
 
+    def walker(self, stream: Key) -> Walker:
+        return Walker.new(stream, self.model, self.schedule.place(self.covariates))
+
     def walkers(self, streams: Key) -> Walker:
         """A new system for each stream."""
-
-        def new(stream: Key) -> Walker:
-            return Walker.new(stream, self.model, self.schedule.place(self.covariates))
-
-        return jax.vmap(new)(streams)
-
-    def follow(self, streams: Key, tally: Tally, total: Any, steps: int) -> tuple[Walker, Any]:
-        return run(self.model, self.schedule, self.walkers(streams), tally, total, block=steps)
+        return jax.vmap(self.walker)(streams)
 
     def draw(self, streams: Key, rows: int) -> tuple[Walker, Spans]:
-        return self.follow(streams, AllSpans(), None, rows)
+        return run(self.model, self.schedule, self.walkers(streams), AllSpans(), block=rows)
 
 
 def set_up(
