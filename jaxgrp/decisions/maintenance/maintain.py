@@ -32,7 +32,8 @@ from jaxgrp.numerics.streams import Purpose, purpose_key
 from jaxgrp.simulation.paths import simulate
 from jaxgrp.simulation.schedules.policy import Setting
 
-_LONGEST_LIVED_SHARE, _STRETCH = 0.1, 1.1
+_LONGEST_LIVED_SHARE = 0.1
+_STRETCH = 1.1
 _TEMPTING = 0.98
 """A plan that costs less than this share of the advised one is mentioned, with why it is not advised."""
 
@@ -137,7 +138,7 @@ def maintain(
         alone=costing.setting.others is None,
         curves={} if rejected and novel else _curves(search, wide, close, choice, spread),
         warning=basis.warning,
-        notes=(*notes, *_cautions(basis, search, choice, nothing)),
+        notes=(*notes, *_cautions(basis, search, choice, rates, nothing)),
     )
 
 
@@ -263,10 +264,10 @@ def _curves(search: Search, wide: Priced, close: Priced, choice: Plan, level: fl
     return curves
 
 
-def _cautions(basis: Basis, search: Search, choice: Plan, nothing: np.ndarray) -> Iterator[str]:
+def _cautions(basis: Basis, search: Search, choice: Plan, rates: np.ndarray, nothing: np.ndarray) -> Iterator[str]:
     fit, longest = basis.subject, basis.history.calendar.ends.max()
-    if search.at_edge(choice):
-        yield "The best policy is about the most frequent one tried. Give a shorter horizon to look further."
+    if search.at_edge(choice, rates.mean()):
+        yield "A more frequent policy than any tried may be better. Give a shorter horizon to look further."
     if not np.isfinite(nothing).all():
         yield "Run to failure, some paths pile up or pass 20,000 failures. Give a shorter horizon to cost that."
     if choice.interval > 1.5 * search.chooser.usual.interval and search.chooser.usual.interval < search.horizon:

@@ -12,10 +12,13 @@ from jaxgrp.decisions.maintenance.costing import Costing, Plan, Priced
 # Intervals divide the life evenly, so that no service is wasted just before its end.
 _FEW_SERVICES = (2, 3, 4, 5, 7, 9, 12, 16, 21, 27)
 _MANY_SERVICES = ((36, 48, 64, 85, 113), (150, 200, 267, 356, 475, 600))
-_AGES, _CLOSE_AGES, _SHORTEST_AGE = 40, 24, 1 / 300
-_REACH, _CLOSE_INTERVALS = 1.35, 13
-_WORTH_GOING_ON = 1.15
-"""More frequent services are tried until the most frequent costs this much more than the best."""
+_LONG_CYCLE = 1.45
+"""Where a life is made of cycles, one may be longer than half of it."""
+_AGES = 40
+_SHORTEST_AGE = 1 / 300
+_CLOSE_AGES = 24
+_CLOSE_INTERVALS = 13
+_REACH = 1.35
 _OTHER_LIVES = (0.5, 2.0, 4.0)
 
 
@@ -49,14 +52,20 @@ class Search(NamedTuple):
         return self.costing.trial(plans, ages, 3 * repeats if self.cycles else repeats).within(self.horizon)
 
     def wide(self) -> Priced:
+        """Under sharp wear the cost has several valleys, so its trend never ends the search. Only a bound does."""
         ages = self._ages(self.horizon)
         if not self.costing.costs.service:
             return self._priced(self.baselines, ages)
-        priced = self._priced([*self.baselines, *self._dividing(_FEW_SERVICES, (False, True))], ages)
+        few = (_LONG_CYCLE, *_FEW_SERVICES) if self.cycles else _FEW_SERVICES
+        priced = self._priced([*self.baselines, *self._dividing(few, (False, True))], ages)
+        cheapest_job = min(filter(None, self.costing.costs))
         for counts in _MANY_SERVICES:
-            most_frequent = priced.where(priced.interval == priced.interval.min())
-            if most_frequent.mean.min() <= _WORTH_GOING_ON * priced.mean.min():
-                priced = priced.plus(self._priced(self._dividing(counts, (False, True)), ages))
+            to_beat = priced.of(self.chooser.choose(priced.where(np.isinf(priced.age)))).mean()
+            # Each interval of the life but the last holds a service, a failure or a replacement, which limits their
+            # number. A plan is skipped only if all within the close search's reach of it are over the limit.
+            most = _REACH * (1 + to_beat * self.horizon / cheapest_job)
+            if plans := [one for one in self._dividing(counts, (False, True)) if self.horizon / one.interval < most]:
+                priced = priced.plus(self._priced(plans, ages))
         return priced
 
     def close(self, wide: Priced) -> Priced:
@@ -66,10 +75,21 @@ class Search(NamedTuple):
             ages = np.union1d(ages, np.geomspace(rough.age / 1.5, min(1.5 * rough.age, self.horizon), _CLOSE_AGES))
         if self.costing.costs.service:
             centre = self.best_service(wide, rough)
-            counts = self.horizon / centre.interval * np.geomspace(1 / _REACH, _REACH, _CLOSE_INTERVALS)
+            centres = [centre.interval, *self._other_valley(wide, centre)]
+            counts = self.horizon / np.outer(centres, np.geomspace(_REACH, 1 / _REACH, _CLOSE_INTERVALS)).ravel()
             counts = counts if self.cycles else np.unique(np.round(counts))
             plans = [*plans, rough, centre, *self._dividing(counts[counts > 1], [centre.restarts])]
         return self._priced(plans, ages, repeats=3)
+
+    def _other_valley(self, wide: Priced, centre: Plan) -> list[float]:
+        """An interval far from `centre` that would beat it if it could be lengthened with no more failures.
+
+        Under sharp wear the deepest valley can be so narrow that the wide grid only touches its slope.
+        """
+        fixed = wide.where(np.isfinite(wide.interval) & ~wide.restarts & (wide.age == centre.age))
+        hopes = fixed.mean - (1 - 1 / _REACH) * (self.costing.costs.service or 0) / fixed.interval
+        interval = fixed.interval[np.argmin(hopes)]
+        return [interval] if _REACH * interval < centre.interval and hopes.min() < wide.of(centre).mean() else []
 
     def best_service(self, priced: Priced, rough: Plan) -> Plan:
         """The cheapest plan with a service, at the same replacement age."""
@@ -77,10 +97,14 @@ class Search(NamedTuple):
             return rough
         return self.chooser.cheapest(priced.where((priced.interval < np.inf) & (priced.age == rough.age)))
 
-    def at_edge(self, plan: Plan) -> bool:
-        """Whether a more frequent action than any tried may be better still."""
-        shortest = self.horizon / _MANY_SERVICES[-1][-1]
-        return plan.interval < 1.2 * shortest or plan.age < 1.2 * _SHORTEST_AGE * self.horizon
+    def at_edge(self, plan: Plan, rate: float) -> bool:
+        """Whether a more frequent action than any tried may be better still than the plan, which costs `rate`."""
+        costs = self.costing.costs
+        interval, age = self.horizon / _MANY_SERVICES[-1][-1], _SHORTEST_AGE * self.horizon
+        # If systems often fail within the shortest wait tried, the best one may lie wholly beyond the grid.
+        waits = ((interval, costs.service), (age, costs.replacement))
+        too_long = any(price and rate * wait > max(price, costs.failure / 2) for wait, price in waits)
+        return too_long or plan.interval < 1.2 * interval or plan.age < 1.2 * age
 
     def supported_replacement(self, wide: Priced) -> float | None:
         """An age of replacement that the evidence prefers to replacing at the horizon."""
@@ -102,10 +126,16 @@ class Search(NamedTuple):
         """Roughly, what would be advised for a shorter life and for longer ones."""
         lives, plans = self.horizon * np.array(_OTHER_LIVES), [*self.baselines, choice]
         if self.costing.costs.service:
-            count = self.horizon / min(choice.interval, self.horizon / 2)
-            # An even number of services divides every one of the lives.
-            counts = np.unique(2 * np.round(count / 2 * np.array([0.4, 0.65, 1, 1.4, 2, 3, 5, 8]))).clip(1)
+            counts = self.horizon / min(choice.interval, self.horizon / 2) * np.array([0.4, 0.65, 1, 1.4, 2, 3, 5, 8])
+            # An even number of services divides every one of the lives, and 1 or 1/2 divides the longer ones.
+            counts = np.unique(np.where(counts < 1.5, 2 ** np.floor(np.log2(counts)), 2 * np.round(counts / 2)))
             plans += self._dividing(counts[counts < 1000], [choice.restarts])
         ages = np.union1d(self._ages(lives[-1]), [*lives, *[choice.age] * (choice.age < math.inf)])
         trial = self.costing.trial(plans, ages, 1)
-        return {float(life): self.chooser.choose(trial.within(life)) for life in lives}
+
+        def advised(life: float) -> Plan:
+            priced = trial.within(life)
+            never_due = (life <= priced.interval) & (priced.interval < np.inf)
+            return self.chooser.choose(priced.where(~never_due | (priced.interval == self.chooser.usual.interval)))
+
+        return {float(life): advised(life) for life in lives}
