@@ -69,16 +69,29 @@ class Forecast(Shown):
     def cost(self, failure_cost: float | None = None, prices: Mapping[str, float] | None = None) -> Spread | None:
         """Of the failures and planned work within the horizon, by default at the log's mean costs.
 
-        `prices` gives those of some kinds of planned work. Only the number of failures varies in its interval.
+        `prices` gives those of some kinds of planned work. Any with no price is left out: see `unpriced`.
+        Only the number of failures varies in its interval.
         """
-        history = grouped_history(self.fit)
-        jobs = Jobs.of(history)
-        failure_cost = failure_cost or jobs.failures.mean_cost()
+        failure_cost = failure_cost or Jobs.of(grouped_history(self.fit)).failures.mean_cost()
         if not failure_cost or self.fleet_failures is None or self.services_done is None:
             return None
-        each = [(prices or {}).get(one.label) or jobs_of(one, jobs, history).mean_cost() or 0 for one in self.services]
+        each = self._prices(prices or {})
         failures = self.fleet_failures._replace(mean=self.fleet_failures.typical)
         return failures.times(failure_cost).plus(self.services_done[: len(each)] @ np.array(each))
+
+    def _prices(self, given: Mapping[str, float]) -> list[float]:
+        history = grouped_history(self.fit)
+        jobs = Jobs.of(history)
+        return [given.get(one.label) or jobs_of(one, jobs, history).mean_cost() or 0 for one in self.services]
+
+    def unpriced(self, prices: Mapping[str, float] | None = None) -> list[Routine]:
+        """The planned work that `cost` leaves out, because neither the log nor `prices` says what it costs."""
+        return [one for one, price in zip(self.services, self._prices(prices or {}), strict=True) if not price]
+
+    def cost_caveat(self, prices: Mapping[str, float] | None = None) -> str:
+        """A sentence to follow the cost, with a space before it. Empty if nothing is left out."""
+        work = " and ".join(one.describe(self.fit.history) for one in self.unpriced(prices))
+        return f" That leaves out {work}, for which the log gives no cost." if work else ""
 
     def date(self, wait: float, system: int | None = None) -> str | None:
         """So long after the end of a system's record, or of all. None if there is no such date."""
@@ -113,8 +126,8 @@ class Forecast(Shown):
             lines.append(f"Expect {expected} failures{where} {within}{condition}.")
         if cost := self.cost():
             mean, lower, upper = (amount(value, cost.digits(3)) for value in (cost.mean, cost.lower, cost.upper))
-            planned = ", planned work included" * bool(self.services)
-            lines.append(f"At the log's mean costs, that comes to {mean} ({percent}: {lower} to {upper}){planned}.")
+            ending = f".{self.cost_caveat()}" if self.unpriced() or not self.services else ", planned work included."
+            lines.append(f"At the log's mean costs, that comes to {mean} ({percent}: {lower} to {upper}){ending}")
         if self.mission:
             lines.append(self.mission_sentence())
         if not lines and self.origin == "now":
@@ -248,6 +261,7 @@ class Forecast(Shown):
             "horizon_date": self.horizon and self.date(self.horizon),
             "next_dates": [self._dates(self.fleet_wait.at(k)) for k in events] if self.date(0) else None,
             "cost": cost.to_dict() if (cost := self.cost()) else None,
+            "cost_leaves_out": [one.label for one in self.unpriced()] if cost else None,
         }
         settings = {
             name: getattr(self, name) for name in ("level", "paths", "origin", "uncertainty", "horizon", "mission")

@@ -34,7 +34,8 @@ from jaxgrp.numerics.precision import in_float64
 if TYPE_CHECKING:
     import pandas as pd
 
-_FEW_FAILURES, _DRAWS_TRIED = 50, 256
+_FEW_FAILURES = 50
+_DRAWS_TRIED = 256
 
 
 class Request(NamedTuple):
@@ -82,13 +83,19 @@ class Assessment:
         return self.usable or not self.comparison
 
     @property
-    def cost(self) -> Spread | None:
-        """Within the horizon under present practice, at the costs that the advice used."""
-        if not (self.forecast and self.advice):
-            return self.forecast.cost(self.failure_cost) if self.forecast else None
+    def prices(self) -> dict[str, float]:
+        """Of the planned work, as the advice used them."""
+        if not self.advice:
+            return {}
         costs, practice = self.advice.costs, self.advice.practice
         prices = {"replacement": costs.replacement, practice.label if practice else "": costs.service}
-        return self.forecast.cost(costs.failure, {label: price for label, price in prices.items() if price})
+        return {label: price for label, price in prices.items() if price}
+
+    @property
+    def cost(self) -> Spread | None:
+        """Within the horizon under present practice, at the costs that the advice used."""
+        failure_cost = self.advice.costs.failure if self.advice else self.failure_cost
+        return self.forecast.cost(failure_cost, self.prices) if self.forecast else None
 
     def left_out(self) -> Iterator[str]:
         """One line for each section that has no data behind it."""
@@ -135,6 +142,7 @@ class Assessment:
             **(self.posterior.evidence() if self.posterior else {"models": [], "verdicts": {}}),
             "forecast": self.forecast and self.forecast.to_dict(),
             "cost": cost.to_dict() if (cost := self.cost) else None,
+            "cost_leaves_out": cost and self.forecast and [one.label for one in self.forecast.unpriced(self.prices)],
             "advice": self.advice and self.advice.to_dict(),
             "left_out": list(self.left_out()),
         }

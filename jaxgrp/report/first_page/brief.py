@@ -64,6 +64,7 @@ class Brief(Wording):
             if cost := self.found.cost:
                 digits = cost.digits(2)
                 detail = f"Likely {amount(cost.lower, digits)} to {amount(cost.upper, digits)}{as_now}."
+                detail += forecast.cost_caveat(self.found.prices)
                 lines.append(Headline(f"Cost {self.period}", amount(cost.mean, digits), detail))
         if forecast and forecast.availability and (ahead := forecast.availability.forecast):
             past = forecast.availability.observed
