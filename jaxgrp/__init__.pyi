@@ -1,6 +1,7 @@
 # The public names. Editors read this file, and `__init__.py` loads them from it on first use.
 
 from . import optimize as optimize
+from . import plots as plots
 from . import pure as pure
 from .decisions.forecast import forecast as forecast
 from .decisions.maintenance.maintain import maintain as maintain
@@ -38,7 +39,6 @@ from .models.rules import Mixed as Mixed
 from .models.rules import Renewal as Renewal
 from .reading.read import example as example
 from .reading.read import read as read
-from .report import plots as plots
 from .report.page import write_report as write_report
 from .simulation.expected import expected_failures as expected_failures
 from .simulation.expected import expected_times as expected_times
