@@ -16,6 +16,7 @@ from jaxgrp.cli.options import (
     check_outputs,
     draw,
     obtain_fit,
+    only_model,
     option,
 )
 from jaxgrp.cli.terminal import progress, say, show
@@ -46,7 +47,7 @@ def fit(
     require_choice("kind of interval", intervals, (*METHODS, "none"))
     require_level(level)
     check_outputs(file, plot, out)
-    result = obtain_fit(file, model, reading, fitting)
+    result = obtain_fit(file, only_model(model), reading, fitting)
     if out:
         result.save(out)
         say(f"Wrote {out}")

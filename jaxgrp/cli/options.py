@@ -36,7 +36,8 @@ MODELS = (
     "Rules: renewal, minimal, kijima1, kijima2, mixed, geometric, ara2, ara3 and so on, ari1, ari2 and so on, ari. "
     "Add +speedup if ageing quickens, and +heterogeneity if systems differ."
 )
-ModelName = Annotated[str | None, option(f"{MODELS} Default: weibull/kijima1.", metavar="BASELINE/RULE")]
+DEFAULT_MODEL = "weibull/kijima1"
+ModelName = Annotated[list[str] | None, option(f"{MODELS} Default: {DEFAULT_MODEL}.", metavar="BASELINE/RULE")]
 WeighedModels = Annotated[
     list[str] | None,
     option(f"Keep to this model. Repeat it to weigh several, or add `default`. {MODELS}", metavar="BASELINE/RULE"),
@@ -53,7 +54,6 @@ ReplacementCost = Annotated[float | None, option("The cost of a new system.")]
 LeadTime = Annotated[float | None, option("How long a spare takes to arrive. Gives the stock to hold.")]
 ServiceLevel = Annotated[float, option("The chance that the stock lasts through a lead time.")]
 Csv = Annotated[Path | None, option("Write a row for each system to this CSV file.", metavar="FILE")]
-DEFAULT_MODEL = "weibull/kijima1"
 
 _data = functools.partial(option, panel="Reading the file")
 _search = functools.partial(option, panel="Fitting")
@@ -87,6 +87,15 @@ def _number(text: str, context: str) -> float:
 
 def numbers(texts: Sequence[str] | None, flag: str) -> dict[str, float]:
     return {name: _number(value, f"{flag} {name}") for name, value in pairs(texts, flag).items()}
+
+
+def only_model(models: Sequence[str] | None) -> str | None:
+    if models and len(set(models)) > 1:
+        raise InputError(
+            f"This command takes one model, and --model names {len(set(models))}. Keep one, or set them side by side "
+            "with `jaxgrp compare`."
+        )
+    return models[0] if models else None
 
 
 def check_outputs(source: str | None, plot: Path | None = None, *others: Path | None) -> None:

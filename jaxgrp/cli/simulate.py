@@ -15,6 +15,7 @@ from jaxgrp.cli.options import (
     check_outputs,
     numbers,
     obtain_fit,
+    only_model,
     option,
     pairs,
 )
@@ -63,11 +64,11 @@ def simulate(
     fitting.fix = [*(fitting.fix or ()), *(values or ())] or None
     chosen = parse_types(types)
     if file:
-        fitted = obtain_fit(file, model, reading, fitting)
+        fitted = obtain_fit(file, only_model(model), reading, fitting)
         process, notes = fitted.model, list(fitted.notes)
         chosen = chosen or dict(zip(fitted.history.types, fitted.history.type_shares(), strict=True))
     elif fitting.fix:
-        process, notes = model_from(model or DEFAULT_MODEL, numbers(fitting.fix, "--set")), []
+        process, notes = model_from(only_model(model) or DEFAULT_MODEL, numbers(fitting.fix, "--set")), []
     else:
         raise InputError("Give a FILE, or the parameters: --set scale=100 --set shape=2 --set repair=0.3.")
     with progress("Simulating") as report:
