@@ -13,7 +13,7 @@ from jaxgrp.decisions.fleet.modes import modes_of
 from jaxgrp.decisions.fleet.spares import Stock, Supply
 from jaxgrp.decisions.forecast_result import Forecast
 from jaxgrp.decisions.outlook import outlook_of
-from jaxgrp.decisions.practice import Routine, chosen_service, replacement_routine, routines
+from jaxgrp.decisions.practice import Routine, check_service_repair, chosen_service, replacement_routine, routines
 from jaxgrp.decisions.spread import Spread
 from jaxgrp.errors import InputError, require_choice, require_count, require_level, require_positive
 from jaxgrp.history import dates
@@ -69,6 +69,7 @@ def forecast(
     """
     require_count("events", events, _MOST_EVENTS)
     require_level(level)
+    check_service_repair(service_repair)
     if not (isinstance(service_level, numbers.Real) and 0 < service_level < 1):
         raise InputError(f"The service level is a chance between 0 and 1, such as 0.95, not {service_level!r}.")
     require_choice("origin", origin, ORIGINS)

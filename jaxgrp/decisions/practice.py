@@ -15,11 +15,13 @@ from jaxgrp.history.log.ordering import before, latest
 from jaxgrp.history.spans import FAILURE, PLANNED
 from jaxgrp.history.timeline import Timeline
 from jaxgrp.inference.posterior.result import Posterior
-from jaxgrp.models.part import check_domain
 from jaxgrp.simulation.schedules.upcoming import Services
 
 _CLEAR = 0.01
-_LATE, _MOST_OVERDUE = 1.25, 0.15
+_MOST_HARM = 2.0
+"""A harmful service may leave more age than it found. One that leaves over twice as much is a mistaken percentage."""
+_LATE = 1.25
+_MOST_OVERDUE = 0.15
 """A schedule is kept if under this share of the time lies further than `_LATE` intervals from the last service."""
 
 
@@ -157,11 +159,21 @@ def service_label(basis: Basis, type: str | None, practice: Mapping[str, Routine
     return type
 
 
+def check_service_repair(repair: float | None) -> None:
+    if repair is not None and not 0 <= repair <= _MOST_HARM:
+        remedy = f" For {repair:g}%, give {repair / 100:g}." * bool(0 < repair <= 100 * _MOST_HARM)
+        raise InputError(
+            "--service-repair is the share of the age that a service leaves: 0 for as new, 1 for no effect, and up to "
+            f"{_MOST_HARM:g} if it does harm. It cannot be {repair:g}.{remedy}"
+        )
+
+
 def chosen_service(basis: Basis, type: str | None, repair: float | None, notes: list[str]) -> Routine:
     """The kind of service to schedule, as it is done now: never, if the log has none."""
     history, practice = basis.history, routines(basis.history)
     if repair is not None:
-        check_domain("repair", repair)
+        if repair > 1:
+            notes.append(f"A service is taken to do harm: it adds {repair - 1:.0%} to the age. Below 1, it would help.")
         if repair and not all(family.rule.age_alone for family in basis.families):
             raise InputError(
                 "Where repairs reduce the intensity and not the age, a service that leaves part of the age has no "

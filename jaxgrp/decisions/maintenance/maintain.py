@@ -16,6 +16,7 @@ from jaxgrp.decisions.maintenance.search import Search
 from jaxgrp.decisions.practice import (
     Routine,
     as_services,
+    check_service_repair,
     chosen_service,
     replacement_routine,
     routines,
@@ -62,6 +63,7 @@ def maintain(
     Policies without replacement are costed over a life of `horizon`: by default, as long as the record shows.
     """
     require_level(level)
+    check_service_repair(service_repair)
     check_costs(failure_cost, service_cost, replacement_cost)
     if horizon is not None:
         require_positive("horizon", horizon)
