@@ -18,7 +18,7 @@ def by_hand(kept, added):
 
 def rows(count):
     rng = np.random.default_rng(count)
-    return rng.uniform(0, 1.2, count) * (rng.random(count) > 0.2), rng.normal(size=count)
+    return rng.uniform(0, 1.2, count) * (np.arange(count) % 5 != 3), rng.normal(size=count)
 
 
 @pytest.mark.parametrize("way", [accumulate, recurrence.in_a_loop, recurrence.all_at_once])
