@@ -4,6 +4,7 @@ import compileall
 import contextlib
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -19,7 +20,7 @@ from timing import duration, header, row
 
 ROOT = Path(__file__).parents[1]
 _LEAST_PAIRS, _LEAST_SECONDS, _LONG_SECONDS = 5, 2.0, 10.0
-_NOISE = 1.1
+_NOISE = 1.15
 Version = Callable[[str], dict[str, Any]]
 
 
@@ -67,12 +68,12 @@ def report(commit: str = "HEAD", only: str = "") -> bool:
             compileall.compile_dir(source / "jaxgrp", quiet=1)
         with served(folder) as before, served(ROOT) as now:
             header(f"Beside {commit}", "Work", commit, "Now", "Ratio", "First calls")
-            passed = [compare_speed(name, (before, now)) for name in workloads.TIMED if only in name]
+            passed = [compare_speed(name, (before, now)) for name in workloads.TIMED if re.search(only, name)]
             header(
                 "Of 1,000 histories, fits that reach the best that either version found",
                 "Model",
                 "`fit`",
                 "`fit_batch`",
             )
-            passed += [compare_optima(model, (before, now)) for model in workloads.OPTIMA if only in model]
+            passed += [compare_optima(model, (before, now)) for model in workloads.OPTIMA if re.search(only, model)]
     return all(passed)

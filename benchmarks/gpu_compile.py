@@ -3,6 +3,7 @@
 To add work, give it a line in `WORK`. Its results are stand-ins, so it shows nothing of speed or accuracy.
 """
 
+import re
 import tempfile
 import time
 import warnings
@@ -153,7 +154,7 @@ def _faults(needs: h100.Needs, budget: Budget, memory: int) -> list[str]:
 
 
 def report(only: str = "", short: bool = False) -> bool:
-    chosen = {name: work for name, work in WORK.items() if only in name and (work.in_ci or not short)}
+    chosen = {name: work for name, work in WORK.items() if re.search(only, name) and (work.in_ci or not short)}
     passed = bool(chosen)
     with h100.attached() as (card, noted), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # They are about the stand-ins.

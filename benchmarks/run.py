@@ -31,7 +31,7 @@ def main() -> None:
     parser.add_argument("--allow-cpu", action="store_true", help="let `device` run with no accelerator")
     parser.add_argument("--commit", default="HEAD", help="what `beside` compares the working tree with")
     parser.add_argument(
-        "--only", default="", metavar="TEXT", help="limit `beside` or `gpu-compile` to work of this name"
+        "--only", default="", metavar="TEXT", help="limit `beside` or `gpu-compile` to names that match this"
     )
     parser.add_argument("--short", action="store_true", help="limit `gpu-compile` to the part that CI runs")
     given = parser.parse_args()

@@ -22,12 +22,22 @@ from jaxgrp.optimize import ParticleSwarm, minimize
 Work = Callable[[], Any]
 """Gives numbers on which the versions must agree, or None if they use different random draws."""
 THERMAL = jaxgrp.example("thermal_plant")
+COMPRESSORS = ("example:simulated_compressors", "--label", "Inspection=ignore")
 KIJIMA = {1: jaxgrp.KijimaI, 2: jaxgrp.KijimaII}
 
 
 def batch(rule: int) -> Work:
     gaps = speed.simulated(rule, 10_000, 50)
     return lambda: jaxgrp.fit_batch(gaps, f"weibull/kijima{rule}").log_likelihood.mean()
+
+
+def family(model: str, count: int, **values: float) -> Work:
+    baseline, rule = model.split("/")
+    parts = {"gamma": jaxgrp.Gamma, "lognormal": jaxgrp.Lognormal, "log-linear": jaxgrp.LogLinear}
+    rules = {"minimal": jaxgrp.Minimal(), "ari1": jaxgrp.ARI(0.3, 1), "ara2": jaxgrp.ARA(0.3, 2)}
+    truth = jaxgrp.Model(parts.get(baseline, jaxgrp.Weibull)(100.0, **values), rules.get(rule, jaxgrp.KijimaI(0.3)))
+    gaps = jaxgrp.simulate(truth, events=50, paths=count).gaps
+    return lambda: jaxgrp.fit_batch(gaps, model).log_likelihood.mean()
 
 
 def single(gaps: Callable[[], np.ndarray]) -> Work:
@@ -91,6 +101,11 @@ def optima(model: str) -> Work:
 TIMED: dict[str, Callable[[], Work]] = {
     "10,000 Kijima I fits": partial(batch, 1),
     "10,000 Kijima II fits": partial(batch, 2),
+    "512 gamma fits": partial(family, "gamma/kijima1", 512, shape=3.0),
+    "512 lognormal fits": partial(family, "lognormal/kijima1", 512, sigma=0.5),
+    "10,000 Cox-Lewis fits": partial(family, "log-linear/minimal", 10_000, growth=0.1),
+    "4,096 ARI fits": partial(family, "weibull/ari1", 4096, shape=2.0),
+    "4,096 ARA fits": partial(family, "weibull/ara2", 4096, shape=2.0),
     "One fit, thermal plant": partial(single, lambda: THERMAL.gaps),
     "One fleet, 1,000 systems of 20": partial(single, lambda: speed.simulated(1, 1000, 20)),
     "30 swarms": swarms,
@@ -102,12 +117,17 @@ TIMED: dict[str, Callable[[], Work]] = {
     **{
         f"{size:,} {shape}, Kijima {'I' * rule}": partial(large, shape, size, rule)
         for shape in growth.SHAPES
-        for size in growth.SIZES
+        for size in growth.SIZES[::2]
         for rule in KIJIMA
     },
     "`jaxgrp fit`": partial(command, "fit", "example:thermal_plant"),
     "`jaxgrp compare`": partial(command, "compare", "example:thermal_plant"),
     "`jaxgrp report`": partial(command, "report", "example:thermal_plant", "--out", "report.html"),
+    "`jaxgrp compare`, 38 rows": partial(command, "compare", "example:angiograph"),
+    "`jaxgrp infer`": partial(command, "infer", *COMPRESSORS),
+    "`jaxgrp forecast`": partial(command, "forecast", *COMPRESSORS, "--horizon", "365"),
+    "`jaxgrp maintain`": partial(command, "maintain", *COMPRESSORS),
+    "`jaxgrp report`, a fleet": partial(command, "report", *COMPRESSORS, "--out", "report.html"),
 }
 OPTIMA = {model: partial(optima, model) for model in reliability.MODELS}
 

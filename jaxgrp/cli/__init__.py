@@ -27,6 +27,8 @@ from jaxgrp.errors import InputError
 from jaxgrp.numerics import store
 from jaxgrp.reading.questions import OpenQuestions
 
+_INTERRUPTED = 130
+
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (inspect, infer, fit, compare, simulate, forecast, maintain, report, study):
     app.command()(grouped(command))
@@ -63,6 +65,11 @@ def main(arguments: list[str] | None = None) -> None:
         atexit.register(gc.freeze)
     try:
         app(arguments, prog_name="jaxgrp")
+    except SystemExit as stop:
+        if stop.code == _INTERRUPTED and arguments is None:
+            sys.stdout.flush()
+            os._exit(_INTERRUPTED)  # An ordinary exit would wait for the kernels that are running.
+        raise
     except OpenQuestions as asked:
         given = sys.argv[1:] if arguments is None else arguments
         closing = "If those answers are right, run this" + (", with the same input piped in:" if "-" in given else ":")

@@ -3,17 +3,18 @@
 Each takes only the members that the one before left in doubt.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxgrp.estimation.estimator import Estimator
-from jaxgrp.estimation.search.first_pass import REPAIR, Settled, first_pass
+from jaxgrp.estimation.search.first_pass import Settled, first_pass
 from jaxgrp.estimation.search.kernel import EndPoints
 from jaxgrp.estimation.search.run import Runaway, find_optima_of_batch
 from jaxgrp.estimation.search.surface import SCALE
+from jaxgrp.estimation.search.weibull_first_pass import weibull_first_pass
 from jaxgrp.estimation.status import CONVERGED, NOT_CONVERGED, ON_BOUND, UNBOUNDED, on_bound, status_codes
 from jaxgrp.history.spans import Spans
 from jaxgrp.models.rules import KijimaI, KijimaII
@@ -26,7 +27,6 @@ from jaxgrp.simulation.histories import Drawn
 
 FEW_MEMBERS = 64
 """Up to this many share one kernel for the first pass."""
-_FIRST_PASS_ROW_BYTES = 512
 _GROUPS_OF_QUICK_FITS = 32
 _GROUPS_OF_SLOW_FITS = 4
 
@@ -79,35 +79,50 @@ def best_of(_: None, found: EndPoints, lower: AnyArray, upper: AnyArray, usable:
     )
 
 
-def has_first_pass(estimator: Estimator) -> bool:
-    settings = estimator.stages.searches[-1].settings
-    plain = settings.simple and settings.structure == "weibull" and settings.family.rule in (KijimaI, KijimaII)
-    return bool(plain and estimator.lower[SCALE] == 0 and estimator.upper[SCALE] == np.inf)
+class _FirstPass(NamedTuple):
+    kernel: Callable[..., Settled]
+    static: Hashable
+    bounds: Float[np.ndarray, "2 parameters"]
+    row_bytes: int
+    groups: int
+
+
+def _first_pass_of(estimator: Estimator) -> _FirstPass | None:
+    """None where no grid over one parameter finds the peak, or where the general search is about as quick."""
+    stage = estimator.stages.searches[-1]
+    settings, bounds = stage.settings, stage.bounds(np.stack([estimator.lower, estimator.upper]))
+    if not settings.simple or bounds[:, SCALE].tolist() != [0, np.inf]:
+        return None
+    family = settings.family
+    effect_is_free = bool(np.diff(bounds[:, family.positions(*family.effects)], axis=0).any())
+    if settings.structure == "weibull":
+        closed_form = _FirstPass(weibull_first_pass, (family, effect_is_free), bounds, 512, _GROUPS_OF_QUICK_FITS)
+        return closed_form if family.rule in (KijimaI, KijimaII) else None
+    return _FirstPass(first_pass, settings, bounds, 2048, 2 * _GROUPS_OF_SLOW_FITS) if effect_is_free else None
 
 
 def plan_searches(estimator: Estimator, members: int, rows: int) -> Layout:
-    settings = estimator.stages.searches[-1].settings
-    after_first_pass = has_first_pass(estimator)  # It leaves another number of members each time.
-    quick = settings.simple and settings.structure == "proportional"
-    groups = _GROUPS_OF_QUICK_FITS if quick else _GROUPS_OF_SLOW_FITS
+    settings, after_first_pass = estimator.stages.searches[-1].settings, _first_pass_of(estimator) is not None
+    groups = _GROUPS_OF_QUICK_FITS if settings.simple and not after_first_pass else _GROUPS_OF_SLOW_FITS
+    # A first pass leaves another number of members each time.
     return plan_layout(members, estimator.stages.member_bytes(rows), groups, steady=after_first_pass)
 
 
 def plan_fits(estimator: Estimator, members: int, rows: int) -> Layout:
     """For the pass that takes every member."""
-    if not has_first_pass(estimator):
-        return plan_searches(estimator, members, rows)
-    return plan_layout(max(members, FEW_MEMBERS), _FIRST_PASS_ROW_BYTES * rows, _GROUPS_OF_QUICK_FITS)
+    if first := _first_pass_of(estimator):
+        return plan_layout(max(members, FEW_MEMBERS), first.row_bytes * rows, first.groups)
+    return plan_searches(estimator, members, rows)
 
 
 def fit_members(estimator: Estimator, members: Members, progress: Progress | None = None) -> Estimates:
     count, report = len(members.usable), progress or (lambda done, total: None)
     nothing, status = np.full(count, np.nan), np.full(count, NOT_CONVERGED, np.int8)
     found = Estimates(np.full((count, len(estimator.names)), np.nan), nothing, nothing.copy(), status)
-    if has_first_pass(estimator):
-        _first_pass(estimator, members, found, report)
+    if first := _first_pass_of(estimator):
+        _settle(estimator, first, members, found, report)
     if len(left := np.flatnonzero(members.usable & (found.status == NOT_CONVERGED))):
-        layout = plan_searches(estimator, len(left) if has_first_pass(estimator) else count, members.rows)
+        layout = plan_searches(estimator, len(left) if first else count, members.rows)
         searched = _search(estimator, members, left, layout, lambda done, _: report(count - len(left) + done, count))
         for whole, part in zip(found, searched, strict=True):
             whole[left] = part
@@ -116,20 +131,16 @@ def fit_members(estimator: Estimator, members: Members, progress: Progress | Non
     return found
 
 
-def _first_pass(estimator: Estimator, members: Members, found: Estimates, report: Progress) -> None:
-    """Fill in the members that it is sure of."""
-    count, stage = len(members.usable), estimator.stages.searches[-1]
-    layout, bounds = (
-        plan_fits(estimator, count, members.rows),
-        stage.bounds(np.stack([estimator.lower, estimator.upper])),
-    )
-    kernel = batched(first_pass, (stage.settings.family, bool(np.ptp(bounds[:, REPAIR]))), layout, quick=False)
+def _settle(estimator: Estimator, first: _FirstPass, members: Members, found: Estimates, report: Progress) -> None:
+    """Fill in the members that the first pass is sure of."""
+    count = len(members.usable)
+    layout = plan_fits(estimator, count, members.rows)
+    kernel = batched(first.kernel, first.static, layout, quick=first.kernel is first_pass)
     numbers, counts = np.arange(count), [0]
 
     def work(start: int) -> None:
-        settled = Settled(
-            *map(np.asarray, kernel(bounds, members.spans(take_padded(numbers, start, layout.size), layout)))
-        )
+        spans = members.spans(take_padded(numbers, start, layout.size), layout)
+        settled = Settled(*map(np.asarray, kernel(first.bounds, spans)))
         usable = members.usable[start : start + layout.size]
         sure = np.flatnonzero(usable & settled.sure[: len(usable)])
         parameters, at = estimator.stages.answer(settled.parameters[sure]), start + sure

@@ -1,12 +1,13 @@
-"""A short search for many Weibull histories, with no loop that depends on the data. It says where it is unsure.
+"""A short search for many histories, with a fixed schedule. It says where it is unsure.
 
-Histories lie along the last axis. It walks a grid of `repair`, with the best shape at each point and the scale in
-closed form, and then takes a fixed number of Newton steps from the best point. It vouches only for a plain case:
-one clear peak, reached, with the shape inside its bounds. All else is left to the general search.
+It walks a grid over the rule's one parameter, with a few Newton steps on the others at each point, and then takes
+a few more from the best point. It vouches only for a plain case: one clear peak, reached, with the baseline's
+parameters inside their bounds. All else is left to the general search.
 """
 
+import functools
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,38 +15,24 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
-from jaxgrp.estimation.search.coordinates import repair_reach, share_axis, snapped
-from jaxgrp.estimation.search.surface import SHAPE
-from jaxgrp.history.spans import END, Spans
-from jaxgrp.models.family import ModelFamily
-from jaxgrp.models.rules import KijimaI
-from jaxgrp.numerics.arrays import AnyArray
-from jaxgrp.numerics.elementary import log
-from jaxgrp.numerics.recurrence import accumulate, previous
+from jaxgrp.estimation.search.kernel import examine, surface_of
+from jaxgrp.estimation.search.settings import SearchSettings
+from jaxgrp.history.spans import Spans
+from jaxgrp.numerics.arrays import AnyArray, batched_with
+from jaxgrp.optimize.driver import Point, Problem
+from jaxgrp.optimize.newton import Newton, Quadratic
 
-REPAIR = 2
-"""Its slot."""
-_GRID_POINTS = 20
+GRID_POINTS = 20
 _STEPS_FROM_COLD = 2
+"""The walk takes its first point this many more times."""
 _MOMENTUM = 0.7
-"""The share of the shape's last change by which it is expected to change again."""
-_REFINING_STEPS = 5
-_LONGEST_STEP = 3.0
-"""As a factor on the shape."""
-_ARRIVED = 1e-10
-"""The most that the last step may promise, for each failure. It doubles the digits of the point."""
+"""The share of a parameter's last change by which it is expected to change again."""
 _CLEAR_LEAD = 0.01
 """In log-likelihood: of the best peak over any other, and over the worst point of the grid."""
-_CUSP_BELOW = 1.2
-"""Under about this shape, the slope at `repair` 0 says little about the slope just beyond it."""
-_LEAST_EXPOSURE = 1e-5
-"""For each row. The exposure is a sum of differences of powers up to 1, so a smaller one has lost its digits."""
-_RIDGE = 1e-6
-_LOG_OF_ZERO = -1e15
-
-T = TypeVar("T")
-Each = Float[Array, " members"]
-Rows = Float[Array, "rows members"]
+_STEPS_AT_A_POINT = 2
+_REFINING_STEPS = 7
+_ARRIVED = 1e-12
+"""The gain that a further step may still promise."""
 
 
 class Settled(NamedTuple):
@@ -54,160 +41,69 @@ class Settled(NamedTuple):
     sure: Bool[AnyArray, " members"]
 
 
-def _total(rows: Rows) -> Each:
-    """XLA does not vectorise a CPU's sum down columns, but it does a product."""
-    return lax.platform_dependent(rows, cpu=lambda x: jnp.ones(len(x)) @ x, default=lambda x: jnp.sum(x, axis=0))
-
-
-class _Point(NamedTuple):
-    """Minus the log-likelihood at the best scale, and its derivatives by the log of the shape."""
-
-    value: Each
-    slope: Each
-    curvature: Each
-    scale: Each
-    precise: Bool[Array, " members"]
-
-
-class _Histories:
-    def __init__(self, family: ModelFamily, spans: Spans) -> None:
-        self.rule, self.spans = family.rule, jax.tree.map(lambda column: jnp.swapaxes(column, 0, 1), spans)
-        self.failures = _total(self.spans.failed.astype(float))
-        self.axis = share_axis(*jax.vmap(lambda one: repair_reach(family, one))(spans))
-
-    def ages(self, coordinate: Each) -> Rows:
-        """At the spans' starts."""
-        spans, repair = self.spans, self.axis.decode(coordinate)[None]
-        if self.rule is KijimaI:
-            return repair * spans.elapsed
-        ended = previous(spans.kind == END)
-        kept = jnp.where(spans.first, 0, jnp.where(ended, 1, repair))
-        return accumulate(kept, repair * jnp.where(spans.first | ended, 0, previous(spans.gap)))
-
-    def at(self, coordinate: Each, log_shape: Each) -> _Point:
-        spans, ages, shape, n = self.spans, self.ages(coordinate), jnp.exp(log_shape), self.failures
-        largest = lax.stop_gradient(jnp.max(ages + spans.gap, axis=0))
-
-        def log_relative(age: Rows) -> Rows:
-            counts = spans.observed & (age > 0)
-            return log(jnp.where(counts, age * (1 / largest)[None], 1)) + jnp.where(counts, 0, _LOG_OF_ZERO)
-
-        starts, ends = log_relative(ages + spans.skip), log_relative(ages + spans.gap)
-        before, after = jnp.exp(shape[None] * starts), jnp.exp(shape[None] * ends)
-        exposure, first, second = (_total(after * ends**k - before * starts**k) for k in range(3))
-        of_failures = _total(jnp.where(spans.failed, ends, 0))
-        rise = shape * (n * first / exposure - of_failures)
-        return _Point(
-            value=n * (1 + jnp.log(exposure / n * largest) - log_shape) - (shape - 1) * of_failures,
-            slope=rise - n,
-            curvature=rise + n * shape**2 * (second / exposure - (first / exposure) ** 2),
-            scale=largest * jnp.exp(jnp.log(exposure / n) / shape),
-            precise=exposure > _LEAST_EXPOSURE * len(ages),
-        )
-
-
-def _with_slope(function: Callable[[Each], T], at: Each) -> tuple[T, T]:
-    return jax.jvp(function, (at,), (jnp.ones_like(at),))
-
-
-class _Profile(NamedTuple):
+class Profile(NamedTuple):
     """With a first axis of grid points."""
 
-    log_shape: Array
+    inner: Array
+    """The best coordinates of the baseline."""
     value: Array
     error: Array
     """Roughly how far out `value` may be, since it was predicted and not seen."""
 
 
-def _walk(histories: _Histories, grid: Float[Array, "points members"], limits: Array) -> _Profile:
-    """One Newton step on the shape at each point, from where the points before it lead."""
+def walk(improve: Callable[[Array, Array], Profile], grid: Array, start: Array) -> Profile:
+    """`improve(point, inner)` at each point of the grid, from where the points before it lead."""
 
-    def step(known: tuple[Each, Each], work: tuple[Each, Array]) -> tuple[tuple[Each, Each], _Profile]:
-        (last, before), (coordinate, moving) = known, work
-        start = jnp.clip(last + moving * (last - before), *limits)
-        value, slope, curvature, *_ = histories.at(coordinate, start)
-        # The objective is close to a * shape - b * log(shape), whose minimum is known.
-        best = jnp.clip(start + jnp.log(jnp.clip(1 - slope / curvature, 1 / _LONGEST_STEP, _LONGEST_STEP)), *limits)
-        gain = (curvature - slope) * (best - start) - curvature * jnp.expm1(best - start)
-        return (best, last), _Profile(best, value - gain, jnp.abs(gain * (best - start)) / 3)
+    def step(known: tuple[Array, Array], work: tuple[Array, Array]) -> tuple[tuple[Array, Array], Profile]:
+        (last, before), (point, momentum) = known, work
+        found = improve(point, last + momentum * (last - before))
+        return (found.inner, last), found
 
     points = np.append(np.zeros(_STEPS_FROM_COLD, int), np.arange(len(grid)))
-    start = jnp.full_like(grid[0], 0.4)
     walked = lax.scan(step, (start, start), (grid[points], jnp.where(points > 1, _MOMENTUM, 0)))[1]
-    return _Profile(*(column[_STEPS_FROM_COLD:] for column in walked))
+    return Profile(*(column[_STEPS_FROM_COLD:] for column in walked))
 
 
-def _has_no_rival(profile: _Profile, value: Each) -> Bool[Array, " members"]:
+def has_no_rival(profile: Profile, value: Array) -> Array:
     """Whether `value`, reached from the best point of the grid, is clearly the best there is.
 
     A peak between two points is taken to rise no further than it already stands above its neighbours.
     """
     behind = profile.value - value[None]
-    padded = jnp.pad(behind, ((1, 1), (0, 0)), "edge")
-    is_peak = (behind <= padded[:-2]) & (behind <= padded[2:])
-    room = jnp.where(is_peak, _CLEAR_LEAD + jnp.maximum(padded[:-2], padded[2:]) - behind, 0)
-    elsewhere = jnp.abs(jnp.arange(len(behind))[:, None] - jnp.argmin(behind, axis=0)[None]) > 1
+    before, after = jnp.concatenate([behind[:1], behind[:-1]]), jnp.concatenate([behind[1:], behind[-1:]])
+    room = jnp.where((behind <= before) & (behind <= after), _CLEAR_LEAD + jnp.maximum(before, after) - behind, 0)
+    elsewhere = jnp.abs(lax.broadcasted_iota(int, behind.shape, 0) - jnp.argmin(behind, axis=0)[None]) > 1
     beaten = jnp.where(elsewhere, behind - profile.error > room, behind + profile.error > -_CLEAR_LEAD)
     return beaten.all(axis=0) & (jnp.max(behind, axis=0) > _CLEAR_LEAD)
 
 
-class _Climb(NamedTuple):
-    log_shape: Each
-    coordinate: Each
-    low: Each
-    high: Each
-    """The peak lies between these two coordinates."""
-    promise: Each
+def _newton(problem: Problem, start: Point, steps: int) -> Quadratic:
+    method = Newton()
+    first = batched_with(method.start(problem, start), start)
+    return lax.fori_loop(0, steps, lambda index, state: method.step(problem, None, index, state), first)
 
 
-def _climb(histories: _Histories, limits: Array, at: _Climb) -> _Climb:
-    """A Newton step in both parameters, which stops at the end of the bracket."""
+def _settle(settings: SearchSettings, bounds: Array, spans: Spans) -> Settled:
+    surface = surface_of(settings, spans, *bounds)
+    problem, [outer], inner = surface.problem(), np.flatnonzero(surface.of_rule), np.flatnonzero(~surface.of_rule)
+    grid = surface.axes.spread(surface.positions[outer], jnp.linspace(0, 1, GRID_POINTS))[:, None]
 
-    def along_repair(coordinate: Each) -> tuple[_Point, _Point]:
-        return _with_slope(lambda x: histories.at(x, at.log_shape), coordinate)
+    def improve(point: Point, start: Point) -> Profile:
+        held = Problem(surface.given_rule(point).objective, problem.lower[inner], problem.upper[inner])
+        state = _newton(held, start, _STEPS_AT_A_POINT)
+        return Profile(state.trial, state.value - state.promise, state.promise)
 
-    (here, first), (_, second) = _with_slope(along_repair, at.coordinate)
-    # Along `repair`, with the shape at its best.
-    ease, cross = jnp.where(limits[0] < limits[1], 1 / jnp.abs(here.curvature), 0), first.slope
-    slope, curvature = first.value - cross * here.slope * ease, second.value - cross**2 * ease
-    edge, newton = jnp.where(slope > 0, at.low, at.high), -slope / jnp.abs(curvature)
-    coordinate = jnp.where(jnp.abs(newton) < jnp.abs(edge - at.coordinate), at.coordinate + newton, edge)
-    shape_step = jnp.clip(-(here.slope + cross * (coordinate - at.coordinate)) * ease, -1, 1)
-    promise = jnp.where(curvature > _RIDGE * cross**2 * ease, slope**2 / curvature, jnp.inf)
-    promise = jnp.where(edge == at.coordinate, 0, promise) + here.slope**2 * ease
-    return at._replace(log_shape=jnp.clip(at.log_shape + shape_step, *limits), coordinate=coordinate, promise=promise)
-
-
-def _near_the_best(grid: Float[Array, "points members"], profile: _Profile) -> _Climb:
-    """The vertex of a parabola through the best point and its neighbours, which are the bracket."""
-
-    def beside(column: Array, offset: int) -> Each:
-        point = jnp.clip(jnp.argmin(profile.value, axis=0) + offset, 0, len(grid) - 1)
-        return jnp.take_along_axis(column, point[None], axis=0)[0]
-
-    left, right = (beside(profile.value, side) - beside(profile.value, 0) for side in (-1, 1))
-    shift = jnp.where(left * right > 0, (left - right) / (left + right) / 2, 0)
-    vertex = (beside(one, 0) + shift * (beside(one, 1) - beside(one, -1)) / 2 for one in (profile.log_shape, grid))
-    return _Climb(*vertex, beside(grid, -1), beside(grid, 1), jnp.zeros_like(shift))  # type: ignore[call-arg]
+    profile = walk(improve, grid, surface.given_rule(grid[0]).starts()[0])
+    best = jnp.argmin(profile.value)
+    state = _newton(problem, surface.joined(grid[best], profile.inner[best]), _REFINING_STEPS)
+    found = examine(settings, surface, state)
+    inside = ((problem.lower < state.point) & (state.point < problem.upper)) | (problem.lower == problem.upper)
+    between = jnp.sum(grid[:, 0] < state.point[outer]) - best  # 0 or 1 if it lies next to the best point.
+    plain = found.converged & ~(found.flat.any() | found.ridge | found.escaped) & inside[inner].all()
+    sure = plain & (state.promise < _ARRIVED) & (between >= 0) & (between <= 1) & has_no_rival(profile, state.value)
+    return Settled(found.parameters, found.log_likelihood, sure)
 
 
-def first_pass(static: tuple[ModelFamily, bool], bounds: Float[Array, "2 parameters"], spans: Spans) -> Settled:
-    """The kernel, for a family and whether its `repair` is free. The scale must have no bounds."""
-    family, repair_is_free = static
-    histories, limits = _Histories(family, spans), jnp.log(bounds[:, SHAPE])
-    low, high = (histories.axis.encode(jnp.full_like(histories.failures, edge)) for edge in bounds[:, REPAIR])
-    shares = np.linspace(0, 1, _GRID_POINTS if repair_is_free else 1)
-    grid = jax.vmap(lambda share: histories.axis.spread(low, high, share))(shares)
-    profile = _walk(histories, grid, limits)
-    found = lax.fori_loop(
-        0, _REFINING_STEPS, lambda _, at: _climb(histories, limits, at), _near_the_best(grid, profile)
-    )
-    best, shape = histories.at(found.coordinate, found.log_shape), jnp.exp(found.log_shape)
-    parameters = jnp.stack([best.scale, shape, histories.axis.decode(found.coordinate)], axis=1)
-
-    sure = (found.promise < _ARRIVED * histories.failures) & best.precise & jnp.isfinite(jnp.log(best.scale))
-    sure &= (limits[0] == limits[1]) | ((limits[0] < found.log_shape) & (found.log_shape < limits[1]))
-    if repair_is_free:
-        sure &= ((found.low < found.coordinate) | (found.low == low)) & ((found.coordinate > 0) | (shape > _CUSP_BELOW))
-        sure &= ((found.coordinate < found.high) | (found.high == high)) & _has_no_rival(profile, best.value)
-    return Settled(snapped(parameters, bounds[:1], bounds[1:]), -best.value, sure)
+def first_pass(settings: SearchSettings, bounds: Float[Array, "2 parameters"], spans: Spans) -> Settled:
+    """The kernel."""
+    return jax.vmap(functools.partial(_settle, settings, bounds))(spans)

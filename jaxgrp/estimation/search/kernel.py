@@ -64,13 +64,13 @@ class EndPoints(NamedTuple):
 
 
 def search(settings: SearchSettings, execution: Execution, given: SearchInput) -> EndPoints:
-    surface = _surface(settings, given)
+    surface = surface_of(settings, given.spans, given.lower, given.upper)
     problem = surface.problem()
 
     def refine(start: Point) -> EndPoints:
         if settings.starts_near:
-            return _examine(settings, surface, run(Newton(), problem, start).state)
-        return _examine(settings, surface, polish(problem, start))
+            return examine(settings, surface, run(Newton(), problem, start).state)
+        return examine(settings, surface, polish(problem, start))
 
     def refine_if_any(start: Point) -> EndPoints:
         return jax.lax.cond(jnp.isnan(start).any(), lambda _: _nowhere(settings), refine, start)
@@ -85,15 +85,17 @@ def search(settings: SearchSettings, execution: Execution, given: SearchInput) -
     return jax.tree.map(lambda leaf: leaf[order], found)
 
 
-def _surface(settings: SearchSettings, given: SearchInput) -> Surface:
-    return _SURFACES[settings.structure](settings.family, settings.method, given.spans, given.lower, given.upper)
+def surface_of(settings: SearchSettings, spans: Spans, lower: Array, upper: Array) -> Surface:
+    return _SURFACES[settings.structure](settings.family, settings.method, spans, lower, upper)
 
 
 def _explored(
     settings: SearchSettings, execution: Execution, given: SearchInput, surface: Surface
 ) -> tuple[Array, Array]:
     """Promising points and the objective at each, from a grid or a global optimiser."""
-    rough = _surface(settings, cast(given, jnp.float32)) if settings.float32 else surface
+    rough = surface
+    if settings.float32:
+        rough = surface_of(settings, *cast((given.spans, given.lower, given.upper), jnp.float32))
     if settings.algorithm is None:
         points, values = grid_starts(rough, settings.size.grid_points, execution, settings.simple)
     else:
@@ -125,7 +127,7 @@ def _starts(settings: SearchSettings, execution: Execution, given: SearchInput, 
     return jax.lax.scan(pick, values, length=settings.size.starts)[1]
 
 
-def _examine(settings: SearchSettings, surface: Surface, state: Quadratic) -> EndPoints:
+def examine(settings: SearchSettings, surface: Surface, state: Quadratic) -> EndPoints:
     problem, point = surface.problem(), state.point
     movable = problem.lower < problem.upper
 

@@ -18,6 +18,8 @@ OPTIMIZERS: dict[str, Algorithm | None] = {
 }
 SEEDS = 4
 """How many optima of simpler searches a search can start from."""
+_WORK_AT_A_GRID_POINT: dict[str | None, int] = {"q-weibull": 32, "single peak": 16}
+"""Against a Weibull's. They try several starts, and their rows are dearer."""
 
 
 class SearchSize(NamedTuple):
@@ -105,6 +107,6 @@ class SearchSettings:
     def member_bytes(self, rows: int) -> int:
         """Roughly the working memory of one search."""
         size, parameters = self.size, len(self.family.slots)
-        evaluations = size.grid_points * (4 if self.structure == "q-weibull" else 1) + size.runs * 30
+        evaluations = size.grid_points * _WORK_AT_A_GRID_POINT.get(self.structure, 1) + size.runs * 30
         nodes = 1 if self.method == "ml" else 2 if self.family.baseline is Weibull else 32
         return 64 * rows * nodes * max(evaluations, size.starts * parameters**2)
