@@ -71,8 +71,7 @@ def over_keys(function, paths):
 def assert_same_mean(ours, theirs, name):
     """To four standard errors."""
     error = np.hypot(*(np.std(one) / len(one) ** 0.5 for one in (ours, theirs)))
-    print(f"{name}: {np.mean(ours):.5g} (sd {np.std(ours):.3g}) against {np.mean(theirs):.5g}, error {error:.2g}")
-    assert abs(np.mean(ours) - np.mean(theirs)) < 4 * error, name
+    assert abs(np.mean(ours) - np.mean(theirs)) < 4 * error, (name, np.mean(ours), np.mean(theirs), error)
 
 
 def moved(values, name, share):
