@@ -191,9 +191,10 @@ class Fitting:
     repair_by_type: ByType = False
     seed: Seed = 0
 
-    @property
-    def asks_for_a_fit(self) -> bool:
-        return (self.method, self.optimizer) != ("ml", "auto")
+    def asks_for_a_fit(self, models: list[str] | None) -> bool:
+        """Whether these options, with those of --model, call for one fitted model and not for a posterior."""
+        names_one = len(models or ()) == 1 and models != ["default"]
+        return names_one or (self.method, self.optimizer) != ("ml", "auto")
 
     def keywords(self) -> dict[str, Any]:
         bounds = {}
@@ -254,12 +255,12 @@ def obtain_posterior(file: str, models: Sequence[str] | None, reading: Reading, 
 
 
 def obtain_subject(
-    file: str, models: Sequence[str] | None, reading: Reading, fitting: Fitting, one_model: bool = False
+    file: str, models: list[str] | None, reading: Reading, fitting: Fitting, one_model: bool = False
 ) -> "Fit | Posterior":
     """What is saved, or from a log: the fit of one model if that was asked for, and otherwise the posterior."""
     if saved := _saved(file, models, reading, fitting):
         return saved
-    if one_model or fitting.asks_for_a_fit or (models and len(models) == 1 and models[0] != "default"):
+    if one_model or fitting.asks_for_a_fit(models):
         if models and len(models) > 1:
             raise InputError(
                 f"--method, --optimizer and --origin zero apply to one model, and --model names {len(models)}. "

@@ -73,8 +73,7 @@ def report(
 
     check_outputs(file, None, out, csv)
     subject: "Posterior | Fit | Comparison"
-    one_model = rank_by or fitting.asks_for_a_fit or (model and len(model) == 1 and model != ["default"])
-    if one_model and not is_saved(file):
+    if (rank_by or fitting.asks_for_a_fit(model)) and not is_saved(file):
         history = reading.read(file)
         with progress("Comparing models") as step:
             subject = jaxgrp.compare(history, model, rank_by=rank_by or "aicc", progress=step, **fitting.keywords())
