@@ -3,30 +3,21 @@
 from typing import Annotated
 
 import jaxgrp
-from jaxgrp.cli.options import (
-    File,
-    Fitting,
-    Json,
-    Models,
-    Plot,
-    Reading,
-    check_outputs,
-    draw,
-    option,
-)
+from jaxgrp.cli import options
+from jaxgrp.cli.options import Fitting, Reading, check_outputs, draw, option
 from jaxgrp.cli.terminal import progress, show
 
 
 def compare(
-    file: File,
+    file: options.File,
     reading: Reading,
     fitting: Fitting,
-    model: Models = None,
+    model: options.Models = None,
     rank_by: Annotated[str, option("aicc, bic, log-likelihood, mae, mse or backtest.")] = "aicc",
     backtest: Annotated[bool, option("Score each model out of sample.")] = True,
     replications: Annotated[int | None, option("For Monte Carlo. Default: up to 3,072, stratified.")] = None,
-    plot: Plot = None,
-    json: Json = False,
+    plot: options.Plot = None,
+    json: options.Json = False,
 ) -> None:
     """Fit the candidate models, validate each by Monte Carlo, and rank them."""
     check_outputs(file, plot)

@@ -4,40 +4,27 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import jaxgrp
-from jaxgrp.cli.options import (
-    File,
-    Fitting,
-    Json,
-    Level,
-    ModelName,
-    Plot,
-    Reading,
-    Refits,
-    check_outputs,
-    draw,
-    obtain_fit,
-    only_model,
-    option,
-)
+from jaxgrp.cli import options
+from jaxgrp.cli.options import Fitting, Reading, check_outputs, draw, obtain_fit, only_model, option
 from jaxgrp.cli.terminal import progress, say, show
 from jaxgrp.errors import require_choice, require_level
 
 
 def fit(
-    file: File,
+    file: options.File,
     reading: Reading,
     fitting: Fitting,
-    model: ModelName = None,
+    model: options.ModelName = None,
     intervals: Annotated[str, option("profile, bootstrap, wald or none.")] = "profile",
-    level: Level = 0.95,
+    level: options.Level = 0.95,
     checks: Annotated[bool, option("Add tests of fit, of repair and of trend.", "--checks")] = False,
     target_mtbf: Annotated[
         float | None, option("For weibull/minimal: give the time until this MTBF is reached.")
     ] = None,
-    refits: Refits = None,
+    refits: options.Refits = None,
     out: Annotated[Path | None, option("Save the fit as JSON, for the other commands.", metavar="FILE")] = None,
-    plot: Plot = None,
-    json: Json = False,
+    plot: options.Plot = None,
+    json: options.Json = False,
 ) -> None:
     """Estimate one model from a maintenance log."""
     from jaxgrp.inference.growth import why_no_growth

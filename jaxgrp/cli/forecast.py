@@ -3,53 +3,34 @@
 from typing import Annotated
 
 import jaxgrp
-from jaxgrp.cli.options import (
-    Csv,
-    Fitting,
-    Json,
-    LeadTime,
-    Level,
-    LogOrSaved,
-    Plot,
-    Reading,
-    ServiceLevel,
-    ServiceRepair,
-    ServiceType,
-    Uncertainty,
-    WeighedModels,
-    check_outputs,
-    draw,
-    export,
-    obtain_subject,
-    option,
-)
-from jaxgrp.cli.simulate import Types, parse_types
+from jaxgrp.cli import options
+from jaxgrp.cli.options import Fitting, Reading, check_outputs, draw, export, obtain_subject, option, parse_types
 from jaxgrp.cli.terminal import progress, show
 
 
 def forecast(
-    file: LogOrSaved,
+    file: options.LogOrSaved,
     reading: Reading,
     fitting: Fitting,
-    model: WeighedModels = None,
+    model: options.WeighedModels = None,
     events: Annotated[int, option("How many coming failures to time.")] = 3,
     horizon: Annotated[float | None, option("Count the failures within this much more time.")] = None,
     mission: Annotated[float | None, option("Give the chance of lasting this much more time.")] = None,
-    lead_time: LeadTime = None,
-    service_level: ServiceLevel = 0.95,
+    lead_time: options.LeadTime = None,
+    service_level: options.ServiceLevel = 0.95,
     modes: Annotated[bool, option("Forecast each failure mode that the log names.")] = True,
-    types: Types = None,
+    types: options.Types = None,
     service: Annotated[bool, option("Go on with the log's planned maintenance.")] = True,
     service_every: Annotated[float | None, option("Service at this interval, in place of the log's own.")] = None,
-    service_type: ServiceType = None,
-    service_repair: ServiceRepair = None,
-    level: Level = 0.95,
-    uncertainty: Uncertainty = True,
+    service_type: options.ServiceType = None,
+    service_repair: options.ServiceRepair = None,
+    level: options.Level = 0.95,
+    uncertainty: options.Uncertainty = True,
     origin: Annotated[str, option("now, or zero for the thesis's forecast that ignores the observed times.")] = "now",
     paths: Annotated[int | None, option("Monte Carlo paths. Default: up to 20,000.")] = None,
-    plot: Plot = None,
-    csv: Csv = None,
-    json: Json = False,
+    plot: options.Plot = None,
+    csv: options.Csv = None,
+    json: options.Json = False,
 ) -> None:
     """Forecast failures from each system's present age."""
     check_outputs(file, plot, csv)

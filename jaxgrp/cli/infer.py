@@ -5,24 +5,8 @@ from typing import Annotated
 
 import typer
 
-from jaxgrp.cli.options import (
-    MODELS,
-    ByType,
-    Csv,
-    Fitting,
-    Fixed,
-    Json,
-    Level,
-    Plot,
-    Ranges,
-    Reading,
-    Seed,
-    check_outputs,
-    draw,
-    export,
-    obtain_posterior,
-    option,
-)
+from jaxgrp.cli import options
+from jaxgrp.cli.options import MODELS, Fitting, Reading, check_outputs, draw, export, obtain_posterior, option
 from jaxgrp.cli.terminal import say, show
 from jaxgrp.errors import require_level
 
@@ -34,15 +18,15 @@ def infer(
         list[str] | None,
         option(f"A model to weigh, or `default` for the usual ones. Repeatable. {MODELS}", metavar="BASELINE/RULE"),
     ] = None,
-    bound: Ranges = None,
-    fix: Fixed = None,
-    repair_by_type: ByType = False,
-    seed: Seed = 0,
-    level: Level = 0.95,
+    bound: options.Ranges = None,
+    fix: options.Fixed = None,
+    repair_by_type: options.ByType = False,
+    seed: options.Seed = 0,
+    level: options.Level = 0.95,
     out: Annotated[Path | None, option("Save the posterior as JSON, for the other commands.", metavar="FILE")] = None,
-    plot: Plot = None,
-    csv: Csv = None,
-    json: Json = False,
+    plot: options.Plot = None,
+    csv: options.Csv = None,
+    json: options.Json = False,
 ) -> None:
     """Is it wearing out, do repairs and services help, and do systems differ? Weighs several models by the data."""
     require_level(level)

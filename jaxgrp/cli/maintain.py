@@ -3,52 +3,31 @@
 from typing import Annotated
 
 import jaxgrp
-from jaxgrp.cli.options import (
-    Csv,
-    FailureCost,
-    Fitting,
-    Json,
-    Level,
-    LogOrSaved,
-    Plot,
-    Reading,
-    ReplacementCost,
-    ServiceCost,
-    ServiceRepair,
-    ServiceType,
-    Uncertainty,
-    WeighedModels,
-    check_outputs,
-    draw,
-    export,
-    obtain_subject,
-    option,
-    pairs,
-)
-from jaxgrp.cli.simulate import At
+from jaxgrp.cli import options
+from jaxgrp.cli.options import Fitting, Reading, check_outputs, draw, export, obtain_subject, option, pairs
 from jaxgrp.cli.terminal import progress, show
 
 
 def maintain(
-    file: LogOrSaved,
+    file: options.LogOrSaved,
     reading: Reading,
     fitting: Fitting,
-    failure_cost: FailureCost = None,
-    service_cost: ServiceCost = None,
-    replacement_cost: ReplacementCost = None,
-    service_repair: ServiceRepair = None,
-    service_type: ServiceType = None,
+    failure_cost: options.FailureCost = None,
+    service_cost: options.ServiceCost = None,
+    replacement_cost: options.ReplacementCost = None,
+    service_repair: options.ServiceRepair = None,
+    service_type: options.ServiceType = None,
     horizon: Annotated[
         float | None,
         option("How long the system is kept. Default: as long as the record shows.", "--horizon", "--life"),
     ] = None,
-    model: WeighedModels = None,
-    at: At = None,
-    level: Level = 0.95,
-    uncertainty: Uncertainty = True,
-    plot: Plot = None,
-    csv: Csv = None,
-    json: Json = False,
+    model: options.WeighedModels = None,
+    at: options.At = None,
+    level: options.Level = 0.95,
+    uncertainty: options.Uncertainty = True,
+    plot: options.Plot = None,
+    csv: options.Csv = None,
+    json: options.Json = False,
 ) -> None:
     """Find the service interval and replacement age with the lowest expected cost, and what each system needs now."""
     check_outputs(file, plot, csv)

@@ -53,6 +53,10 @@ ServiceCost = Annotated[float | None, option("The cost of one planned action.", 
 ReplacementCost = Annotated[float | None, option("The cost of a new system.")]
 LeadTime = Annotated[float | None, option("How long a spare takes to arrive. Gives the stock to hold.")]
 ServiceLevel = Annotated[float, option("The chance that the stock lasts through a lead time.")]
+At = Annotated[list[str] | None, option("A covariate's value. Repeatable.", metavar="NAME=VALUE")]
+Types = Annotated[
+    str | None, option("Types of the coming interventions: a repeating list (CM,CM,PM) or shares (CM=0.7,PM=0.3).")
+]
 Csv = Annotated[Path | None, option("Write a row for each system to this CSV file.", metavar="FILE")]
 
 _data = functools.partial(option, panel="Reading the file")
@@ -87,6 +91,13 @@ def _number(text: str, context: str) -> float:
 
 def numbers(texts: Sequence[str] | None, flag: str) -> dict[str, float]:
     return {name: _number(value, f"{flag} {name}") for name, value in pairs(texts, flag).items()}
+
+
+def parse_types(text: str | None) -> list[str] | dict[str, float] | None:
+    if text is None:
+        return None
+    items = [item.strip() for item in text.split(",")]
+    return numbers(items, "--types") if "=" in text else items
 
 
 def only_model(models: Sequence[str] | None) -> str | None:

@@ -6,30 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import jaxgrp
-from jaxgrp.cli.options import (
-    Csv,
-    FailureCost,
-    Fitting,
-    Json,
-    LeadTime,
-    Level,
-    LogOrSaved,
-    Models,
-    Reading,
-    Refits,
-    ReplacementCost,
-    ServiceCost,
-    ServiceLevel,
-    ServiceRepair,
-    ServiceType,
-    Uncertainty,
-    check_outputs,
-    export,
-    obtain_subject,
-    option,
-    pairs,
-)
-from jaxgrp.cli.simulate import At
+from jaxgrp.cli import options
+from jaxgrp.cli.options import Fitting, Reading, check_outputs, export, obtain_subject, option, pairs
 from jaxgrp.cli.terminal import progress, say
 from jaxgrp.text import printable
 
@@ -40,31 +18,31 @@ if TYPE_CHECKING:
 
 
 def report(
-    file: LogOrSaved,
+    file: options.LogOrSaved,
     reading: Reading,
     fitting: Fitting,
     out: Annotated[Path, option("The HTML page to write.", metavar="FILE")] = Path("report.html"),
-    model: Models = None,
+    model: options.Models = None,
     rank_by: Annotated[str | None, option("Pick one model by this criterion, in place of weighing them.")] = None,
     title: Annotated[str | None, option("The page's heading.")] = None,
     horizon: Annotated[
         float | None, option("How far to forecast. Default: a year, or a quarter of the record.")
     ] = None,
     mission: Annotated[float | None, option("Give the chance of lasting this much more time.")] = None,
-    lead_time: LeadTime = None,
-    service_level: ServiceLevel = 0.95,
-    failure_cost: FailureCost = None,
-    service_cost: ServiceCost = None,
-    replacement_cost: ReplacementCost = None,
-    service_repair: ServiceRepair = None,
-    service_type: ServiceType = None,
+    lead_time: options.LeadTime = None,
+    service_level: options.ServiceLevel = 0.95,
+    failure_cost: options.FailureCost = None,
+    service_cost: options.ServiceCost = None,
+    replacement_cost: options.ReplacementCost = None,
+    service_repair: options.ServiceRepair = None,
+    service_type: options.ServiceType = None,
     life: Annotated[float | None, option("How long a system is kept. Default: as long as the record shows.")] = None,
-    at: At = None,
-    level: Level = 0.95,
-    uncertainty: Uncertainty = True,
-    csv: Csv = None,
-    refits: Refits = None,
-    json: Json = False,
+    at: options.At = None,
+    level: options.Level = 0.95,
+    uncertainty: options.Uncertainty = True,
+    csv: options.Csv = None,
+    refits: options.Refits = None,
+    json: options.Json = False,
 ) -> None:
     """Write one self-contained page, which begins with what to do."""
     from jaxgrp.inference.load import is_saved

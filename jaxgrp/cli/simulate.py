@@ -6,11 +6,9 @@ from typing import Annotated
 import typer
 
 import jaxgrp
+from jaxgrp.cli import options
 from jaxgrp.cli.options import (
-    DEFAULT_MODEL,
     Fitting,
-    Json,
-    ModelName,
     Reading,
     check_outputs,
     numbers,
@@ -18,42 +16,31 @@ from jaxgrp.cli.options import (
     only_model,
     option,
     pairs,
+    parse_types,
 )
 from jaxgrp.cli.terminal import progress, say, show
 from jaxgrp.errors import InputError
 from jaxgrp.files import write_csv
-
-At = Annotated[list[str] | None, option("A covariate's value. Repeatable.", metavar="NAME=VALUE")]
-Types = Annotated[
-    str | None, option("Types of the coming interventions: a repeating list (CM,CM,PM) or shares (CM=0.7,PM=0.3).")
-]
-
-
-def parse_types(text: str | None) -> list[str] | dict[str, float] | None:
-    if text is None:
-        return None
-    items = [item.strip() for item in text.split(",")]
-    return numbers(items, "--types") if "=" in text else items
 
 
 def simulate(
     reading: Reading,
     fitting: Fitting,
     file: Annotated[str | None, typer.Argument(metavar="[FILE]", help="A saved fit, or a log to fit first.")] = None,
-    model: ModelName = None,
+    model: options.ModelName = None,
     values: Annotated[
         list[str] | None, option("A parameter's value. Repeatable.", "--set", metavar="NAME=VALUE")
     ] = None,
     horizon: Annotated[float | None, option("Stop each path at this time.")] = None,
     events: Annotated[int | None, option("Stop each path after this many failures.")] = None,
     paths: Annotated[int, option("How many systems to simulate.")] = 10_000,
-    types: Types = None,
-    at: At = None,
+    types: options.Types = None,
+    at: options.At = None,
     service_every: Annotated[float | None, option("Add a planned intervention at each multiple of this time.")] = None,
     service_type: Annotated[str, option("Its type.")] = "planned",
     max_events: Annotated[int, option("Give up on a path with more failures than this.")] = 100_000,
     out: Annotated[Path | None, option("Write every failure to this CSV file.", metavar="FILE")] = None,
-    json: Json = False,
+    json: options.Json = False,
 ) -> None:
     """Simulate new systems, from parameter values or from a fit."""
     from jaxgrp.history.log import categories
@@ -68,7 +55,7 @@ def simulate(
         process, notes = fitted.model, list(fitted.notes)
         chosen = chosen or dict(zip(fitted.history.types, fitted.history.type_shares(), strict=True))
     elif fitting.fix:
-        process, notes = model_from(only_model(model) or DEFAULT_MODEL, numbers(fitting.fix, "--set")), []
+        process, notes = model_from(only_model(model) or options.DEFAULT_MODEL, numbers(fitting.fix, "--set")), []
     else:
         raise InputError("Give a FILE, or the parameters: --set scale=100 --set shape=2 --set repair=0.3.")
     with progress("Simulating") as report:
