@@ -4,21 +4,25 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import json
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+import jaxgrp
 from jaxgrp.display.summary import Summary
 from jaxgrp.display.tables import FORMAT, Table, finite_or_none, number
 from jaxgrp.estimation.estimator import Estimator
-from jaxgrp.estimation.saved import save
-from jaxgrp.files import PathLike
+from jaxgrp.files import PathLike, write_text
 from jaxgrp.history.history import History
+from jaxgrp.history.stored import history_to_json
 from jaxgrp.models.model import Model
 from jaxgrp.numerics.batching import Progress
 
 if TYPE_CHECKING:
     from jaxgrp.inference.intervals import Intervals
+
+SAVED_FIT_FORMAT = 2
 
 
 def information_criteria(log_likelihood: Any, parameters: int, failures: Any) -> dict[str, np.ndarray]:
@@ -180,7 +184,21 @@ class Fit:
 
     def save(self, path: PathLike) -> None:
         """Write the fit and its history as JSON, atomically. `jaxgrp.load` opens it."""
-        save(self, path)
+        estimator = self.estimator
+        edges = zip(estimator.names, estimator.lower, estimator.upper, strict=True)
+        search = {
+            "optimizer": estimator.settings.optimizer,
+            "seed": estimator.seed,
+            "repair_by_type": estimator.settings.family.repair_by_type,
+            "bounds": {name: [finite_or_none(low), finite_or_none(high)] for name, low, high in edges},
+        }
+        document = self.to_dict() | {
+            "format": SAVED_FIT_FORMAT,
+            "jaxgrp": jaxgrp.__version__,
+            "search": search,
+            "history": history_to_json(self.history),
+        }
+        write_text(path, json.dumps(document, allow_nan=False, indent=1) + "\n")
 
     def __repr__(self) -> str:
         return f"<Fit {self.model!r}: log-likelihood {self.log_likelihood:.3f}, {self.status}>"

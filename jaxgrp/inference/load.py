@@ -11,15 +11,13 @@ import numpy as np
 
 from jaxgrp.errors import InputError, require_choice, require_positive
 from jaxgrp.estimation.estimator import Estimator
-from jaxgrp.estimation.result import Fit, Optimum
-from jaxgrp.estimation.saved import FORMAT
+from jaxgrp.estimation.result import SAVED_FIT_FORMAT, Fit, Optimum
 from jaxgrp.estimation.status import STATUSES
 from jaxgrp.files import PathLike
 from jaxgrp.history.history import History
 from jaxgrp.history.stored import history_from_json
-from jaxgrp.inference.posterior import saved as posterior_file
 from jaxgrp.inference.posterior.grouping import Grouping
-from jaxgrp.inference.posterior.result import Posterior, WeighedModel
+from jaxgrp.inference.posterior.result import SAVED_POSTERIOR_FORMAT, Posterior, WeighedModel
 from jaxgrp.inference.posterior.verdicts import QUESTIONS, Verdict
 from jaxgrp.limits import read_limited
 from jaxgrp.models.family import ModelFamily
@@ -39,9 +37,9 @@ def load(path: PathLike) -> Any:
     content, kind = read_limited(path), "fit"
     try:
         document = json.loads(content)
-        if "kind" in document and document["kind"] == posterior_file.KIND:
-            kind = posterior_file.KIND
-        newest, build = (FORMAT, _fit) if kind == "fit" else (posterior_file.FORMAT, _posterior)
+        if "kind" in document and document["kind"] == "posterior":
+            kind = "posterior"
+        newest, build = (SAVED_FIT_FORMAT, _fit) if kind == "fit" else (SAVED_POSTERIOR_FORMAT, _posterior)
         if document["format"] not in range(1, newest + 1):
             raise InputError(
                 f"it has format {document['format']!r}, and this jaxgrp reads up to {newest}. Upgrade jaxgrp"

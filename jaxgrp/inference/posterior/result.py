@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import json
 import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -9,15 +10,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import numpy as np
 
+import jaxgrp
 from jaxgrp.display.summary import Shown, Summary
 from jaxgrp.display.tables import FORMAT, Table, number
 from jaxgrp.errors import InputError, require_choice, require_level
-from jaxgrp.files import PathLike
+from jaxgrp.files import PathLike, write_text
 from jaxgrp.history.history import History
+from jaxgrp.history.stored import history_to_json
 from jaxgrp.inference.intervals import Interval, Intervals
 from jaxgrp.inference.posterior.grouping import Grouping
 from jaxgrp.inference.posterior.mixture import systematic
-from jaxgrp.inference.posterior.saved import save
 from jaxgrp.inference.posterior.systems import Multipliers
 from jaxgrp.inference.posterior.verdicts import QUESTIONS, Verdict
 from jaxgrp.models.family import ModelFamily, split_name
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
 
 DRAWS, _DRAWS_FOR_SYSTEMS = 4096, 1024
 _MOST_MODELS_SHOWN = 5
+SAVED_POSTERIOR_FORMAT = 1
 
 
 class WeighedModel(NamedTuple):
@@ -266,7 +269,19 @@ class Posterior(Shown):
 
     def save(self, path: PathLike) -> None:
         """Write the posterior and its history as JSON, atomically. `jaxgrp.load` opens it."""
-        save(self, path)
+        document = self.to_dict()
+        for stored, model in zip(document["models"], self.models, strict=True):
+            stored["repair_by_type"] = model.family.repair_by_type
+            stored["draws"] = dict(zip(model.names, model.vectors.T.tolist(), strict=True))
+        document |= {
+            "kind": "posterior",
+            "format": SAVED_POSTERIOR_FORMAT,
+            "jaxgrp": jaxgrp.__version__,
+            "oldest_age": self.oldest_age,
+            "grouping": self.grouping._asdict(),
+            "history": history_to_json(self.history),
+        }
+        write_text(path, json.dumps(document, allow_nan=False) + "\n")
 
 
 def _shuffled(stacks: list[Model]) -> Model:
