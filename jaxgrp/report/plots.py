@@ -1,7 +1,7 @@
 """Plots, reached as `jaxgrp.plots`. Each takes optional Matplotlib axes and returns them."""
 
+from itertools import cycle
 from statistics import NormalDist
-from typing import Any
 
 import jax
 import numpy as np
@@ -44,49 +44,31 @@ _MOST_POINTS, _FARTHEST_RIVAL = 1000, 4
 _LINES = ("-", "--", "-.", ":")
 
 
-def _observed(history: History, ax: Axes | None, title: str) -> Axes:
+def _against_observed(
+    history: History, curves: list[tuple[str, expected.ExpectedFailures]], kind: str, ax: Axes | None
+) -> Axes:
+    title = f"Observed and expected failures ({kind})"
     ax = prepare(ax, xlabel=time_label(history), ylabel="Cumulative failures", title=title)
-    times = np.sort(history.times)
-    ax.step(
-        on_clock(ax, history, [0, *times]), np.arange(len(times) + 1), where="post", color=INK, lw=1.2, label="observed"
-    )
+    times = on_clock(ax, history, [0, *np.sort(history.times)])
+    ax.step(times, np.arange(len(times)), where="post", color=INK, lw=1.2, label="observed")
+    for (label, curve), colour, line in zip(curves, cycle(COLOURS), cycle(_LINES)):
+        ax.plot(times, [0, *curve.expected], color=colour, ls=line, label=f"{label} (MAE {curve.mae:.2f})")
+    ax.legend(frameon=False)
     return ax
-
-
-def _curve(ax: Axes, history: History, curve: expected.ExpectedFailures, label: str, number: int) -> None:
-    style: dict[str, Any] = {"color": COLOURS[number % len(COLOURS)], "ls": _LINES[number % len(_LINES)]}
-    ax.plot(
-        on_clock(ax, history, [0, *np.sort(history.times)]),
-        [0, *curve.expected],
-        label=f"{label} (MAE {curve.mae:.2f})",
-        **style,
-    )
 
 
 def expected_failures(fit: Fit, ax: Axes | None = None, *, kind: str = "anchored") -> Axes:
     """Observed failures against those that one fit expects."""
-    ax = _observed(fit.history, ax, f"Observed and expected failures ({kind})")
     replications = expected.default_replications(fit.history)
-    _curve(
-        ax,
-        fit.history,
-        expected.expected_failures(fit.model, fit.history, kind=kind, replications=replications),
-        fit.name,
-        0,
-    )
-    ax.legend(frameon=False)
-    return ax
+    curve = expected.expected_failures(fit.model, fit.history, kind=kind, replications=replications)
+    return _against_observed(fit.history, [(fit.name, curve)], kind, ax)
 
 
 def comparison(result: Comparison, ax: Axes | None = None, *, most: int = 5) -> Axes:
     """Observed failures against those expected by the winner of each criterion and by the next best."""
-    ax = _observed(result.history, ax, "Observed and expected failures (anchored)")
     shown = dict.fromkeys([result.candidates[0], *result.winners().values(), *result.candidates])
     curves = [(candidate.label, candidate.curve) for candidate in shown if candidate.curve]
-    for number, (label, curve) in enumerate(curves[:most]):
-        _curve(ax, result.history, curve, label, number)
-    ax.legend(frameon=False)
-    return ax
+    return _against_observed(result.history, curves[:most], "anchored", ax)
 
 
 @in_float64
@@ -139,18 +121,13 @@ def virtual_age(fit: Fit, ax: Axes | None = None, *, most: int = 4) -> Axes:
     """How age builds up and what each intervention takes off, for the systems with the most events."""
     history, (ages, reached) = fit.history, _ages(fit)
     ax = prepare(ax, title="Virtual age", xlabel=time_label(history), ylabel=time_label(history, "Virtual age"))
-    for number, system in enumerate(np.argsort(-np.bincount(history.row_system), kind="stable")[:most].tolist()):
+    busiest = np.argsort(-np.bincount(history.row_system), kind="stable")[:most].tolist()
+    for system, colour in zip(busiest, cycle(COLOURS)):
         own = (history.row_system == system) & ~history.pauses
         ends = history.calendar.row_time[own]
         times = on_clock(ax, history, np.column_stack([ends - history.rows.gap[own], ends]).ravel(), system)
         values = np.column_stack([ages[own], reached[own]]).ravel()
-        ax.plot(
-            times,
-            values,
-            color=COLOURS[number % len(COLOURS)],
-            lw=1.1,
-            label=" " + literal(history.labels[system][:30]),
-        )
+        ax.plot(times, values, color=colour, lw=1.1, label=" " + literal(history.labels[system][:30]))
     if history.systems > 1:
         ax.set(
             title=f"Virtual age of {min(most, history.systems)} of {history.systems:,} systems",
@@ -166,13 +143,13 @@ def repair_profile(fit: Fit, ax: Axes | None = None, *, level: float = 0.95) -> 
     if not names:
         raise InputError(f"{fit.name} has no `repair` to profile. Fit a model such as weibull/kijima1.")
     ax = prepare(ax, title=f"What the data say about repair ({fit.name})", ylabel="Log-likelihood below its best")
-    for number, name in enumerate(names):
+    for name, colour in zip(names, cycle(COLOURS)):
         position = fit.estimator.names.index(name)
         low, high = min(0.0, fit.estimator.lower[position]), max(1.0, fit.estimator.upper[position])
         peaks = [optimum.parameters[name] for optimum in fit.optima]
         repairs = np.union1d([*np.linspace(low, high, 26), *np.geomspace(1e-4, 0.03, 6), 0.98, 0.99], peaks)
         drop = profile(fit, {name: repairs}) - fit.log_likelihood
-        ax.plot(repairs, drop, color=COLOURS[number % len(COLOURS)], label=literal(name))
+        ax.plot(repairs, drop, color=colour, label=literal(name))
     cutoff = NormalDist().inv_cdf((1 + level) / 2) ** 2 / 2
     ax.axhline(-cutoff, color=INK, ls="--", lw=0.9, label=f"{100 * level:g}% limit")
     ax.set(
