@@ -43,6 +43,11 @@ def on_clock(ax: Axes, history: History, times: ArrayLike, system: int | None = 
     return dates.moments(history, times, system or 0)
 
 
+def band(ax: Axes, x: Any, lower: Any, upper: Any, alpha: float, colour: str = COLOURS[0], **style: Any) -> None:
+    """Shade an interval round a curve."""
+    ax.fill_between(x, lower, upper, color=colour, alpha=alpha, lw=0, **style)
+
+
 def per_time(history: History, what: str) -> str:
     return literal(f"{what} per {(history.unit or 'unit of time').removesuffix('s')}")
 

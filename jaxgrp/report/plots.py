@@ -20,7 +20,7 @@ from jaxgrp.models.family import split_name
 from jaxgrp.models.model import bind
 from jaxgrp.models.nesting import in_shared_form
 from jaxgrp.numerics.precision import in_float64
-from jaxgrp.report.figure import COLOURS, INK, literal, on_clock, per_time, prepare, time_label
+from jaxgrp.report.figure import COLOURS, INK, band, literal, on_clock, per_time, prepare, time_label
 from jaxgrp.report.fleet_plots import failures_ahead, forecast, systems
 from jaxgrp.report.study import study_errors
 from jaxgrp.simulation import expected
@@ -88,7 +88,7 @@ def _posterior_hazard(posterior: Posterior, ax: Axes | None) -> Axes:
     ax = prepare(ax, title="Hazard", xlabel=time_label(history, "Virtual age"), ylabel=per_time(history, "Failures"))
     ax.plot(ages, limits[2], color=COLOURS[0], label="median")
     for label, lower, upper, alpha in (("50%", limits[1], limits[3], 0.3), ("95%", limits[0], limits[4], 0.13)):
-        ax.fill_between(ages, lower, upper, color=COLOURS[0], alpha=alpha, lw=0, label=label)
+        band(ax, ages, lower, upper, alpha=alpha, label=label)
     ax.set_ylim(0, 1.15 * np.max(limits[:, 3:], where=np.isfinite(limits[:, 3:]), initial=0))
     ax.legend(frameon=False, loc="upper left", ncols=3)
     return ax
@@ -179,7 +179,7 @@ def residuals(fit: Fit, ax: Axes | None = None, *, kind: str = "quantile") -> Ax
         ax, title="Residuals against the model", xlabel="Expected rescaled gap", ylabel="Observed rescaled gap"
     )
     lower, middle, upper = (-np.log1p(-betaincinv(ranks, len(values) + 1 - ranks, p)) for p in (0.025, 0.5, 0.975))
-    ax.fill_between(middle, lower, upper, color=COLOURS[0], alpha=0.15, lw=0, label="95% for each point")
+    band(ax, middle, lower, upper, alpha=0.15, label="95% for each point")
     ax.plot(middle, middle, color=INK, lw=0.9)
     ax.plot(middle, np.sort(values)[ranks - 1], "o", color=COLOURS[0], ms=3.5)
     ax.legend(frameon=False, loc="upper left")
@@ -195,16 +195,7 @@ def mean_cumulative(history: History, ax: Axes | None = None, *, level: float = 
     times = on_clock(ax, history, [0, *curve.times])
     ax.step(times, [0, *curve.mean], where="post", color=INK, lw=1.2)
     if history.systems > 1:
-        ax.fill_between(
-            times[1:],
-            curve.lower,
-            curve.upper,
-            step="post",
-            color=COLOURS[0],
-            alpha=0.2,
-            lw=0,
-            label=f"{100 * level:g}% robust limits",
-        )
+        band(ax, times[1:], curve.lower, curve.upper, alpha=0.2, step="post", label=f"{100 * level:g}% robust limits")
         ax.legend(frameon=False, loc="upper left")
     return ax
 
@@ -226,14 +217,8 @@ def costs(advice: Advice, ax: Axes | None = None) -> Axes:
     for colour, (name, curve) in zip(COLOURS, advice.curves.items(), strict=False):
         ax.plot(curve.values, curve.rate, color=colour, label=chosen[name][0])
         if curve.lower is not None and curve.upper is not None:
-            ax.fill_between(
-                curve.values,
-                curve.lower,
-                np.minimum(curve.upper, 10 * advice.cost_rate),
-                color=colour,
-                alpha=0.15,
-                lw=0,
-            )
+            upper = np.minimum(curve.upper, 10 * advice.cost_rate)
+            band(ax, curve.values, curve.lower, upper, alpha=0.15, colour=colour)
         if best := chosen[name][1]:
             ax.plot(best, advice.cost_rate, "o", color=colour)
     top = 2 * advice.cost_rate
