@@ -232,8 +232,12 @@ class Forecast(Shown):
 
     def to_dict(self) -> dict[str, Any]:
         history, times, events = self.fit.history, self.times, range(len(self.fleet_wait.mean))
-        systems: list[dict[str, Any]] = [
-            {
+        in_service = dates.in_service(history).tolist()
+        more = self.multipliers.columns() if self.multipliers else {}
+        more |= self.availability.columns() if self.availability else {}
+        systems = []
+        for i, (label, end) in enumerate(zip(history.labels, history.calendar.ends, strict=True)):
+            system = {
                 "system": label,
                 "now": float(end),
                 "age": finite_or_none(self.ages[i]),
@@ -241,18 +245,12 @@ class Forecast(Shown):
                 "next_waits": [self.wait.at(i, k).to_dict() for k in events],
                 "failures": self.failures and self.failures.at(i).to_dict(),
                 "survival": None if self.survival is None else float(self.survival[i]),
+                "in_service": in_service[i],
+                **{name: finite_or_none(values[i]) for name, values in more.items()},
             }
-            for i, (label, end) in enumerate(zip(history.labels, history.calendar.ends, strict=True))
-        ]
-        more = (self.multipliers.columns() if self.multipliers else {}) | (
-            self.availability.columns() if self.availability else {}
-        )
-        in_service = dates.in_service(history).tolist()
-        for i, system in enumerate(systems):
-            system["in_service"] = in_service[i]
-            system |= {name: finite_or_none(values[i]) for name, values in more.items()}
             if history.origins is not None:
                 system |= {"date": self.date(0, i), "next_dates": [self._dates(self.wait.at(i, k), i) for k in events]}
+            systems.append(system)
         fleet = {
             "next_waits": [self.fleet_wait.at(k).to_dict() for k in events],
             "failures": self.fleet_failures and self.fleet_failures.to_dict(),
