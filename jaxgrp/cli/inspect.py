@@ -83,9 +83,8 @@ def _period(found: "Interpretation") -> tuple[str, str] | None:
     if timeline is None or timeline.origins is None:
         return None
     origins, unit = timeline.origins.astype(np.int64) / 1000, SECONDS[timeline.unit or "days"]
-    return as_date(np.min(origins + timeline.calendar.starts * unit)), as_date(
-        np.max(origins + timeline.calendar.ends * unit)
-    )
+    starts, ends = origins + timeline.calendar.starts * unit, origins + timeline.calendar.ends * unit
+    return as_date(starts.min()), as_date(ends.max())
 
 
 def _lines(found: "Interpretation", command: str) -> list[str]:

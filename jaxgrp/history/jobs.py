@@ -70,8 +70,4 @@ class Jobs(NamedTuple):
     def stoppages(self) -> np.ndarray:
         """The length of each whose jobs have an end. Jobs that begin together last as long as the longest."""
         timed = self.where(~np.isnan(self.length))
-        return (
-            np.maximum.reduceat(timed.length, np.unique(timed.row, return_index=True)[1])
-            if len(timed.row)
-            else timed.length
-        )
+        return np.maximum.reduceat(timed.length, np.unique(timed.row, return_index=True)[1])

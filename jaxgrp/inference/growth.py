@@ -45,13 +45,7 @@ class Growth(Shown):
         ]
         if self.time_to_target is not None and self.time_to_target_interval:
             time = self.time_to_target
-            answer = (
-                "is met"
-                if time == 0
-                else "is never reached"
-                if time == math.inf
-                else f"takes {span(number(time, 3))} more"
-            )
+            answer = {0: "is met", math.inf: "is never reached"}.get(time, f"takes {span(number(time, 3))} more")
             limits = " to ".join(
                 "never" if edge == math.inf else number(edge, 3) for edge in self.time_to_target_interval
             )

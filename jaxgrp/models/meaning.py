@@ -47,16 +47,10 @@ _CAN_BE_FLAT = (Weibull, Gamma, QExponential, QWeibull, LogLinear)
 
 
 def describe_model(family: ModelFamily) -> str:
-    does = (
-        "failures come at random"
-        if family.baseline is Exponential and family.age_alone
-        else _RULES.get(family.rule, "")
-    )
-    return "; ".join(
-        filter(
-            None, [does, "each changes the speed of ageing" * family.quickens, "systems differ" * family.heterogeneous]
-        )
-    )
+    memoryless = family.baseline is Exponential and family.age_alone
+    does = "failures come at random" if memoryless else _RULES.get(family.rule, "")
+    parts = [does, "each changes the speed of ageing" * family.quickens, "systems differ" * family.heterogeneous]
+    return "; ".join(filter(None, parts))
 
 
 def meaning(model: Model, allows: Allows, barely: Callable[[], bool], pooled: bool) -> list[str]:

@@ -89,11 +89,9 @@ def write_page(found: Assessment, out: PathLike, title: str) -> list[str]:
         )
 
     def block(item: str | Table) -> Markup:
-        return (
-            Markup(f'<div class="table">{item.html()}</div>')
-            if isinstance(item, Table)
-            else Markup("<p>{}</p>").format(printable(item))
-        )
+        if isinstance(item, Table):
+            return Markup(f'<div class="table">{item.html()}</div>')
+        return Markup("<p>{}</p>").format(printable(item))
 
     environment = jinja2.Environment(
         autoescape=True,

@@ -108,11 +108,8 @@ class Design:
 
     def _check(self, cell: Cell) -> None:
         cell.bound_model()
-        plain = cell.systems == 1 and cell.horizon is None
-        if (
-            any(estimator.settings.method == "kls-calendar" for estimator in self.estimators(cell).values())
-            and not plain
-        ):
+        methods = [estimator.settings.method for estimator in self.estimators(cell).values()]
+        if "kls-calendar" in methods and (cell.systems > 1 or cell.horizon is not None):
             raise InputError(CALENDAR_NEEDS)
         if "mae" in self["criteria"] and cell.systems > 1:
             raise InputError(

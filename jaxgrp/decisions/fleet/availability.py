@@ -59,10 +59,8 @@ class Availability(NamedTuple):
             return np.bincount(calendar.row_system[rows], values, history.systems)
 
         every_row, stopped = slice(None), np.unique(repairs.row)
-        watched, failures = (
-            total(every_row, calendar.rows.gap - calendar.rows.skip),
-            total(every_row, calendar.rows.failed),
-        )
+        watched = total(every_row, calendar.rows.gap - calendar.rows.skip)
+        failures = total(every_row, calendar.rows.failed)
         up = np.maximum(watched - total(jobs.row, down), 0)
         repairing, timed = total(stopped, repairs.stoppages()), total(stopped, np.ones(len(stopped)))
         fleet = Uptime(up.sum() / failures.sum(), repairing.sum() / timed.sum(), up.sum() / watched.sum())

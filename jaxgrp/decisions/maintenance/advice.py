@@ -216,9 +216,8 @@ class Advice(Shown):
             rivals[f"Present practice, {self.describe_practice()},"] = self.against_practice
         same = self.present != Plan() and self.against_practice.rival_rate == self.run_to_failure_rate
         if not self.run_to_failure and not same:
-            rivals[f"{'Running to failure' if self.alone else 'Doing without it'} for {self._span(self.horizon)}"] = (
-                self.against_failure
-            )
+            doing_nothing = "Running to failure" if self.alone else "Doing without it"
+            rivals[f"{doing_nothing} for {self._span(self.horizon)}"] = self.against_failure
         for rival, saving in rivals.items():
             lines.append(f"{rival} costs {number(saving.rival_rate, 3)}, so this is {saving.describe(self.level)}")
         if self.declined:

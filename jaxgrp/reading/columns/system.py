@@ -146,14 +146,10 @@ def _case(survey: Survey, profile: Profile) -> _Case | None:
     numeric = profile.kind is Kind.NUMBER
     scattered = numeric and np.nanmax(profile.values) - np.nanmin(profile.values) > 10 * len(groups)
     on_a_grid = survey.roles.clock != "gap" and len(np.unique(np.diff(times))) == 1
-    if (
-        numeric
-        and not (groups.in_blocks or profile.is_tags)
-        and (profile.variety > 0.5 or on_a_grid or scattered)
-        and not profile.hinted(_IDENTIFIER)
-    ):
+    like_names = groups.in_blocks or profile.is_tags or profile.hinted(_IDENTIFIER)
+    if numeric and not like_names and (profile.variety > 0.5 or on_a_grid or scattered):
         return None  # A quantity that happens to repeat.
-    likely = restarts or groups.in_blocks or profile.is_tags or profile.hinted(_IDENTIFIER, hints.PLACE)
+    likely = restarts or like_names or profile.hinted(hints.PLACE)
     return _Case(profile, groups, None, bool(likely or named))
 
 

@@ -38,10 +38,8 @@ class Brief(Wording):
         counts += [count_of(history.planned, "service")] * bool(history.planned)
         if history.origins is None:
             return f"From a log of {listed(counts)}."
-        first, last = (
-            dates.moments(history, history.calendar.starts).min(),
-            dates.moments(history, history.calendar.ends).max(),
-        )
+        first = dates.moments(history, history.calendar.starts).min()
+        last = dates.moments(history, history.calendar.ends).max()
         period = " and ".join(str(dates.written(moment, history)) for moment in (first, last))
         return f"From a log of {listed(counts)}, between {period}."
 
@@ -54,13 +52,8 @@ class Brief(Wording):
         if forecast and (failures := forecast.fleet_failures):
             as_now = ", if nothing changes" if advice and not advice.keeps_practice else ""
             digits = failures.digits(2 if failures.typical < 100 else 3)
-            lines.append(
-                Headline(
-                    f"Failures {self.period}",
-                    number(failures.typical, digits),
-                    f"Likely {failures.limits(3)}{as_now}.",
-                )
-            )
+            detail = f"Likely {failures.limits(3)}{as_now}."
+            lines.append(Headline(f"Failures {self.period}", number(failures.typical, digits), detail))
             if cost := self.found.cost:
                 digits = cost.digits(2)
                 detail = f"Likely {amount(cost.lower, digits)} to {amount(cost.upper, digits)}{as_now}."
@@ -91,16 +84,14 @@ class Brief(Wording):
         return Headline(label, amount(now * saving.share, digits), detail)
 
     def reasons(self) -> list[tuple[str, str]]:
-        posterior = self.found.posterior
-        reasons = [
-            (_QUESTIONS[question], "This was assumed, not tested." if verdict.assumed else verdict.sentence)
-            for question, verdict in (posterior.verdicts.items() if posterior else ())
-        ]
-        reasons += [pair for pair in (posterior.covariate_answers() if posterior else ()) if pair[1].startswith("Yes")][
-            :2
-        ]
+        reasons = []
         if self.found.advice and (trade := self._trade(self.found.advice)):
-            reasons.insert(0, ("Where does the saving come from?", trade))
+            reasons.append(("Where does the saving come from?", trade))
+        if posterior := self.found.posterior:
+            for question, verdict in posterior.verdicts.items():
+                answer = "This was assumed, not tested." if verdict.assumed else verdict.sentence
+                reasons.append((_QUESTIONS[question], answer))
+            reasons += [pair for pair in posterior.covariate_answers() if pair[1].startswith("Yes")][:2]
         if self.found.forecast and (modes := self.found.forecast.modes):
             wearing = {mode.name for mode in modes if mode.wear.answer == "yes"} - {UNRECORDED}
             parts = [f"{mode.name} ({mode.share:.0%}{', which wears out' * (mode.name in wearing)})" for mode in modes]
@@ -110,12 +101,8 @@ class Brief(Wording):
     def _trade(self, advice: Advice) -> str | None:
         """Services against failures, where two fixed schedules differ in nothing else."""
         plan, present, costs = advice.plan, advice.present, advice.costs
-        if (
-            plan.interval == present.interval
-            or plan.restarts
-            or present.restarts
-            or min(plan.age, present.age) < math.inf
-        ):
+        fixed = all(not one.restarts and one.age == math.inf for one in (plan, present))
+        if not fixed or plan.interval == present.interval:
             return None
         now, advised = (
             max(math.ceil(advice.horizon / one.interval) - 1, 0) / advice.horizon for one in (present, plan)
