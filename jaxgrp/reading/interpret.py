@@ -127,8 +127,7 @@ def _entries(
     if stand_ins.any():  # Their own times and counts are not read.
         rows = rows.blanked(stand_ins, [*roles.columns[roles.clock], *roles.columns.get("count", ())])
     kind = np.where(stand_ins, IGNORE, selection.kind[kept])
-    names = system_names(rows, roles, roles.notes)
-    entries = Reader(rows, roles, options, unit, roles.notes).entries(names, kind, selection.type[kept])
+    entries = Reader(rows, roles, options, unit).entries(system_names(rows, roles), kind, selection.type[kept])
     log, systems = entries.log, selection.systems
     if roles.clock == "gap" and len(kept) < len(table):
         # The time up to a row that is left out belongs to the system's next gap.

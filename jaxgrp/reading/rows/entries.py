@@ -73,8 +73,8 @@ def unit_of(table: Table, roles: Roles, given: str | None, stated: str | None) -
 class Reader:
     """Reads the kept rows of a table."""
 
-    def __init__(self, table: Table, roles: Roles, options: Options, unit: str | None, notes: list[str]) -> None:
-        self.table, self.roles, self.options, self.unit, self.notes = table, roles, options, unit, notes
+    def __init__(self, table: Table, roles: Roles, options: Options, unit: str | None) -> None:
+        self.table, self.roles, self.options, self.unit, self.notes = table, roles, options, unit, roles.notes
 
     def _column(self, role: str) -> Column:
         return column_of(self.table, self.roles.columns[role])

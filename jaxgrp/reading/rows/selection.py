@@ -39,11 +39,11 @@ def _is_total(label: str) -> bool:
     return label.casefold().rstrip(":") in TOTALS or (bool(label) and hints.TOTAL(label.split()[-1]))
 
 
-def system_names(table: Table, roles: Roles, notes: list[str]) -> np.ndarray:
+def system_names(table: Table, roles: Roles) -> np.ndarray:
     if "system" not in roles.columns:
         return table.columns[0].rows.astype(str) if roles.each_row_is_a_system else np.full(len(table), "1")
     column = column_of(table, roles.columns["system"])
-    names = texts(column, notes)
+    names = texts(column, roles.notes)
     if np.any(names == ""):
         raise column.problem(int(np.argmax(names == "")), "the system is missing. Name it on every row.")
     if totals := [word for word in labels(column).words if _is_total(word)]:

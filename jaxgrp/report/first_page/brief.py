@@ -197,7 +197,7 @@ class Brief(Wording):
         lines = [*filter(None, [self.warning()]), f"What should we do? {' '.join(self.actions())}"]
         lines += [f"{line.label}: {line.value}. {line.detail}" for line in self.headlines()]
         if (table := self.attention()) and table.rows:
-            each = (f"{system}: {why}.{f' {remedy}.' * bool(remedy)}" for system, why, _, remedy in table.rows)
+            each = (f"{system}: {why}. {remedy}." for system, why, _, remedy in table.rows)
             lines.append(f"Which systems need attention? {' '.join(each)}")
         lines += [f"{question} {answer}" for question, answer in self.reasons()]
         return [*lines, f"How far can this be trusted? {' '.join(self.trust())}"]
