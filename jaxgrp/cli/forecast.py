@@ -4,7 +4,7 @@ from typing import Annotated
 
 import jaxgrp
 from jaxgrp.cli import options
-from jaxgrp.cli.options import Fitting, Reading, check_outputs, draw, export, obtain_subject, option, parse_types
+from jaxgrp.cli.options import Fitting, Reading, check_outputs, draw, export, obtain_subject, option
 from jaxgrp.cli.terminal import progress, show
 
 
@@ -44,7 +44,7 @@ def forecast(
             lead_time=lead_time,
             service_level=service_level,
             modes=modes,
-            types=parse_types(types),
+            types=options.parse_types(types),
             service=service,
             service_every=service_every,
             service_type=service_type,

@@ -7,17 +7,7 @@ import typer
 
 import jaxgrp
 from jaxgrp.cli import options
-from jaxgrp.cli.options import (
-    Fitting,
-    Reading,
-    check_outputs,
-    numbers,
-    obtain_fit,
-    only_model,
-    option,
-    pairs,
-    parse_types,
-)
+from jaxgrp.cli.options import Fitting, Reading, check_outputs, numbers, obtain_fit, only_model, option, pairs
 from jaxgrp.cli.terminal import progress, say, show
 from jaxgrp.errors import InputError
 from jaxgrp.files import write_csv
@@ -49,7 +39,7 @@ def simulate(
 
     check_outputs(file, None, out)
     fitting.fix = [*(fitting.fix or ()), *(values or ())] or None
-    chosen = parse_types(types)
+    chosen = options.parse_types(types)
     if file:
         fitted = obtain_fit(file, only_model(model), reading, fitting)
         process, notes = fitted.model, list(fitted.notes)
