@@ -134,12 +134,8 @@ def _counts_for_periods(survey: Survey) -> None:
     failing = ~survey.rows_meaning("end", "start", "planned", "ignore")
     quiet = any(np.any((p.values == 0) & failing & ~survey.systems.last_in_file) for p in counts)
     several = any(np.any(p.values[failing] != 1) and not p.hinted(hints.QUANTITY) for p in counts)
-    exposures = (
-        survey.roles.clock == "time"
-        and len(survey.systems) > 1
-        and not survey.systems.has_repeats
-        and not survey.taken("event")
-    )
+    one_row_each = len(survey.systems) > 1 and not survey.systems.has_repeats
+    exposures = survey.roles.clock == "time" and one_row_each and not survey.taken("event")
     if (
         coarse
         or ((regular or exposures) and several)

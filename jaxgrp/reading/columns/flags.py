@@ -38,13 +38,9 @@ def settle(survey: Survey) -> None:
 def last_row_code(survey: Survey, profile: Profile) -> tuple[str, float] | None:
     """The value that only last rows have, with the chance of that. None if it could well be chance."""
     systems, values = survey.systems, len(profile.column.distinct)
-    if (
-        not profile.is_coded
-        or not 2 <= values <= (6 if len(systems) > 1 else 2)
-        or len(survey.table) < len(systems) + (1 if is_flag(profile) else 2)
-    ):
+    if not profile.is_coded or not 2 <= values <= (6 if len(systems) > 1 else 2):
         return None
-    if profile.is_aside:
+    if len(survey.table) < len(systems) + (1 if is_flag(profile) else 2) or profile.is_aside:
         return None
     # In a column that describes the job, only the lack of any description can mark an end.
     describes = profile.hinted(hints.CATEGORY, hints.COUNT) and not profile.hinted(hints.EVENT)
