@@ -53,6 +53,10 @@ ServiceCost = Annotated[float | None, option("The cost of one planned action.", 
 ReplacementCost = Annotated[float | None, option("The cost of a new system.")]
 LeadTime = Annotated[float | None, option("How long a spare takes to arrive. Gives the stock to hold.")]
 ServiceLevel = Annotated[float, option("The chance that the stock lasts through a lead time.")]
+At = Annotated[list[str] | None, option("A covariate's value. Repeatable.", metavar="NAME=VALUE")]
+Types = Annotated[
+    str | None, option("Types of the coming interventions: a repeating list (CM,CM,PM) or shares (CM=0.7,PM=0.3).")
+]
 Csv = Annotated[Path | None, option("Write a row for each system to this CSV file.", metavar="FILE")]
 
 _data = functools.partial(option, panel="Reading the file")
@@ -87,6 +91,13 @@ def _number(text: str, context: str) -> float:
 
 def numbers(texts: Sequence[str] | None, flag: str) -> dict[str, float]:
     return {name: _number(value, f"{flag} {name}") for name, value in pairs(texts, flag).items()}
+
+
+def parse_types(text: str | None) -> list[str] | dict[str, float] | None:
+    if text is None:
+        return None
+    items = [item.strip() for item in text.split(",")]
+    return numbers(items, "--types") if "=" in text else items
 
 
 def only_model(models: Sequence[str] | None) -> str | None:
@@ -191,9 +202,10 @@ class Fitting:
     repair_by_type: ByType = False
     seed: Seed = 0
 
-    @property
-    def asks_for_a_fit(self) -> bool:
-        return (self.method, self.optimizer) != ("ml", "auto")
+    def asks_for_a_fit(self, models: list[str] | None) -> bool:
+        """Whether these options, with those of --model, call for one fitted model and not for a posterior."""
+        names_one = len(models or ()) == 1 and models != ["default"]
+        return names_one or (self.method, self.optimizer) != ("ml", "auto")
 
     def keywords(self) -> dict[str, Any]:
         bounds = {}
@@ -254,12 +266,12 @@ def obtain_posterior(file: str, models: Sequence[str] | None, reading: Reading, 
 
 
 def obtain_subject(
-    file: str, models: Sequence[str] | None, reading: Reading, fitting: Fitting, one_model: bool = False
+    file: str, models: list[str] | None, reading: Reading, fitting: Fitting, one_model: bool = False
 ) -> "Fit | Posterior":
     """What is saved, or from a log: the fit of one model if that was asked for, and otherwise the posterior."""
     if saved := _saved(file, models, reading, fitting):
         return saved
-    if one_model or fitting.asks_for_a_fit or (models and len(models) == 1 and models[0] != "default"):
+    if one_model or fitting.asks_for_a_fit(models):
         if models and len(models) > 1:
             raise InputError(
                 f"--method, --optimizer and --origin zero apply to one model, and --model names {len(models)}. "
