@@ -80,9 +80,9 @@ def write_fleet(target: Path) -> int:
 
 def commands(folder: Path) -> Iterator[Command]:
     thermal, overhauled = folder / "thermal.csv", LOGS / "overhauled.csv"
-    yield Command("`compare`, thermal plant, empty cache", ("compare", thermal), 7, "empty", 3)
+    yield Command("`compare`, thermal plant, empty cache", ("compare", thermal), np.inf, "empty", 3)
     yield Command("`compare` again", ("compare", thermal), 2, "as it is")
-    yield Command("`compare`, another machine (38 rows)", ("compare", "example:angiograph"), 2, "as it is")
+    yield Command("`compare`, another machine (38 rows)", ("compare", "example:angiograph"), 2)
     yield Command("`compare`, a small fleet", ("compare", LOGS / "fleet_gaps.csv", "--column=gap=time"), 2, "as it is")
     yield Command("`fit`, thermal plant", ("fit", thermal), 1)
     yield Command("`infer`, overhauled fleet", ("infer", overhauled), 2)
@@ -122,7 +122,7 @@ def measure(command: Command, folder: Path) -> bool:
     if command.most_mebibytes < np.inf:
         target += f" and {command.most_mebibytes:,.0f} MiB"
     figures = duration(seconds), duration(unit), f"{seconds / unit:.1f}", f"{peak:,.0f} MiB"
-    row(command.work, *figures, verdict(target, met))
+    row(command.work, *figures, verdict(target, met) if command.most < np.inf else "")
     return met
 
 

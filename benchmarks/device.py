@@ -1,89 +1,175 @@
-"""Accuracy and speed on whatever device JAX finds, in both precisions, judged by NumPy on the host."""
+"""Accuracy and speed on the accelerator, beside this machine's CPU. NumPy and closed forms judge the answers.
+
+Run as a script, it measures whatever JAX finds, and prints a line of JSON for each piece of work.
+"""
 
 import itertools
+import json
+import os
+import subprocess
 import sys
 import tempfile
-from typing import Any
+import time
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import exhaustive
+import independent
 import jax
 import numpy as np
 from scipy import stats
-from timing import Timed, duration, header, row, timed
+from timing import Timed, duration, header, ratio, row, timed
 
 import jaxgrp
+from jaxgrp.numerics.execution import ASSUMED_MEMORY, accelerator
 from jaxgrp.optimize import ParticleSwarm, minimize
 
-FITS, JUDGED = 32_768, 100
+FITS, GAMMA_FITS, JUDGED = 131_072, 4096, 20
 TRUTH = {"model": "weibull/kijima1", "scale": 100.0, "shape": 2.0, "repair": 0.3, "events": 50}
+MINIMAL = jaxgrp.Model(jaxgrp.Weibull(100.0, 2.0), jaxgrp.Minimal())
 
 
-def study(precision: str) -> Any:
-    with tempfile.TemporaryDirectory() as folder:
-        return jaxgrp.run_study({"replications": FITS, "precision": precision, "truth": TRUTH}, folder).replicates()
+class Measured(NamedTuple):
+    seconds: float
+    compiling: float
+    check: str
+    right: bool
 
 
-def fits() -> bool:
-    header("Fits", "Precision", "`fit_batch`, each", "Worst miss against NumPy", "Study, each", "Study against float64")
-    model = jaxgrp.Model(jaxgrp.Weibull(100.0, 2.0), jaxgrp.KijimaI(0.3))
-    gaps = jaxgrp.simulate(model, events=50, paths=FITS).gaps
-    best = np.array([exhaustive.best_weibull(one, 1) for one in gaps[:JUDGED]])
-    passed, studies = True, {}
-    for precision in ("float64", "float32"):
-        batch = timed(lambda precision=precision: jaxgrp.fit_batch(gaps, precision=precision), 3)
-        miss = np.max(np.abs(best - batch.result.log_likelihood[:JUDGED]))
-        run = studies[precision] = timed(lambda precision=precision: study(precision), 1)
-        drift = np.abs(run.result.log_likelihood - studies["float64"].result.log_likelihood)
-        figures = f"log-likelihood: median {np.median(drift):.0e}, {np.sum(~(drift <= 1e-3))} of {FITS:,} beyond 1e-3"
-        row(
-            precision,
-            duration(batch.seconds / FITS),
-            f"{miss:.0e}",
-            duration(run.seconds / FITS),
-            figures if drift.any() else "",
-        )
-        passed &= bool(miss < 1e-3 and np.mean(drift <= 1e-3) > 0.998)
-    return passed
+def _measured(run: Timed, check: str, right: Any) -> Measured:
+    return Measured(run.seconds, run.compiling, check, bool(right))
 
 
-def simulation() -> tuple[str, Timed, str, bool]:
+def _fits(model: str, baseline: jaxgrp.Baseline, count: int, best: Callable[[np.ndarray], float]) -> Measured:
+    gaps = jaxgrp.simulate(jaxgrp.Model(baseline, jaxgrp.KijimaI(0.3)), events=50, paths=count).gaps
+    run = timed(lambda: jaxgrp.fit_batch(gaps, model), 1)
+    miss = np.max(np.abs([best(one) for one in gaps[:JUDGED]] - run.result.log_likelihood[:JUDGED]))
+    return _measured(run, f"{JUDGED} are within {miss:.0e} of an exhaustive search", miss < 1e-3)
+
+
+@cache
+def _timed_study(precision: str) -> Timed:
+    def work() -> Any:
+        with tempfile.TemporaryDirectory() as folder:
+            return jaxgrp.run_study({"replications": FITS, "precision": precision, "truth": TRUTH}, folder).replicates()
+
+    return timed(work, 1)
+
+
+def study() -> Measured:
+    """With 50 gaps, Wald intervals of the shape cover roughly as they say."""
+    run = _timed_study("float64")
+    shapes = run.result[run.result.status == "converged"]
+    covered = np.mean((shapes.shape_lower < TRUTH["shape"]) & (TRUTH["shape"] < shapes.shape_upper))
+    return _measured(run, f"95% intervals of the shape cover {covered:.1%}", 0.92 < covered < 0.98)
+
+
+def rough_study() -> Measured:
+    run = _timed_study("float32")
+    drift = np.abs(run.result.log_likelihood - _timed_study("float64").result.log_likelihood)
+    beyond = np.sum(~(drift <= 1e-3))
+    check = f"log-likelihoods differ by a median of {np.median(drift):.0e}, {beyond} by over 1e-3"
+    return _measured(run, check, beyond < 0.002 * FITS)
+
+
+@cache
+def _fleet() -> np.ndarray:
+    """The gaps of 20,000 systems."""
+    return jaxgrp.simulate(MINIMAL, events=5, paths=20_000).gaps
+
+
+def fleet_fit() -> Measured:
+    history = jaxgrp.History.from_gaps(list(_fleet()))
+    run = timed(lambda: jaxgrp.fit(history), 1)
+    theirs = sum(independent.log_likelihood("weibull/kijima1", gaps, run.result.parameters) for gaps in _fleet())
+    miss, shape = abs(theirs - run.result.log_likelihood), run.result.parameters["shape"]
+    check = f"shape {shape:.3f}, for 2; log-likelihood {miss:.0e} from NumPy's"
+    return _measured(run, check, miss < 1e-3 and abs(shape - 2) < 0.05)
+
+
+def fleet_counts() -> Measured:
+    """Under minimal repair a system expects its cumulative hazard."""
+    history, exact = jaxgrp.History.from_gaps(list(_fleet())), np.sum((_fleet().sum(axis=1) / 100) ** 2)
+    run = timed(lambda: jaxgrp.expected_failures(MINIMAL, history, replications=128), 1)
+    miss = abs(run.result.expected[-1] / exact - 1)
+    return _measured(run, f"{miss:.2%} from the exact count", miss < 0.005)
+
+
+def paths() -> Measured:
     """Under minimal repair the count is Poisson, here with mean 25."""
-    model = jaxgrp.Model(jaxgrp.Weibull(100.0, 2.0), jaxgrp.Minimal())
-    run = timed(lambda: jaxgrp.simulate(model, horizon=500, paths=1_000_000), 3)
+    run = timed(lambda: jaxgrp.simulate(MINIMAL, horizon=500, paths=2**22), 1)
     mean, error = run.result.mean, run.result.error
-    return "A million paths", run, f"{mean:.3f} ± {error:.3f} failures, for 25", abs(mean - 25) < 5 * error
+    return _measured(run, f"{mean:.3f} ± {error:.3f} failures, for 25", abs(mean - 25) < 5 * error)
 
 
-def weibull(point: jax.Array, history: jaxgrp.History) -> jax.Array:
+def _weibull(point: jax.Array, history: jaxgrp.History) -> jax.Array:
     return -jaxgrp.log_likelihood(jaxgrp.Model(jaxgrp.Weibull(*point[:2]), jaxgrp.KijimaI(point[2])), history)
 
 
-def swarms() -> tuple[str, Timed, str, bool]:
+def swarms() -> Measured:
     history, algorithm = jaxgrp.example("angiograph"), ParticleSwarm(steps=500, patience=None)
-    run = timed(lambda: minimize(weibull, [1, 0.1, 0], [1000, 10, 1], algorithm, runs=256, args=(history,)), 3)
+    run = timed(lambda: minimize(_weibull, [1, 0.1, 0], [1000, 10, 1], algorithm, runs=1024, args=(history,)), 1)
     miss = abs(exhaustive.best_weibull(history.gaps, 1) + run.result.values.min())
-    return "256 swarms of 500 steps", run, f"the best is {miss:.0e} from NumPy's", miss < 1e-3
+    return _measured(run, f"the best is {miss:.0e} from NumPy's", miss < 1e-3)
 
 
-def bootstrap() -> tuple[str, Timed, str, bool]:
+def bootstrap() -> Measured:
     """The estimate of an exponential scale from n gaps has a gamma distribution."""
     fit = jaxgrp.fit(jaxgrp.example("angiograph"), "exponential/renewal")
     seeds = itertools.count()  # A fit remembers the intervals of a seed.
-    run = timed(lambda: fit.intervals("bootstrap", refits=20_000, seed=next(seeds)), 3)
+    run = timed(lambda: fit.intervals("bootstrap", refits=20_000, seed=next(seeds)), 1)
     gaps, scale = fit.history.failures, fit.parameters["scale"]
     exact = stats.gamma.ppf([0.025, 0.975], gaps, scale=scale / gaps)
     miss = np.max(np.abs(np.array(run.result["scale"].pieces[0]) / exact - 1))
-    return "A bootstrap of 20,000 refits", run, f"limits {miss:.1%} from the exact ones", miss < 0.02
+    return _measured(run, f"limits {miss:.1%} from the exact ones", miss < 0.02)
+
+
+WORK: dict[str, Callable[[], Measured]] = {
+    f"{FITS:,} Weibull fits": partial(
+        _fits, "weibull/kijima1", jaxgrp.Weibull(100.0, 2.0), FITS, partial(exhaustive.best_weibull, rule=1)
+    ),
+    f"{GAMMA_FITS:,} gamma fits": partial(
+        _fits, "gamma/kijima1", jaxgrp.Gamma(100.0, 3.0), GAMMA_FITS, partial(exhaustive.best, "gamma/kijima1")
+    ),
+    f"A study of {FITS:,}": study,
+    "The same in float32": rough_study,
+    "A fit of 20,000 systems": fleet_fit,
+    "Their expected failures": fleet_counts,
+    "4,194,304 paths": paths,
+    "1,024 swarms of 500 steps": swarms,
+    "A bootstrap of 20,000 refits": bootstrap,
+}
+
+
+def _on_the_cpu() -> Iterator[Measured]:
+    """In a process that does not see the accelerator."""
+    environment = {name: value for name, value in os.environ.items() if name != ASSUMED_MEMORY}
+    printed = subprocess.check_output([sys.executable, __file__], env=environment | {"JAX_PLATFORMS": "cpu"})
+    return (Measured(*json.loads(line)) for line in printed.splitlines())
+
+
+def _checked(run: Measured) -> str:
+    return run.check if run.right else f"{run.check}: WRONG"
 
 
 def report(allow_cpu: bool = False) -> bool:
     if jax.default_backend() == "cpu" and not allow_cpu:
         sys.exit("JAX fell back to the CPU. Check the GPU's driver and JAX's CUDA extra, or pass --allow-cpu.")
-    print(f"Devices: {', '.join(device.device_kind for device in jax.local_devices())}")
-    header("Simulation, swarms and a bootstrap", "Work", "Time", "Compiling", "Check")
-    passed = True
-    for measure in (simulation, swarms, bootstrap):
-        work, run, check, right = measure()
-        row(work, duration(run.seconds), f"{run.compiling:.1f} s", check if right else f"{check}: WRONG")
-        passed &= bool(right)
-    return fits() and passed
+    started, runs = time.monotonic(), []
+    header(", ".join(device.device_kind for device in jax.local_devices()), "Work", "Time", "Compiling", "Check")
+    for name, measure in WORK.items():
+        runs.append(run := measure())
+        row(name, duration(run.seconds), f"{run.compiling:.1f} s", _checked(run))
+    if accelerator():
+        header("This machine's CPU", "Work", "Time", "Compiling", "Check", "The accelerator's lead")
+        for name, ours, run in zip(WORK, tuple(runs), _on_the_cpu(), strict=True):
+            row(name, duration(run.seconds), f"{run.compiling:.1f} s", _checked(run), ratio(run.seconds / ours.seconds))
+            runs.append(run)
+    print(f"\nThis took {time.monotonic() - started:.0f} s.")
+    return all(run.right for run in runs)
+
+
+if __name__ == "__main__":
+    for measure in WORK.values():
+        print(json.dumps(measure()), flush=True)

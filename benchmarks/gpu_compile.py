@@ -5,7 +5,6 @@ To add work, give it a line in `WORK`. Its results are stand-ins, so it shows no
 
 import re
 import tempfile
-import time
 import warnings
 from collections.abc import Callable
 from functools import cache, partial
@@ -162,15 +161,14 @@ def report(only: str = "", short: bool = False) -> bool:
         header(title, "Work", "Kernel", "Members", "Memory", "Launches", "Loops that wait", "Budget")
         for name, work in chosen.items():
             noted.clear()
-            started = time.monotonic()
             work.run()
             for needs in noted.values():
                 faults = _faults(needs, work.budgets.get(needs.name, _SMALL_STEP), card.call_bytes)
-                figures = f"{needs.members:,}", f"{needs.bytes / 2**30:.2f} GiB", f"{needs.launches:,}", needs.waits
+                members = f"{needs.members:,}" if needs.members else ""
+                figures = members, f"{needs.bytes / 2**30:.2f} GiB", f"{needs.launches:,}", needs.waits
                 row(name, needs.name, *figures, f"OVER in {', '.join(faults)}" if faults else "within")
                 passed &= not faults
             for missing in set(work.budgets) - {needs.name for needs in noted.values()}:
                 row(name, missing, "", "", "", "", "NOT SENT TO THE CARD")
                 passed = False
-            print(round(time.monotonic() - started))
     return passed

@@ -1,6 +1,7 @@
 """An H100 that is only described. XLA compiles for it and says what each kernel needs, but nothing runs."""
 
 import contextlib
+import functools
 import importlib.util
 import os
 import re
@@ -13,7 +14,7 @@ import jax
 import numpy as np
 from jax.experimental import topologies
 
-from jaxgrp.numerics import execution
+from jaxgrp.numerics import batching, execution
 from jaxgrp.numerics.kernel import Kernel, memory_needed
 
 _DESCRIPTION = """
@@ -34,8 +35,8 @@ _CALLED = re.compile(r"(?:body|condition|to_apply|true_computation|false_computa
 
 class Needs(NamedTuple):
     name: str
-    members: int
-    """The longest first axis among the call's members."""
+    members: int | None
+    """Those of one call. None for a kernel that takes no batch."""
     bytes: int
     launches: int
     """With each loop of a known length counted in full, and any other loop once."""
@@ -98,6 +99,15 @@ def _described() -> execution.Execution:
     return execution.of_accelerator(tuple(devices), _BYTES_LIMIT)
 
 
+def _needs(kernel: Kernel, compiled: Any, members: Any) -> Needs:
+    function, count = kernel.function, None
+    if isinstance(function, functools.partial) and function.func is batching._over_groups:
+        function, count = function.args[0], len(jax.tree.leaves(members)[0])
+    name, program = getattr(function, "func", function).__name__.lstrip("_"), Program(compiled.as_text())
+    launches = program.launches(program.entry)
+    return Needs(name, count, memory_needed(compiled), launches, program.waits(), program.float_scatter_adds())
+
+
 @contextlib.contextmanager
 def attached() -> Iterator[tuple[execution.Execution, dict[Any, Needs]]]:
     """The host plans as it would with the card. Each kernel that it sends there is noted, and gives stand-ins."""
@@ -106,16 +116,10 @@ def attached() -> Iterator[tuple[execution.Execution, dict[Any, Needs]]]:
     def compile_only(kernel: Kernel, *arguments: Any) -> Any:
         if not kernel.execution.wide:
             return call(kernel, *arguments)
-        compiled, name = kernel.compiled(*arguments), kernel.function.args[0] if not kernel.identity else None
-        name = name.__name__ if name else kernel.identity.split()[0].rpartition(".")[2]
+        compiled = kernel.compiled(*arguments)
         if compiled not in noted:
-            program = Program(compiled.as_text())
-            members = max(
-                (leaf.shape[0] for leaf in jax.tree.leaves(arguments[-1]) if getattr(leaf, "shape", ())), default=1
-            )
-            counts = program.launches(program.entry), program.waits(), program.float_scatter_adds()
-            noted[compiled] = Needs(name.lstrip("_"), members, memory_needed(compiled), *counts)
-        return jax.tree.map(lambda like: StandIn(like, flag=name == "_usable"), compiled.out_info)
+            noted[compiled] = _needs(kernel, compiled, arguments[-1])
+        return jax.tree.map(lambda like: StandIn(like, flag=noted[compiled].name == "usable"), compiled.out_info)
 
     def without_tuning(kernel: Kernel) -> dict[str, Any]:
         return {"xla_gpu_autotune_level": 0} if kernel.execution.wide else options(kernel)  # Tuning runs the kernel.

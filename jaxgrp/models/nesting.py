@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Shaped
 
 from jaxgrp.models.baselines.baseline import BASELINES
-from jaxgrp.models.baselines.weibull import Exponential, QWeibull, Weibull
+from jaxgrp.models.baselines.weibull import Exponential
 from jaxgrp.models.family import ModelFamily
 from jaxgrp.models.model import Model
 from jaxgrp.models.part import Part
@@ -94,14 +94,6 @@ def in_shared_form(model: Model) -> Model:
     if pins := _AS_MIXED.get(type(rule)):
         rule = widened(rule, Mixed, pins)
     return dataclasses.replace(model, baseline=baseline, rule=rule)
-
-
-def as_q_weibull(model: Model) -> Model:
-    """A Weibull as the q-Weibull that equals it: slower, but where both are wanted it spares a compilation."""
-    baseline = model.baseline
-    if type(baseline) is not Weibull or model.heterogeneity is not None:
-        return model
-    return dataclasses.replace(model, baseline=QWeibull(baseline.scale, baseline.shape, np.ones_like(baseline.shape)))
 
 
 def shared_stack(family: ModelFamily, vectors: np.ndarray, types: int, heterogeneous: bool = False) -> Model:

@@ -17,7 +17,7 @@ from jaxgrp.models.family import ModelFamily
 from jaxgrp.models.heterogeneity import Record, records_before
 from jaxgrp.models.likelihood import Exposure, plain_terms
 from jaxgrp.models.model import Model, bind, tail_index
-from jaxgrp.models.nesting import as_q_weibull, in_shared_form
+from jaxgrp.models.nesting import in_shared_form
 from jaxgrp.numerics.arrays import AnyArray, namespace
 from jaxgrp.numerics.batching import Layout, batched, each, in_calls, plan_layout
 from jaxgrp.numerics.kernel import kernel, on_same_device
@@ -273,4 +273,4 @@ def _prepare(model: Model, history: History, replications: int) -> Model:
     require_count("replications", replications, MOST_PATHS, least=_FEWEST)
     if not history.failures:
         raise InputError("The history has no failures to compare with.")
-    return as_q_weibull(in_shared_form(bind(model, history.types, history.covariates)))
+    return in_shared_form(bind(model, history.types, history.covariates))

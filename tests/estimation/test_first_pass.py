@@ -45,6 +45,22 @@ def test_it_settles_most_histories_as_the_general_search_would(rule, searched):
 
 
 @pytest.mark.parametrize(
+    "model",
+    [
+        "lognormal/kijima1",
+        pytest.param("gamma/kijima1", marks=pytest.mark.slow),
+        pytest.param("weibull/ari1", marks=pytest.mark.slow),
+        pytest.param("weibull/geometric", marks=pytest.mark.slow),
+    ],
+)
+def test_other_families_have_a_first_pass_with_the_same_results(model, searched):
+    gaps = varied_gaps(1, 256, 20)
+    ours = jaxgrp.fit_batch(gaps, model)
+    assert len(searched) < len(gaps) / 2
+    assert_same(ours, jaxgrp.fit_batch(gaps, model, bounds=NO_FIRST_PASS))
+
+
+@pytest.mark.parametrize(
     ("model", "options"),
     [
         ("weibull/minimal", {}),

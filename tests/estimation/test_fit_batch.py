@@ -20,7 +20,7 @@ def test_a_batch_equals_single_fits(rule):
 
 
 def test_small_batches_of_any_size_share_a_kernel(traces):
-    jaxgrp.fit_batch(oracle.weibull_gaps(0, 3, 10))
+    jaxgrp.fit_batch([*oracle.weibull_gaps(0, 2, 10), np.ones(10)])  # The last needs the second pass too.
     batches = [oracle.weibull_gaps(1, histories, events) for histories, events in ((1, 64), (17, 9), (64, 30))]
     traces.clear()
     found = [jaxgrp.fit_batch(gaps).log_likelihood for gaps in batches]

@@ -35,8 +35,9 @@ def test_compare_compiles_nothing_for_another_short_log(traces):
     assert compared.summary()
     (tie,) = (words for words in compared.verdict() if "within 2 points" in words)
     assert "weibull/kijima2" in tie and "q-weibull" not in tie  # That one ruled out a failure.
+    jaxgrp.compare(jaxgrp.example("angiograph"))
     traces.clear()
-    for history in (jaxgrp.example("angiograph"), jaxgrp.read(LOGS / "fleet_gaps.csv", columns={"gap": "time"})):
+    for history in (jaxgrp.example("halfbeak24"), jaxgrp.read(LOGS / "fleet_gaps.csv", columns={"gap": "time"})):
         assert jaxgrp.compare(history).summary()
     assert not traces
     # It runs Kijima I on Kijima II's kernel, with the same result.

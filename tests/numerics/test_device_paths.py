@@ -117,8 +117,9 @@ def test_small_work_stays_on_the_cpu_and_loops_take_long_blocks(monkeypatch):
 
 
 def test_batches_grow_with_the_device(monkeypatch):
+    usual = plan_fits(estimator := Estimator.of("q-weibull/kijima1"), 10**6, 56)
     monkeypatch.setenv(ASSUMED_MEMORY, "60")
-    assert plan_fits(Estimator.of("q-weibull/kijima1"), 10**6, 56).size >= 16_384
+    assert plan_fits(estimator, 10**6, 56).width >= 1000 * usual.width
 
 
 def test_a_study_lowers_for_cuda_and_gives_the_same_replicates(tmp_path, monkeypatch):

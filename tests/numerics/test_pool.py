@@ -57,7 +57,9 @@ def test_abandoned_work_is_not_waited_for_and_stops_at_its_next_call():
 def test_ctrl_c_ends_a_long_command_that_shows_progress(tmp_path):
     values = ("--set", "scale=1", "--set", "shape=1", "--set", "repair=0", "--horizon", "20000")
     line = [sys.executable, "-m", "jaxgrp", "simulate", *values, "--paths", "100000000"]
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # A background shell has it ignored.
     with subprocess.Popen(line, stderr=subprocess.PIPE, text=True, cwd=tmp_path) as process:
+        signal.signal(signal.SIGINT, inherited)
         try:
             assert "Simulating" in process.stderr.readline()
             process.send_signal(signal.SIGINT)
