@@ -51,7 +51,7 @@ def about_log(log: Log, roles: Roles, options: Options) -> None:
                 Options(in_service="0"),
             )
     if np.any(renewed := log.kind == NEW):
-        systems = Groups(np.unique(log.system, return_inverse=True)[1])
+        systems = Groups.of(log.system)
         falls = (log.value < systems.previous(log.value)) & (log.row > systems.previous(log.row))
         restarts = falls & ((systems.previous(renewed) == 1) | renewed)
         if np.array_equal(falls, restarts):

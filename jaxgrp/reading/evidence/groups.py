@@ -22,10 +22,10 @@ class Groups:
 
     @classmethod
     def of(cls, *keys: np.ndarray) -> "Groups":
-        """A group for each combination of the keys."""
-        combined = np.zeros(len(keys[0]), np.int64)
-        for key in keys:
-            combined = np.unique(combined * (int(key.max()) + 1) + key, return_inverse=True)[1]
+        """A group for each combination of the keys, which may be numbers or text, in sorted order."""
+        combined, *others = (np.unique(key, return_inverse=True)[1] for key in keys)
+        for codes in others:
+            combined = np.unique(combined * (int(codes.max()) + 1) + codes, return_inverse=True)[1]
         return cls(combined)
 
     def __len__(self) -> int:
@@ -84,7 +84,7 @@ class Groups:
         """Whether the values number each group's rows, in any order."""
         if self.sizes.max() < 3 or np.any(self.most(values) - self.least(values) != self.sizes - 1):
             return False
-        return len(Groups.of(self.codes, np.unique(values, return_inverse=True)[1])) == len(values)
+        return len(Groups.of(self.codes, values)) == len(values)
 
     def chains(self, starts: np.ndarray, stops: np.ndarray) -> bool:
         """Whether these are periods, most of which begin where the group's previous one stopped."""

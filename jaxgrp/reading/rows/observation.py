@@ -18,10 +18,6 @@ from jaxgrp.reading.questions import Unclear
 from jaxgrp.reading.rows.entries import Entries
 
 
-def _systems(log: Log) -> Groups:
-    return Groups(np.unique(log.system, return_inverse=True)[1])
-
-
 def to_log(entries: Entries, systems: Groups, seconds: float | None, grouped: bool, notes: list[str]) -> Log:
     """`seconds` is the length of the unit, if the log is dated. A row of kind IGNORE only keeps its system alive."""
     log, dated = entries.log, seconds is not None
@@ -111,7 +107,7 @@ def _windows(log: Log, entries: Entries, systems: Groups, dated: bool, grouped: 
     if systems.constant(entry):
         entry = systems.most(entry)[systems.codes]
     entry = np.where(np.isnan(entry), -np.inf, entry)
-    windows = Groups.of(systems.codes, np.unique(entry, return_inverse=True)[1])
+    windows = Groups.of(systems.codes, entry)
     first = windows.order[~windows.follows]
     ends = (log.kind == END) & (not grouped)
     stated, last = windows.most(entries.exit), windows.most(log.value)
@@ -137,7 +133,7 @@ def _windows(log: Log, entries: Entries, systems: Groups, dated: bool, grouped: 
 
 def _ended(log: Log, end: float, dated: bool) -> Log:
     """`--end` closes every system that has no end of its own."""
-    systems = _systems(log)
+    systems = Groups.of(log.system)
     clock = log.value if log.cumulative else np.arange(len(log.value), dtype=float)
     closed = systems.most(np.where(log.kind == END, clock, np.nan)) >= systems.most(clock)
     rows = np.flatnonzero(systems.last_in_file & ~closed[systems.codes])
@@ -157,7 +153,7 @@ def _ended(log: Log, end: float, dated: bool) -> Log:
 
 def _require_first_period(log: Log) -> None:
     assert log.origin is not None
-    systems = _systems(log)
+    systems = Groups.of(log.system)
     unknown = np.isnan(systems.most(log.origin)) & (systems.count(log.kind >= START) == 0)
     if unknown.any():
         ends = np.unique(log.value)
@@ -177,7 +173,7 @@ def _from_origin(log: Log, dated: bool, notes: list[str]) -> Log:
     renewed = np.isin(log.kind, (NEW, INSTALLED))
     if not (dated or renewed.any() or not np.isnan(log.origin).all()):
         return log
-    systems = _systems(log)
+    systems = Groups.of(log.system)
     system, earliest, stated = systems.codes, systems.least(log.value), systems.most(log.origin)
     leads = renewed & (log.value == earliest[system])
     # A leading `new` among numbers is a replacement, unless every system begins with one.
