@@ -65,15 +65,12 @@ def about_ties(timeline: Timeline, table: Table, roles: Roles, options: Options)
         return
     steps = np.diff(np.unique(timeline.times))
     regular = len(steps) > 1 and np.mean(np.abs(steps / np.median(steps) - 1) < 0.11) >= 0.7
-    periods = (regular or "count" in roles.columns) and not timeline.planned and not timeline.replacements
+    count = roles.columns.get("count")
+    periods = (regular or count) and not timeline.planned and not timeline.replacements
     # Lines that share a time to the minute are parts of one job.
     timed = log.resolution is not None and log.origin is not None and np.any(log.origin % 3600 > 0)
-    if (
-        "count" in roles.columns
-        and hints.QUANTITY(table.columns[roles.columns["count"][0]].name)
-        and "count" not in options.columns
-    ):
-        name = table.reference(*roles.columns["count"])
+    if count and hints.QUANTITY(table.columns[count[0]].name) and "count" not in options.columns:
+        name = table.reference(*count)
         answers = Options(columns={"count": "none"}), Options(columns={"count": name})
         raise Unclear(f"Does {name!r} count parts, or each row's failures?", *answers)
     at_zero = np.any((log.kind == FAILURE) & (timeline.record.event < 0))

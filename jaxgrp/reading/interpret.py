@@ -136,9 +136,7 @@ def _entries(
         skipped = systems.running(gaps)[kept]
         carried = skipped - np.nan_to_num(Groups.of(systems.codes[kept]).previous(skipped))
         entries.log = dataclasses.replace(log, value=log.value + carried)
-    if any(
-        roles.glossary.codes.get(position, {}).get("-1") == "failure" for position in roles.columns.get("event", ())
-    ):
+    if any(codes.get("-1") == "failure" for codes in roles.glossary.codes.values()):
         entries.log = _with_late_starts(entries.log, Groups.of(systems.codes[kept]))
     if "count" in roles.columns and options.ties != "grouped" and np.any(entries.count > 1):
         roles.notes.append(f"Each row was repeated as often as {table.columns[roles.columns['count'][0]].name!r} says.")

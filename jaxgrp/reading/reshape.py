@@ -22,12 +22,8 @@ def reshaped(table: Table, options: Options) -> Table:
 def _with_systems_filled(table: Table) -> Table:
     """Merged cells, and pivot tables, name each system only on its first row."""
     for position, column in enumerate(table.columns):
-        if (
-            "" not in column.distinct
-            or column.cell(0) == ""
-            or not hints.SYSTEM(column.name)
-            or hints.CATEGORY(column.name)
-        ):
+        names_systems = hints.SYSTEM(column.name) and not hints.CATEGORY(column.name)
+        if not names_systems or "" not in column.distinct or column.cell(0) == "":
             continue
         named = column.codes != column.distinct.index("")
         once_each = named.sum() == len(column.distinct) - 1 > 1 and (~named).sum() > 1
@@ -42,19 +38,15 @@ def _with_systems_filled(table: Table) -> Table:
 def _with_whole_dates(table: Table, options: Options) -> Table:
     """Year, month and day columns become one column of dates. With no day, they give months or ISO weeks."""
     found = {plain(column.name): position for position, column in enumerate(table.columns)}
-    parts = [found[name] for name in ("year", "month", "day") if name in found]
-    if "month" not in found and "week" in found:
-        parts = [*parts[:1], found["week"]]
+    if "year" not in found or not {"month", "week"} & found.keys():
+        return table
+    names, prefix = (("year", "month", "day"), "") if "month" in found else (("year", "week"), "W")
+    parts = [found[name] for name in names if name in found]
     named = {plain(str(name)) for name in (*options.columns.values(), *options.covariates)}
     named |= {plain(text.partition("=")[0]) for text in options.where} & {"month", "week", "day"}
-    if (
-        "year" not in found
-        or not {"month", "week"} & found.keys()
-        or any(plain(table.columns[i].name) in named for i in parts)
-    ):
+    if any(plain(table.columns[i].name) in named for i in parts):
         return table
     year, *rest = (table.columns[position] for position in parts)
-    prefix = "" if "month" in found else "W"
     cells = (
         "-".join([as_text(year.cell(row)), *(prefix + as_text(part.cell(row)).zfill(2) for part in rest)])
         for row in range(len(table))

@@ -40,9 +40,8 @@ class Stamps(NamedTuple):
     def seconds(self, order: int, offset: float = 0) -> np.ndarray:
         """On the clock of the zone with the given offset."""
         cells = self.cells
-        return (DAY * cells["days"][:, order] + cells["seconds"] + np.nan_to_num(offset - cells["offset"]))[
-            self.column.codes
-        ]
+        seconds = DAY * cells["days"][:, order] + cells["seconds"] + np.nan_to_num(offset - cells["offset"])
+        return seconds[self.column.codes]
 
     def problem(self, wrong: np.ndarray, what: str) -> InputError:
         row = self.column.first_with(np.flatnonzero(wrong))

@@ -76,12 +76,9 @@ def named_numbers(survey: Survey) -> list[Profile]:
 
 
 def unnamed_numbers(survey: Survey) -> list[Profile]:
+    other_things = hints.SYSTEM, hints.CATEGORY, hints.MEASURE, hints.COUNT
     found = [p for p in survey.spare(Kind.NUMBER, Kind.CLOCK) if p.named is None and not p.is_aside]
-    found = [
-        p
-        for p in found
-        if p.hinted(hints.TIME) or not p.hinted(hints.SYSTEM, hints.CATEGORY, hints.MEASURE, hints.COUNT)
-    ]
+    found = [p for p in found if p.hinted(hints.TIME) or not p.hinted(*other_things)]
     return [profile for profile in found if not profile.hinted(hints.DURATION) or profile.hinted(hints.SINCE)]
 
 

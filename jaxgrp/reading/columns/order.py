@@ -15,7 +15,7 @@ _CLEARLY_TIMES = 3.0
 
 
 def settle(survey: Survey) -> None:
-    clock, role = survey.clock, survey.roles.clock
+    clock, role, systems = survey.clock, survey.roles.clock, survey.systems
     if role == "amount":
         names = {profile.name.casefold() for profile in survey.profiles}
         if "entry" in survey.roles.columns or (clock.name.casefold() == "x" and names & {"i", "c"}):  # As in SurPyval.
@@ -28,11 +28,7 @@ def settle(survey: Survey) -> None:
     elif role == "time" and not survey.clock_is_given:
         if not clock.hinted(_SINCE_NEW):
             _doubt_disorder(survey)
-        elif (
-            len(survey.systems) == 1
-            and survey.systems.steps(clock.values).any()
-            and not survey.systems.is_sorted(clock.values)
-        ):
+        elif len(systems) == 1 and systems.steps(clock.values).any() and not systems.is_sorted(clock.values):
             survey.roles.notes.append(
                 f"{clock!r} was put in order. If a meter was reset, add its old reading to the later rows."
             )

@@ -140,9 +140,6 @@ def _weigh_numbers(survey: Survey) -> None:
 
 def _starts_again(survey: Survey, profile: Profile) -> bool:
     systems = survey.systems
-    overlap = (
-        len(systems) > 1
-        and systems.in_blocks
-        and np.median(systems.least(profile.values)) < np.median(systems.most(profile.values)) / 2
-    )
+    first, last = np.median(systems.least(profile.values)), np.median(systems.most(profile.values))
+    overlap = len(systems) > 1 and systems.in_blocks and first < last / 2
     return bool(overlap) or not profile.is_whole

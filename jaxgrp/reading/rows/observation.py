@@ -31,11 +31,9 @@ def to_log(entries: Entries, systems: Groups, seconds: float | None, grouped: bo
     log.check(entries.in_service > in_service[systems.codes], "a second, different in-service date. Keep one.")
     if log.cumulative:
         log = _without_blank_times(log, entries, systems, in_service, dated)
-    log = dataclasses.replace(log, origin=in_service[systems.codes])
     copies = _copies(log, entries.count, systems, grouped)
-    log = dataclasses.replace(
-        log, kind=np.where((entries.count == 0) & (copies == 1) & (log.kind == FAILURE), END, log.kind)
-    )
+    quiet = (entries.count == 0) & (copies == 1) & (log.kind == FAILURE)
+    log = dataclasses.replace(log, kind=np.where(quiet, END, log.kind), origin=in_service[systems.codes])
     if log.cost is not None:  # A row's cost is that of all its failures.
         log = dataclasses.replace(log, cost=log.cost / np.maximum(copies, 1))
     if has_edges:
@@ -138,16 +136,14 @@ def _ended(log: Log, end: float, dated: bool) -> Log:
     closed = systems.most(np.where(log.kind == END, clock, np.nan)) >= systems.most(clock)
     rows = np.flatnonzero(systems.last_in_file & ~closed[systems.codes])
     value = np.full(len(rows), end)
-    if not log.cumulative:
+    if log.cumulative:
+        if dated and end % DAY == 0 and end < log.value.max() < end + DAY:
+            value[:] = log.value.max()
+        latest = value.max(initial=np.inf if closed.all() else 0)
+        log.check(log.value > latest, "it lies after --end. Move the end or remove the row.")
+    else:
         used = np.bincount(systems.codes, log.value)[systems.codes[rows]]
         value = np.where(np.isclose(value, used, rtol=1e-12, atol=0), 0, value - used)
-    elif dated and end % DAY == 0 and end < log.value.max() < end + DAY:
-        value[:] = log.value.max()
-    if log.cumulative:
-        log.check(
-            log.value > value.max(initial=np.inf if closed.all() else 0),
-            "it lies after --end. Move the end or remove the row.",
-        )
     return log.followed_by(dataclasses.replace(log.edges_like(rows, END, value), row=np.zeros(len(rows), int)))
 
 
