@@ -34,12 +34,12 @@ class Cluster:
 
     def once(self, work: Callable[[], R]) -> R:
         """On any one worker. Work that waits is also what makes an adaptive cluster start its first."""
-        return self._results([self._submit(work)])[0]
+        return self._result(self._submit(work))
 
     def on_each(self, work: Callable[[], R]) -> list[R]:
         """On each worker that is connected now, or on another in its place if it dies."""
         futures = [self._submit(work, workers=[one], allow_other_workers=True) for one in self.client.nthreads()]
-        return self._results(futures or [self._submit(work)])
+        return [self._result(future) for future in futures or [self._submit(work)]]
 
     def map(self, work: Callable[[T], R], items: Iterable[T]) -> Iterator[tuple[T, R]]:
         """Results as they finish. Dask reruns the work of a worker that dies, and retries work that fails."""
@@ -52,7 +52,7 @@ class Cluster:
                 if not running:
                     return
                 for future in self._next_finished(list(running)):
-                    yield running.pop(future), self._results([future])[0]
+                    yield running.pop(future), self._result(future)
         finally:
             for future in running:
                 future.release()
@@ -75,17 +75,14 @@ class Cluster:
         payload = cloudpickle.dumps(work)
         return self.client.submit(if_same_version, self.version, payload, pure=False, retries=_RETRIES, **where)
 
-    def _results(self, futures: list[Any]) -> list[Any]:
-        results = []
-        for future in futures:
-            version, result = self._fetch(future)
-            if version != self.version:
-                raise InputError(
-                    f"A worker's jaxgrp is {version}, and this one is {self.version}, so their results could "
-                    f"differ. Install the same jaxgrp everywhere and restart the workers. {_SAFE}"
-                )
-            results.append(result)
-        return results
+    def _result(self, future: Any) -> Any:
+        version, result = self._fetch(future)
+        if version != self.version:
+            raise InputError(
+                f"A worker's jaxgrp is {version}, and this one is {self.version}, so their results could "
+                f"differ. Install the same jaxgrp everywhere and restart the workers. {_SAFE}"
+            )
+        return result
 
     def _fetch(self, future: Any) -> Any:
         """A finished result is lost if its worker dies, so even this must not wait for ever."""
