@@ -83,11 +83,6 @@ class Design:
     def __getitem__(self, setting: str) -> Any:
         return self.document[setting]
 
-    @property
-    def fingerprint(self) -> str:
-        """The same for designs that give the same replicates, however many."""
-        return fingerprint(self.document)
-
     def estimators(self, cell: Cell) -> dict[str, Estimator]:
         estimators = {}
         for table in self["estimator"]:
@@ -118,6 +113,8 @@ class Design:
 
 
 def fingerprint(document: Mapping[str, Any]) -> str:
+    """The same for designs that give the same replicates, however many."""
+
     def canonical(value: Any) -> Any:
         if isinstance(value, Mapping):
             return {key: canonical(item) for key, item in value.items()}

@@ -28,7 +28,7 @@ class Chunk(NamedTuple):
 class Folder:
     def __init__(self, path: Path, design: Design) -> None:
         self.path, self.design, self.replicates = path, design, path / "replicates"
-        self.fingerprint = design.fingerprint
+        self.fingerprint = fingerprint(design.document)
         self.manifest: dict[str, Any] = {"format": FORMAT, "environments": []}
         self.chunks: list[list[Chunk]] = [[] for _ in design.cells]
         self.damaged = 0
@@ -57,9 +57,8 @@ class Folder:
             self.manifest = self._checked(file)
         elif any((self.path / name).exists() for name in ("replicates", "summary.csv", "cells.csv")):
             raise InputError(f"{self.path} holds results but no manifest.json. Choose an empty folder.")
-        self.manifest |= {name: self.design[name] for name in ("seed", "replications")} | {
-            "design": self.design.document
-        }
+        document = self.design.document
+        self.manifest.update(seed=document["seed"], replications=document["replications"], design=document)
         self._write_manifest()
         try:
             self.replicates.mkdir(exist_ok=True)
@@ -79,9 +78,8 @@ class Folder:
             raise InputError(f"{file} has format {version!r}, and this jaxgrp reads {FORMAT}. Upgrade jaxgrp.")
         if not same:
             raise InputError(f"{self.path} holds a different design. Only `replications` may change; use a new folder.")
-        if self.design["replications"] < before and any(
-            c.replicates.stop > self.design["replications"] for c in self._listed()
-        ):
+        wanted = self.design["replications"]
+        if wanted < before and any(chunk.replicates.stop > wanted for chunk in self._listed()):
             raise InputError(
                 f"{self.path} already holds more replications. Ask for {before:,} or more, or use a new folder."
             )
