@@ -83,10 +83,9 @@ class Timeline:
         if self.on_calendar is None:
             return self
         spans, placement = self.on_calendar
-        own = Timeline(**{field.name: getattr(self, field.name) for field in dataclasses.fields(Timeline)})
-        return dataclasses.replace(
-            own, spans=spans._replace(type=self.rows.type), placement=placement, on_calendar=None
-        )
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(Timeline)}
+        fields.update(spans=spans._replace(type=self.rows.type), placement=placement, on_calendar=None)
+        return Timeline(**fields)
 
     @property
     def categories(self) -> dict[str, tuple[str, ...]]:

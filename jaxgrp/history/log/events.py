@@ -100,7 +100,7 @@ class Log:
             raise InputError(f"System {idle[0]} has no events. Give `end`, the time for which it was observed.")
         return log if end is None else log.ending_at(end, labels)
 
-    def ending_at(self, end: Any, labels: np.ndarray | None = None) -> "Log":
+    def ending_at(self, end: Any, labels: np.ndarray | None) -> "Log":
         """Add an end for every system, in their order of appearance. Ends count from new."""
         seen, first, system = np.unique(self.system, return_index=True, return_inverse=True)
         if labels is None:
