@@ -18,10 +18,6 @@ from jaxgrp.reading.questions import Unclear
 from jaxgrp.reading.rows.entries import Entries
 
 
-def _systems(log: Log) -> Groups:
-    return Groups(np.unique(log.system, return_inverse=True)[1])
-
-
 def to_log(entries: Entries, systems: Groups, seconds: float | None, grouped: bool, notes: list[str]) -> Log:
     """`seconds` is the length of the unit, if the log is dated. A row of kind IGNORE only keeps its system alive."""
     log, dated = entries.log, seconds is not None
@@ -35,11 +31,9 @@ def to_log(entries: Entries, systems: Groups, seconds: float | None, grouped: bo
     log.check(entries.in_service > in_service[systems.codes], "a second, different in-service date. Keep one.")
     if log.cumulative:
         log = _without_blank_times(log, entries, systems, in_service, dated)
-    log = dataclasses.replace(log, origin=in_service[systems.codes])
     copies = _copies(log, entries.count, systems, grouped)
-    log = dataclasses.replace(
-        log, kind=np.where((entries.count == 0) & (copies == 1) & (log.kind == FAILURE), END, log.kind)
-    )
+    quiet = (entries.count == 0) & (copies == 1) & (log.kind == FAILURE)
+    log = dataclasses.replace(log, kind=np.where(quiet, END, log.kind), origin=in_service[systems.codes])
     if log.cost is not None:  # A row's cost is that of all its failures.
         log = dataclasses.replace(log, cost=log.cost / np.maximum(copies, 1))
     if has_edges:
@@ -111,7 +105,7 @@ def _windows(log: Log, entries: Entries, systems: Groups, dated: bool, grouped: 
     if systems.constant(entry):
         entry = systems.most(entry)[systems.codes]
     entry = np.where(np.isnan(entry), -np.inf, entry)
-    windows = Groups.of(systems.codes, np.unique(entry, return_inverse=True)[1])
+    windows = Groups.of(systems.codes, entry)
     first = windows.order[~windows.follows]
     ends = (log.kind == END) & (not grouped)
     stated, last = windows.most(entries.exit), windows.most(log.value)
@@ -137,27 +131,25 @@ def _windows(log: Log, entries: Entries, systems: Groups, dated: bool, grouped: 
 
 def _ended(log: Log, end: float, dated: bool) -> Log:
     """`--end` closes every system that has no end of its own."""
-    systems = _systems(log)
+    systems = Groups.of(log.system)
     clock = log.value if log.cumulative else np.arange(len(log.value), dtype=float)
     closed = systems.most(np.where(log.kind == END, clock, np.nan)) >= systems.most(clock)
     rows = np.flatnonzero(systems.last_in_file & ~closed[systems.codes])
     value = np.full(len(rows), end)
-    if not log.cumulative:
+    if log.cumulative:
+        if dated and end % DAY == 0 and end < log.value.max() < end + DAY:
+            value[:] = log.value.max()
+        latest = value.max(initial=np.inf if closed.all() else 0)
+        log.check(log.value > latest, "it lies after --end. Move the end or remove the row.")
+    else:
         used = np.bincount(systems.codes, log.value)[systems.codes[rows]]
         value = np.where(np.isclose(value, used, rtol=1e-12, atol=0), 0, value - used)
-    elif dated and end % DAY == 0 and end < log.value.max() < end + DAY:
-        value[:] = log.value.max()
-    if log.cumulative:
-        log.check(
-            log.value > value.max(initial=np.inf if closed.all() else 0),
-            "it lies after --end. Move the end or remove the row.",
-        )
     return log.followed_by(dataclasses.replace(log.edges_like(rows, END, value), row=np.zeros(len(rows), int)))
 
 
 def _require_first_period(log: Log) -> None:
     assert log.origin is not None
-    systems = _systems(log)
+    systems = Groups.of(log.system)
     unknown = np.isnan(systems.most(log.origin)) & (systems.count(log.kind >= START) == 0)
     if unknown.any():
         ends = np.unique(log.value)
@@ -177,7 +169,7 @@ def _from_origin(log: Log, dated: bool, notes: list[str]) -> Log:
     renewed = np.isin(log.kind, (NEW, INSTALLED))
     if not (dated or renewed.any() or not np.isnan(log.origin).all()):
         return log
-    systems = _systems(log)
+    systems = Groups.of(log.system)
     system, earliest, stated = systems.codes, systems.least(log.value), systems.most(log.origin)
     leads = renewed & (log.value == earliest[system])
     # A leading `new` among numbers is a replacement, unless every system begins with one.
