@@ -1,9 +1,8 @@
 """The method of Lins et al.: fit the candidates, group their optima, validate each by Monte Carlo, rank."""
 
-import contextlib
 import dataclasses
 import string
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jaxgrp.errors import CannotFitError, InputError, PileUpError, require_choice, require_count
@@ -144,18 +143,14 @@ def _validate(candidate: Candidate, replications: int, seed: int) -> Candidate:
     fitted = candidate.fit
     if fitted.status == "unbounded":
         return candidate
-
-    def unless_piled_up(simulation: Callable[..., Any]) -> Any:
-        with contextlib.suppress(PileUpError):
-            return simulation(fitted.model, fitted.history, replications=replications, seed=seed)
-        return None
-
-    simulations: tuple[Callable[..., Any], ...] = (expected_failures, expected_times)
-    curve, times = in_parallel(unless_piled_up, simulations)  # So that their kernels compile together.
-    if curve is None:
+    try:
+        curve = expected_failures(fitted.model, fitted.history, replications=replications, seed=seed)
+    except PileUpError:
         return dataclasses.replace(candidate, notes=("its simulated failures pile up, so it has no MAE or MSE",))
     validated = dataclasses.replace(candidate, criteria=candidate.criteria | {"mae": curve.mae}, curve=curve)
-    if times is None:
+    try:
+        times = expected_times(fitted.model, fitted.history, replications=replications, seed=seed)
+    except PileUpError:
         return dataclasses.replace(validated, notes=("its simulated failures pile up, so it has no MSE",))
     return dataclasses.replace(validated, criteria=validated.criteria | {"mse": times.mse})
 
