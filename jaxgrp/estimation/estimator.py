@@ -140,14 +140,6 @@ def _stages(settings: SearchSettings, lower: tuple[float, ...], upper: tuple[flo
     return plan_stages(settings, np.array(lower), np.array(upper))
 
 
-def _implied(family: ModelFamily, name: str) -> float | None:
-    """The value that the model itself gives a parameter, as renewal gives `repair` 0. A bound on it is moot."""
-    return next(
-        (p.restricts[1].get(name) for p in (family.baseline, family.rule) if p.restricts and name in p.restricts[1]),
-        None,
-    )
-
-
 def _resolve(
     family: ModelFamily, names: Sequence[str], bounds: Mapping[str, Range], fix: Mapping[str, float]
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -157,8 +149,8 @@ def _resolve(
     for name in sorted(given, key=lambda name: name in names):
         field = split_name(name)[0]
         chosen = [i for i, full in enumerate(names) if name in (full, split_name(full)[0])]
-        if not chosen and name in bounds and _implied(family, name) is not None:
-            continue
+        if not chosen and name in bounds and name in widest(family).pins:
+            continue  # The model itself gives it a value, as renewal gives `repair` 0, so a bound on it is moot.
         if not chosen:
             raise InputError(f"{family.name} has no parameter {name!r}. It has: {', '.join(names)}.")
         try:
