@@ -59,7 +59,7 @@ class Assessment:
     history: History
     comparison: Comparison | None
     """If the report keeps to one model. Otherwise it weighs those of the posterior."""
-    fit: Fit | None
+    fit: Fit
     """That model, or the likeliest draw of the most probable one. The checks and most plots are of this."""
     horizon: float
     posterior: Posterior | None = None
@@ -77,7 +77,7 @@ class Assessment:
 
     @property
     def usable(self) -> bool:
-        return self.fit is not None and self.fit.status != "unbounded"
+        return self.fit.status != "unbounded"
 
     @property
     def conclusive(self) -> bool:
@@ -124,7 +124,7 @@ class Assessment:
         parts = (self.comparison or self.posterior, self, self.intervals, self.checks, self.forecast, self.advice)
         if self.forecast and self.forecast.warning:
             yield self.forecast.warning
-        own = self.fit.notes if self.fit and self.comparison and self.fit is self.comparison.best else ()
+        own = self.fit.notes if self.comparison and self.fit is self.comparison.best else ()
         yield from dict.fromkeys(
             note for part in parts if part is not None for note in part.notes if part is parts[0] or note not in own
         )
