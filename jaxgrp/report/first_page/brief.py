@@ -15,7 +15,7 @@ from jaxgrp.history import dates
 from jaxgrp.inference.checks import GOODNESS
 from jaxgrp.inference.posterior.verdicts import QUESTIONS
 from jaxgrp.report.first_page.instructions import Instructions
-from jaxgrp.report.first_page.wording import MOST_NAMED, Wording
+from jaxgrp.report.first_page.wording import MOST_NAMED
 from jaxgrp.text import chance, count_of, listed
 
 _QUESTIONS = QUESTIONS | {"repairs_help": "Does a repair make the next failure less likely?"}
@@ -31,7 +31,7 @@ class Headline(NamedTuple):
     detail: str
 
 
-class Brief(Wording):
+class Brief(Instructions):
     def scope(self) -> str:
         history = self.history
         counts = [count_of(history.systems, "system"), count_of(history.failures, "failure")]
@@ -42,9 +42,6 @@ class Brief(Wording):
         last = dates.moments(history, history.calendar.ends).max()
         period = " and ".join(str(dates.written(moment, history)) for moment in (first, last))
         return f"From a log of {listed(counts)}, between {period}."
-
-    def actions(self) -> list[str]:
-        return Instructions(self.found).actions()
 
     def headlines(self) -> list[Headline]:
         forecast, advice = self.found.forecast, self.found.advice
