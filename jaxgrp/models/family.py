@@ -195,12 +195,9 @@ def model_from(name: str, parameters: Mapping[str, float]) -> Model:
 def parameters_of(model: Model) -> dict[str, float]:
     """The inverse of `model_from`."""
     fields = {name: getattr(part, name) for part in (model.baseline, model.rule) for name in part.parameter_names()}
+    others = {"speedup": model.speedup, "coefficient": model.coefficients, "heterogeneity": model.heterogeneity}
+    fields |= {name: value for name, value in others.items() if value is not None}
     named: dict[str, float] = {}
-    if model.speedup is not None:
-        fields["speedup"] = model.speedup
-    fields["coefficient"] = model.coefficients
-    if model.heterogeneity is not None:
-        fields["heterogeneity"] = model.heterogeneity
     for field, value in fields.items():
         table = {f"{field}[{k}]": v for k, v in value.items()} if isinstance(value, dict) else {field: value}
         named |= {name: float(number) for name, number in table.items()}

@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxgrp.errors import InputError
 from jaxgrp.numerics import store
+from jaxgrp.numerics.arrays import AnyArray, namespace
 
 Parameter = Any
 """A number or a JAX scalar. Where it can differ by type of intervention, also a dict of them."""
@@ -44,8 +45,8 @@ _DOMAINS = {
 }
 
 
-def in_domain(name: str, values: np.ndarray) -> np.ndarray:
-    return np.isfinite(values) & (_DOMAINS[name][0](values) if name in _DOMAINS else True)
+def in_domain(name: str, values: AnyArray) -> AnyArray:
+    return namespace(values).isfinite(values) & (_DOMAINS[name][0](values) if name in _DOMAINS else True)
 
 
 def check_domain(name: str, value: Any) -> None:
@@ -114,8 +115,7 @@ class Part(eqx.Module):
         """The check that construction makes, for parameters that may be traced."""
         possible = jnp.array(True)
         for name in self.parameter_names():
-            value = getattr(self, name)
-            possible &= jnp.all(jnp.isfinite(value) & (_DOMAINS[name][0](value) if name in _DOMAINS else True))
+            possible &= jnp.all(in_domain(name, getattr(self, name)))
         return possible
 
     def __repr__(self) -> str:
