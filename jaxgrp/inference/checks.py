@@ -150,7 +150,7 @@ def _likelihood_ratio(fit: Fit, restriction: tuple, refits: int, seed: int) -> l
     held = dataclasses.replace(free, lower=lower, upper=upper)
     wide, narrow = fit if free is fit.estimator else fit_with(fit.history, free), fit_with(fit.history, held)
 
-    def work(refit: Refit, *_: object) -> tuple[AnyArray, AnyArray, AnyArray]:
+    def work(refit: Refit, _: Spans) -> tuple[AnyArray, AnyArray, AnyArray]:
         found = refit(free)
         return found.status, found.log_likelihood, refit(held).log_likelihood
 

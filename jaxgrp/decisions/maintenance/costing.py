@@ -138,9 +138,8 @@ class Costing(NamedTuple):
         models = jax.tree.map(lambda leaf: leaf[cycled], stack)
         multipliers = np.full((DRAWS, _PATHS), self.multiplier or 1.0)
         if models.heterogeneity is not None and self.multiplier is None:
-            multipliers = slice_means(
-                models.heterogeneity, _PATHS
-            )  # Drawing them would drown the differences in noise.
+            # Drawing them would drown the differences in noise.
+            multipliers = slice_means(models.heterogeneity, _PATHS)
         models = dataclasses.replace(models, heterogeneity=None)
         setting = self.setting._replace(models=models, multipliers=multipliers, ages=ages, stragglers=stragglers)
         if others := setting.others:
