@@ -100,9 +100,7 @@ def write_page(found: Assessment, out: PathLike, title: str) -> list[str]:
         finalize=lambda value: value if isinstance(value, Markup) else printable(str(value)),
     )
     template = environment.from_string((resources.files("jaxgrp.report") / "page.html").read_text("utf-8"))
-    brief, helpers = (
-        Brief(found),
-        {"picture": picture, "block": block, "mode_table": mode_table, "of_modes": ASSUMPTION, "shown_of": shown_of},
-    )
-    write_text(out, template.render(found=found, brief=brief, title=title, version=jaxgrp.__version__, **helpers))
+    brief = Brief(found)
+    template.globals.update(picture=picture, block=block, mode_table=mode_table, of_modes=ASSUMPTION, shown_of=shown_of)
+    write_text(out, template.render(found=found, brief=brief, title=title, version=jaxgrp.__version__))
     return brief.sentences()
