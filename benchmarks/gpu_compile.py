@@ -3,18 +3,21 @@
 To add work, give it a line in `WORK`. Its results are stand-ins, so it shows nothing of speed or accuracy.
 """
 
+import os
 import re
 import tempfile
 import warnings
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any, NamedTuple
+from unittest import mock
 
 import h100
 import numpy as np
 from timing import header, row
 
 import jaxgrp
+from jaxgrp.numerics.execution import ASSUMED_MEMORY
 from jaxgrp.optimize import ParticleSwarm, minimize
 
 FITS = 131_072
@@ -78,71 +81,82 @@ def _study(**design: Any) -> None:
 
 
 def _policies() -> None:
-    jaxgrp.maintain(_known(_fleet(4)), failure_cost=10, service_cost=1, service_repair=0, replacement_cost=30)
+    fit = _known(_fleet(4))
+    with mock.patch.dict(os.environ, {ASSUMED_MEMORY: "60"}):  # Or only its larger trials would go to the card.
+        jaxgrp.maintain(fit, failure_cost=10, service_cost=1, service_repair=0, replacement_cost=30)
 
 
-def _fits(model: str, launches: int, waits: int, in_ci: bool = False, **options: Any) -> tuple[str, Work]:
-    name = " ".join([f"Fits of {model}", *options.values()])
-    return name, Work(partial(_batch, model, **options), {"whole_fits": Budget(launches, waits)}, in_ci)
+def _forecast() -> None:
+    jaxgrp.forecast(_known(_fleet(5000)), horizon=365, mission=30)
 
 
-X = Budget(10**9, 99)
-_WEIBULL = {"first_pass": Budget(10**9), "whole_fits": X}
-WORK: dict[str, Work] = dict(
-    [
-        ("Fits of weibull/kijima1", Work(partial(_batch, "weibull/kijima1", level=0.95), _WEIBULL, True)),
-        ("Fits of weibull/kijima2", Work(partial(_batch, "weibull/kijima2"), _WEIBULL, True)),
-        ("Fits of exponential/renewal", Work(partial(_batch, "exponential/renewal"), {"first_pass": Budget(10**9)})),
-        _fits("gamma/kijima1", *X, in_ci=True),
-        _fits("lognormal/kijima1", *X),
-        _fits("log-linear/minimal", *X),
-        _fits("q-weibull/kijima1", *X),
-        _fits("q-exponential/kijima2", *X),
-        _fits("weibull/mixed", *X),
-        _fits("weibull/ara2", *X),
-        _fits("weibull/ari1", *X),
-        _fits("weibull/geometric", *X),
-        _fits("weibull/kijima1", *X, method="kls"),
-        (
-            "A fleet of 25,000 rows, systems differing",
-            Work(lambda: jaxgrp.fit(_fleet(5000), "weibull/kijima1+heterogeneity"), {"whole_fits": X}),
-        ),
-        ("Its expected failures and times", Work(_fleet_checks, {"count_sums": X, "miss_sums": X}, True)),
-        ("Its bootstrap", Work(lambda: _known(_fleet(5000)).intervals("bootstrap", refits=1000), {"draw_rows": X})),
-        ("Its posterior", Work(lambda: jaxgrp.infer(_fleet(5000)), {"sums": X, "sums_by_life": X, "effects": X}, True)),
-        (
-            "Its forecast",
-            Work(
-                lambda: jaxgrp.forecast(_known(_fleet(5000)), horizon=365, mission=30),
-                {"present": X, "time": X, "count": X},
-                True,
-            ),
-        ),
-        (
-            "A log of 100,000 rows",
-            Work(
-                lambda: jaxgrp.fit(jaxgrp.History.from_gaps(_gaps(1, 100_000)[0]), "weibull/kijima2"), {"whole_fits": X}
-            ),
-        ),
-        (
-            "Paths",
-            Work(lambda: jaxgrp.simulate(MODEL, horizon=1000, paths=2**22).times, {"count": X, "record": X}, True),
-        ),
-        ("Swarms", Work(_swarms, {"group_of_runs": X})),
-        ("A policy search", Work(_policies, {"policy_totals": X}, True)),
-        (
-            "A study with mae",
-            Work(
-                partial(_study, criteria=["mae"], mae_replications=1000),
-                {"draw_rows": X, "anchored_mae": X, **_WEIBULL},
-                True,
-            ),
-        ),
-    ]
-)
+def _bootstrap() -> None:
+    jaxgrp.fit(_fleet(5000)).intervals("bootstrap", refits=1000)
 
 
-def _faults(needs: h100.Needs, budget: Budget, memory: int) -> list[str]:
+def _long_log() -> None:
+    jaxgrp.fit(jaxgrp.History.from_gaps(_gaps(1, 100_000)[0]), "weibull/kijima2")
+
+
+def _fits(model: str, in_ci: bool = False, options: dict[str, Any] | None = None, **budgets: Budget) -> Work:
+    return Work(partial(_batch, model, **options or {}), budgets, in_ci)
+
+
+# A budget of launches is about half as much again as the kernel takes. A first pass may never wait.
+_SEARCH = Budget(250, waits=2)
+WORK: dict[str, Work] = {
+    "Weibull, Kijima I": _fits(
+        "weibull/kijima1", True, {"level": 0.95}, weibull_first_pass=Budget(750), whole_fits=_SEARCH
+    ),
+    "Weibull, Kijima II": _fits("weibull/kijima2", True, weibull_first_pass=Budget(1200), whole_fits=_SEARCH),
+    "Exponential, renewal": _fits("exponential/renewal", weibull_first_pass=Budget(250), whole_fits=_SEARCH),
+    "Gamma": _fits("gamma/kijima1", True, first_pass=Budget(26_000), whole_fits=Budget(1500, waits=2)),
+    "Lognormal": _fits("lognormal/kijima1", first_pass=Budget(3400), whole_fits=_SEARCH),
+    "Cox-Lewis": _fits("log-linear/minimal", whole_fits=Budget(100, waits=1)),
+    "q-Weibull": _fits("q-weibull/kijima1", whole_fits=Budget(650, waits=8)),
+    "q-Exponential": _fits("q-exponential/kijima2", whole_fits=Budget(500, waits=4)),
+    "Mixed Kijima": _fits("weibull/mixed", whole_fits=Budget(600, waits=6)),
+    "ARA": _fits("weibull/ara2", whole_fits=Budget(2500, waits=2)),
+    "ARI": _fits("weibull/ari1", whole_fits=_SEARCH),
+    "G1": _fits("weibull/geometric", first_pass=Budget(40_000), whole_fits=Budget(3000, waits=2)),
+    "KLS": _fits("weibull/kijima1", options={"method": "kls"}, whole_fits=Budget(8000, waits=4)),
+    "A fleet of 25,000 rows, systems differing": Work(
+        lambda: jaxgrp.fit(_fleet(5000), "weibull/kijima1+heterogeneity"), {"whole_fits": Budget(950, waits=4)}
+    ),
+    "Its expected failures and times": Work(
+        _fleet_checks, {"count_sums": Budget(300, waits=1), "miss_sums": Budget(300, waits=1)}, in_ci=True
+    ),
+    "Its bootstrap": Work(
+        _bootstrap, {"draw_rows": Budget(650, waits=2), "weibull_first_pass": Budget(750), "whole_fits": _SEARCH}
+    ),
+    "Its posterior": Work(
+        lambda: jaxgrp.infer(_fleet(5000)), dict.fromkeys(["sums", "sums_by_life", "effects"], Budget(100)), in_ci=True
+    ),
+    "Its forecast": Work(_forecast, {"time": Budget(250, waits=1), "count": Budget(400, waits=3)}),
+    "A log of 100,000 rows": Work(_long_log, {"whole_fits": Budget(350, waits=2)}),
+    "Paths": Work(
+        lambda: jaxgrp.simulate(MODEL, horizon=1000, paths=2**22).times,
+        {"count": Budget(320, waits=2), "record": Budget(250, waits=1)},
+        in_ci=True,
+    ),
+    "Swarms": Work(_swarms, {"group_of_runs": Budget(600, waits=1)}, in_ci=True),
+    "A policy search": Work(
+        _policies,
+        {"policy_totals": Budget(14_000, waits=1), "record": Budget(250, waits=1), "count": Budget(400, waits=3)},
+        in_ci=True,
+    ),
+    "A study": Work(
+        _study, {"draw_rows": Budget(350, waits=1), "weibull_first_pass": Budget(750), "whole_fits": _SEARCH}
+    ),
+    "A study with mae": Work(
+        partial(_study, criteria=["mae"], mae_replications=1000),
+        {"draw_rows": Budget(350, waits=1), "anchored_mae": Budget(350, waits=1), "whole_fits": _SEARCH},
+        in_ci=True,
+    ),
+}
+
+
+def faults_of(needs: h100.Needs, budget: Budget, memory: int) -> list[str]:
     over = {
         "memory": needs.bytes > memory,
         "launches": needs.launches > budget.launches,
@@ -163,7 +177,7 @@ def report(only: str = "", short: bool = False) -> bool:
             noted.clear()
             work.run()
             for needs in noted.values():
-                faults = _faults(needs, work.budgets.get(needs.name, _SMALL_STEP), card.call_bytes)
+                faults = faults_of(needs, work.budgets.get(needs.name, _SMALL_STEP), card.call_bytes)
                 members = f"{needs.members:,}" if needs.members else ""
                 figures = members, f"{needs.bytes / 2**30:.2f} GiB", f"{needs.launches:,}", needs.waits
                 row(name, needs.name, *figures, f"OVER in {', '.join(faults)}" if faults else "within")

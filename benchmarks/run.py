@@ -54,7 +54,7 @@ def main() -> None:
         part: importlib.import_module(part.replace("-", "_")).report(*arguments.get(part, ())) for part in parts
     }
     if missed := [part for part, met in verdicts.items() if met is not None and not met]:
-        sys.exit(f"\nTargets missed in: {', '.join(missed)}")
+        sys.exit(f"\nChecks failed or targets missed in: {', '.join(missed)}")
 
 
 if __name__ == "__main__":

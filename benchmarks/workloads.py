@@ -35,6 +35,7 @@ def family(model: str, count: int, **values: float) -> Work:
     baseline, rule = model.split("/")
     parts = {"gamma": jaxgrp.Gamma, "lognormal": jaxgrp.Lognormal, "log-linear": jaxgrp.LogLinear}
     rules = {"minimal": jaxgrp.Minimal(), "ari1": jaxgrp.ARI(0.3, 1), "ara2": jaxgrp.ARA(0.3, 2)}
+    rules["kijima2"] = jaxgrp.KijimaII(0.3)
     truth = jaxgrp.Model(parts.get(baseline, jaxgrp.Weibull)(100.0, **values), rules.get(rule, jaxgrp.KijimaI(0.3)))
     gaps = jaxgrp.simulate(truth, events=50, paths=count).gaps
     return lambda: jaxgrp.fit_batch(gaps, model).log_likelihood.mean()
@@ -102,6 +103,7 @@ TIMED: dict[str, Callable[[], Work]] = {
     "10,000 Kijima I fits": partial(batch, 1),
     "10,000 Kijima II fits": partial(batch, 2),
     "512 gamma fits": partial(family, "gamma/kijima1", 512, shape=3.0),
+    "512 gamma Kijima II fits": partial(family, "gamma/kijima2", 512, shape=3.0),
     "512 lognormal fits": partial(family, "lognormal/kijima1", 512, sigma=0.5),
     "10,000 Cox-Lewis fits": partial(family, "log-linear/minimal", 10_000, growth=0.1),
     "4,096 ARI fits": partial(family, "weibull/ari1", 4096, shape=2.0),

@@ -106,7 +106,9 @@ def fit_with(history: History, estimator: Estimator) -> Fit:
 def _end_points(history: History, estimator: Estimator) -> EndPoints:
     if estimator.free.any() or estimator.settings.method != "ml":
         given, rows = estimator.single_input(history), len(history.at_capacity.gap)
-        layout = plan_layout(1, estimator.stages.member_bytes(rows))
+        family = estimator.settings.family
+        row_by_row = family.quickens or not family.rule.affine  # An accelerator would launch work for every row.
+        layout = plan_layout(1, 1 if row_by_row else estimator.stages.member_bytes(rows))
         found = EndPoints(*(np.asarray(leaf)[0] for leaf in find_optima_of_batch(estimator.stages, given, layout)))
         gone = runaways(estimator, Members.one(history.at_capacity), found.parameters[:1], layout)
         return found._replace(escaped=found.escaped | (0 in gone))

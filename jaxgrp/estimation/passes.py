@@ -93,7 +93,8 @@ def _first_pass_of(estimator: Estimator) -> _FirstPass | None:
     settings, bounds = stage.settings, stage.bounds(np.stack([estimator.lower, estimator.upper]))
     if not settings.simple or bounds[:, SCALE].tolist() != [0, np.inf]:
         return None
-    family = settings.family
+    if not (family := settings.family).rule.age_alone:  # ARI can peak on each side of shape 1. A walk sees one.
+        return None
     effect_is_free = bool(np.diff(bounds[:, family.positions(*family.effects)], axis=0).any())
     if settings.structure == "weibull":
         closed_form = _FirstPass(weibull_first_pass, (family, effect_is_free), bounds, 512, _GROUPS_OF_QUICK_FITS)

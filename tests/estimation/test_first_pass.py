@@ -49,7 +49,6 @@ def test_it_settles_most_histories_as_the_general_search_would(rule, searched):
     [
         "lognormal/kijima1",
         pytest.param("gamma/kijima1", marks=pytest.mark.slow),
-        pytest.param("weibull/ari1", marks=pytest.mark.slow),
         pytest.param("weibull/geometric", marks=pytest.mark.slow),
     ],
 )
@@ -58,6 +57,12 @@ def test_other_families_have_a_first_pass_with_the_same_results(model, searched)
     ours = jaxgrp.fit_batch(gaps, model)
     assert len(searched) < len(gaps) / 2
     assert_same(ours, jaxgrp.fit_batch(gaps, model, bounds=NO_FIRST_PASS))
+
+
+@pytest.mark.slow
+def test_ari_which_can_peak_on_either_side_of_shape_one_gets_the_general_search():
+    gaps = varied_gaps(1, 256, 20)
+    assert_same(jaxgrp.fit_batch(gaps, "weibull/ari1"), jaxgrp.fit_batch(gaps, "weibull/ari1", bounds=NO_FIRST_PASS))
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,8 @@
 
 import os
 
+import gpu_compile
+import h100
 import jax
 import numpy as np
 import pytest
@@ -114,6 +116,21 @@ def test_small_work_stays_on_the_cpu_and_loops_take_long_blocks(monkeypatch):
     assert not plan_fits(estimator, 1, 128).execution.wide
     assert plan_fits(estimator, 10_000, 128).execution == plan_fits(estimator, 1, 100_000).execution == card
     assert card.block(1) >= 16
+
+
+def test_the_compile_check_sees_waits_launches_and_float_scatters():
+    def counted(function):
+        program = h100.Program(jax.jit(function).lower(np.ones(8, np.float32)).compile().as_text())
+        figures = program.launches(program.entry), program.waits(), program.float_scatter_adds()
+        return h100.Needs("kernel", 8, 1000, *figures)
+
+    def faults(function, memory=1000):
+        return gpu_compile.faults_of(counted(function), gpu_compile.Budget(launches=20), memory)
+
+    assert faults(jax.numpy.sin) == [] and faults(jax.numpy.sin, memory=999) == ["memory"]
+    assert faults(lambda x: jax.lax.while_loop(lambda y: y[0] < 9, jax.numpy.exp, x)) == ["waits"]
+    assert faults(lambda x: jax.lax.fori_loop(0, 500, lambda _, y: jax.numpy.sin(y), x)) == ["launches"]
+    assert "float scatter-adds" in faults(lambda x: x.at[x.astype(int)].add(x))
 
 
 def test_batches_grow_with_the_device(monkeypatch):
