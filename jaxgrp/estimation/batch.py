@@ -149,9 +149,10 @@ def fit_batch(
     return dataclasses.replace(fits, standard_errors=by_name(errors.error), intervals=by_name(limits), wald_notes=notes)
 
 
-def _rows_for(longest: int, members: int) -> int:
-    """Padding a few short histories costs a millisecond, where a kernel for their own size would cost seconds."""
-    return bucket(longest, _FEW_ROWS if members <= FEW_MEMBERS else 16, 4)
+def _rows_for(longest: int, members: int, estimator: Estimator) -> int:
+    """Padding a few short Weibull histories costs a millisecond, where a kernel for their size would cost seconds."""
+    cheap = members <= FEW_MEMBERS and estimator.stages.searches[-1].settings.structure == "weibull"
+    return bucket(longest, _FEW_ROWS if cheap else 16, 4)
 
 
 def spans_of_gaps(rows: int, _: None, gaps: Float[Array, "members gaps"]) -> Spans:
@@ -168,7 +169,7 @@ def _from_array(values: Any, estimator: Estimator) -> Members:
         raise InputError("gaps must be a (histories, gaps) array. For unequal lengths, pass a list of History.")
     estimator.check_enough(History.from_gaps(np.ones(gaps.shape[1])))
     held = (gaps > 0) & (gaps < np.inf)
-    usable, rows = np.asarray(held.all(axis=1)), _rows_for(gaps.shape[1], len(gaps))
+    usable, rows = np.asarray(held.all(axis=1)), _rows_for(gaps.shape[1], len(gaps), estimator)
     if len(short := np.flatnonzero(~usable)):
         lengths, padding = held[short].sum(axis=1), np.isnan(gaps[short]) | (gaps[short] == 0)
         in_order = np.all(padding == (np.arange(gaps.shape[1]) >= lengths[:, None]), axis=1)
@@ -189,7 +190,7 @@ def _from_paths(paths: Paths, estimator: Estimator) -> Members:
     if estimator.settings.method == "kls-calendar" and paths.horizon is not None:
         raise InputError(CALENDAR_NEEDS)
     usable = (paths.counts > 0) & (paths.rows >= estimator.free.sum())
-    rows = _rows_for(int(paths.rows.max()), len(usable))
+    rows = _rows_for(int(paths.rows.max()), len(usable), estimator)
     return Members(usable, rows, lambda numbers, layout: paths.source.spans(numbers, rows, layout))
 
 
@@ -201,7 +202,7 @@ def _from_histories(histories: Sequence[History], estimator: Estimator) -> Membe
             return False
         return True
 
-    rows = _rows_for(max(len(history.rows.gap) for history in histories), len(histories))
+    rows = _rows_for(max(len(history.rows.gap) for history in histories), len(histories), estimator)
 
     def spans(numbers: np.ndarray, _: Layout) -> Spans:
         padded = [histories[i].rows.padded(rows) for i in numbers.tolist()]

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 _SMALLEST_PADDING = 96
 _SMALLEST_CAPACITY = 64
+_LONG_LOG = 2**15
+"""Beyond this many rows, coarse padding would cost more time than it saves in compiling."""
 
 
 def _require_concrete(values: Any) -> None:
@@ -94,7 +96,8 @@ class History(Timeline):
     @functools.cached_property
     def at_capacity(self) -> Spans:
         """The spans, padded to one of the few sizes that the host's kernels take."""
-        return self.rows.padded(bucket(len(self.rows.gap), _SMALLEST_CAPACITY))
+        rows = len(self.rows.gap)
+        return self.rows.padded(bucket(rows, _SMALLEST_CAPACITY, per_doubling=8 if rows > _LONG_LOG else 2))
 
     def with_failures(self, kept: np.ndarray) -> "History":
         """As if the other rows had not failed. They stay, as ends that do nothing to the age."""

@@ -12,7 +12,7 @@ from jaxgrp.numerics.arrays import namespace
 from jaxgrp.numerics.execution import Execution, cpu, execution_for
 from jaxgrp.numerics.kernel import Kernel, identity_of, memory_needed, on_same_device
 from jaxgrp.numerics.padding import bucket, take_padded
-from jaxgrp.numerics.pool import in_parallel
+from jaxgrp.numerics.pool import cores, in_parallel
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -41,7 +41,8 @@ class Layout(NamedTuple):
 
 
 def plan_layout(members: int, member_bytes: int, groups: int = 1, narrowest: int = 1, steady: bool = False) -> Layout:
-    """As wide as the members need, within a core's cache or one call's work. A CPU's call takes up to `groups`.
+    """As wide as the members need, within a core's cache or one call's work. A CPU's call takes up to `groups`,
+    or fewer if a core would be left idle.
 
     `member_bytes` is a rough measure of one member's work. A `steady` layout is the same on a CPU for any number of
     members, so that it compiles once.
@@ -53,7 +54,7 @@ def plan_layout(members: int, member_bytes: int, groups: int = 1, narrowest: int
     share = bucket(-(-members // len(devices)), narrowest, 1)
     fitting = max(narrowest, (_ACCELERATOR_WORK_BYTES if execution.wide else _CORE_CACHE_BYTES) // member_bytes)
     width = min(share, _power_of_two_within(fitting))
-    groups = 1 if execution.wide else min(groups, share // width)
+    groups = 1 if execution.wide else min(groups, _power_of_two_within(share // width // cores()))
     return Layout(execution._replace(devices=devices), width, groups, narrowest)
 
 
