@@ -9,7 +9,7 @@ from unittest import mock
 
 import jax
 import numpy as np
-from timing import header, row
+from timing import duration, header, row, timed
 
 import jaxgrp
 from jaxgrp.inference.bootstrap import bootstrap
@@ -17,6 +17,8 @@ from jaxgrp.numerics.execution import ASSUMED_MEMORY
 from jaxgrp.numerics.kernel import Kernel
 
 MOST_CALLS, MOST_COPIED = 10, 2.0
+MODEL = jaxgrp.Model(jaxgrp.Weibull(100.0, 2.0), jaxgrp.KijimaI(0.3))
+FITS, MOST_HOST_SECONDS = 131_072, 1e-6
 
 
 @dataclasses.dataclass
@@ -55,11 +57,11 @@ def counted(gibibytes: int = 16) -> Iterator[Traffic]:
 
 
 def workloads() -> dict[str, Callable[[], np.ndarray]]:
-    model, fit = jaxgrp.Model(jaxgrp.Weibull(100.0, 2.0), jaxgrp.KijimaI(0.3)), jaxgrp.fit(jaxgrp.example("angiograph"))
+    fit = jaxgrp.fit(jaxgrp.example("angiograph"))
     grid = {"shape": np.linspace(0.5, 3, 30), "repair": np.linspace(0, 1, 30)}
 
     def paths() -> np.ndarray:
-        drawn = jaxgrp.simulate(model, events=50, paths=1000)
+        drawn = jaxgrp.simulate(MODEL, events=50, paths=1000)
         return np.maximum(drawn.times, drawn.gaps)  # One array's worth: the times are summed from the gaps.
 
     def refits() -> np.ndarray:
@@ -73,6 +75,19 @@ def workloads() -> dict[str, Callable[[], np.ndarray]]:
     }
 
 
+def host_seconds() -> float:
+    """What the host spends on each fit of a batch. Kernels run once, and then give the same results at once."""
+    gaps, call, results = jaxgrp.simulate(MODEL, events=50, paths=FITS).gaps, Kernel.__call__, dict[Kernel, Any]()
+
+    def remembered(kernel: Kernel, *arguments: Any) -> Any:
+        if kernel not in results:
+            results[kernel] = call(kernel, *arguments)
+        return results[kernel]
+
+    with mock.patch.dict(os.environ, {ASSUMED_MEMORY: "60"}), mock.patch.object(Kernel, "__call__", remembered):
+        return timed(lambda: jaxgrp.fit_batch(gaps), 9).seconds / FITS
+
+
 def report() -> bool:
     header("On a device of 16 GiB", "Work", "Kernel calls", "Copied back", "Result")
     passed = True
@@ -81,4 +96,6 @@ def report() -> bool:
             size = work().nbytes
         row(name, traffic.calls, f"{traffic.copied / 1000:,.1f} kB", f"{size / 1000:,.1f} kB")
         passed &= traffic.calls <= MOST_CALLS and traffic.copied <= MOST_COPIED * size
-    return passed
+    seconds = host_seconds()
+    print(f"\nThe host spends {duration(seconds)} on each of {FITS:,} Weibull fits of 50 gaps.")
+    return passed and seconds < MOST_HOST_SECONDS

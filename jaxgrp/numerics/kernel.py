@@ -37,19 +37,13 @@ _room_on_the_accelerator = threading.BoundedSemaphore(ACCELERATOR_CALLS)
 
 
 @functools.cache
-def _cpu_options(device: jax.Device, quick: bool) -> dict[str, Any]:
-    """Those that this version of XLA knows."""
-    trial = jax.jit(lambda x: x, in_shardings=SingleDeviceSharding(device)).lower(np.int32(0))
-
-    def known(name: str, value: Any) -> bool:
-        try:
-            trial.compile({name: value})
-        except jax.errors.JaxRuntimeError:
-            return False
-        return True
-
-    options = _CPU_OPTIONS | (_QUICK_CPU_OPTIONS if quick else _LONG_LOOP_CPU_OPTIONS)
-    return {name: value for name, value in options.items() if known(name, value)}
+def _is_known(option: str, value: Any, device: jax.Device) -> bool:
+    """To this version of XLA."""
+    try:
+        jax.jit(lambda x: x, in_shardings=SingleDeviceSharding(device)).lower(np.int32(0)).compile({option: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
 
 
 class Kernel:
@@ -95,8 +89,9 @@ class Kernel:
         return self._compiled[signature]
 
     def options(self) -> dict[str, Any]:
-        device = self.execution.devices[0]
-        return _cpu_options(device, self.quick) if device.platform == "cpu" else {}
+        if self.execution.devices[0].platform != "cpu":
+            return {}
+        return _CPU_OPTIONS | (_QUICK_CPU_OPTIONS if self.quick else _LONG_LOOP_CPU_OPTIONS)
 
     def _shardings(self, args: tuple[Any, ...]) -> list[Sharding]:
         return [self.whole] * len(jax.tree.leaves(args[:-1])) + [self.split] * len(jax.tree.leaves(args[-1]))
@@ -113,7 +108,8 @@ class Kernel:
             out_shardings=self.split,
         )
         shapes = (jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) if _is_on_a_device(leaf) else leaf for leaf in leaves)
-        compiled = flat.lower(*shapes).compile(self.options())
+        options = dict(option for option in self.options().items() if _is_known(*option, self.execution.devices[0]))
+        compiled = flat.lower(*shapes).compile(options)
         if self.identity:
             store.keep(identity, compiled)
         return compiled
