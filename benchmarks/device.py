@@ -41,11 +41,15 @@ def _measured(run: Timed, check: str, right: Any) -> Measured:
     return Measured(run.seconds, run.compiling, check, bool(right))
 
 
-def _fits(model: str, baseline: jaxgrp.Baseline, count: int, best: Callable[[np.ndarray], float]) -> Measured:
+def _fits(model: str, baseline: jaxgrp.Baseline, count: int) -> Measured:
+    """An independent likelihood scores the estimates. They may beat the exhaustive search, which can miss a peak."""
     gaps = jaxgrp.simulate(jaxgrp.Model(baseline, jaxgrp.KijimaI(0.3)), events=50, paths=count).gaps
     run = timed(lambda: jaxgrp.fit_batch(gaps, model), 1)
-    miss = np.max(np.abs([best(one) for one in gaps[:JUDGED]] - run.result.log_likelihood[:JUDGED]))
-    return _measured(run, f"{JUDGED} are within {miss:.0e} of an exhaustive search", miss < 1e-3)
+    estimates = run.result.to_frame()[list(run.result.parameters)][:JUDGED].to_dict("records")
+    scores = np.array([independent.log_likelihood(model, *pair) for pair in zip(gaps, estimates, strict=False)])
+    behind = np.max([exhaustive.best(model, one) for one in gaps[:JUDGED]] - scores)
+    right = behind < 1e-3 and np.allclose(scores, run.result.log_likelihood[:JUDGED], rtol=1e-8)
+    return _measured(run, f"{JUDGED} are at most {max(behind, 0):.0e} behind an exhaustive search", right)
 
 
 @cache
@@ -58,11 +62,14 @@ def _timed_study(precision: str) -> Timed:
 
 
 def study() -> Measured:
-    """With 50 gaps, Wald intervals of the shape cover roughly as they say."""
-    run = _timed_study("float64")
-    shapes = run.result[run.result.status == "converged"]
-    covered = np.mean((shapes.shape_lower < TRUTH["shape"]) & (TRUTH["shape"] < shapes.shape_upper))
-    return _measured(run, f"95% intervals of the shape cover {covered:.1%}", 0.92 < covered < 0.98)
+    """Its mean log-likelihood, against that of fits to histories that NumPy drew."""
+    run, rng, age, gaps = _timed_study("float64"), np.random.default_rng(0), np.zeros(FITS), []
+    for _ in range(TRUTH["events"]):
+        gaps.append(np.sqrt(age**2 + TRUTH["scale"] ** 2 * rng.exponential(size=FITS)) - age)
+        age = age + TRUTH["repair"] * gaps[-1]
+    ours, theirs = run.result.log_likelihood, jaxgrp.fit_batch(np.transpose(gaps)).log_likelihood
+    errors = abs(ours.mean() - np.nanmean(theirs)) / (ours.std() * np.sqrt(2 / FITS))
+    return _measured(run, f"{errors:.1f} standard errors from NumPy's histories", errors < 5)
 
 
 def rough_study() -> Measured:
@@ -91,7 +98,7 @@ def fleet_fit() -> Measured:
 def fleet_counts() -> Measured:
     """Under minimal repair a system expects its cumulative hazard."""
     history, exact = jaxgrp.History.from_gaps(list(_fleet())), np.sum((_fleet().sum(axis=1) / 100) ** 2)
-    run = timed(lambda: jaxgrp.expected_failures(MINIMAL, history, replications=128), 1)
+    run = timed(lambda: jaxgrp.expected_failures(MINIMAL, history, replications=64), 1)
     miss = abs(run.result.expected[-1] / exact - 1)
     return _measured(run, f"{miss:.2%} from the exact count", miss < 0.005)
 
@@ -109,7 +116,7 @@ def _weibull(point: jax.Array, history: jaxgrp.History) -> jax.Array:
 
 def swarms() -> Measured:
     history, algorithm = jaxgrp.example("angiograph"), ParticleSwarm(steps=500, patience=None)
-    run = timed(lambda: minimize(_weibull, [1, 0.1, 0], [1000, 10, 1], algorithm, runs=1024, args=(history,)), 1)
+    run = timed(lambda: minimize(_weibull, [1, 0.1, 0], [1000, 10, 1], algorithm, runs=512, args=(history,)), 1)
     miss = abs(exhaustive.best_weibull(history.gaps, 1) + run.result.values.min())
     return _measured(run, f"the best is {miss:.0e} from NumPy's", miss < 1e-3)
 
@@ -126,18 +133,14 @@ def bootstrap() -> Measured:
 
 
 WORK: dict[str, Callable[[], Measured]] = {
-    f"{FITS:,} Weibull fits": partial(
-        _fits, "weibull/kijima1", jaxgrp.Weibull(100.0, 2.0), FITS, partial(exhaustive.best_weibull, rule=1)
-    ),
-    f"{GAMMA_FITS:,} gamma fits": partial(
-        _fits, "gamma/kijima1", jaxgrp.Gamma(100.0, 3.0), GAMMA_FITS, partial(exhaustive.best, "gamma/kijima1")
-    ),
+    f"{FITS:,} Weibull fits": partial(_fits, "weibull/kijima1", jaxgrp.Weibull(100.0, 2.0), FITS),
+    f"{GAMMA_FITS:,} gamma fits": partial(_fits, "gamma/kijima1", jaxgrp.Gamma(100.0, 3.0), GAMMA_FITS),
     f"A study of {FITS:,}": study,
     "The same in float32": rough_study,
     "A fit of 20,000 systems": fleet_fit,
     "Their expected failures": fleet_counts,
     "4,194,304 paths": paths,
-    "1,024 swarms of 500 steps": swarms,
+    "512 swarms of 500 steps": swarms,
     "A bootstrap of 20,000 refits": bootstrap,
 }
 

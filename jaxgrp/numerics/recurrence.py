@@ -62,7 +62,7 @@ def _batched(arrays: tuple[Array, Array], axes: tuple[int | None, int | None]) -
 
 
 _primitive.def_abstract_eval(lambda kept, added: added)
-_primitive.def_impl(jax.jit(_primitive.bind))
+_primitive.def_impl(jax.jit(lambda *arrays: lax.platform_dependent(*arrays, cpu=in_a_loop, default=all_at_once)))
 mlir.register_lowering(_primitive, mlir.lower_fun(in_float64(in_a_loop), multiple_results=False), platform="cpu")
 mlir.register_lowering(_primitive, mlir.lower_fun(in_float64(all_at_once), multiple_results=False))
 ad.primitive_jvps[_primitive] = _tangent

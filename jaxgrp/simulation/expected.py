@@ -19,7 +19,7 @@ from jaxgrp.models.likelihood import Exposure, plain_terms
 from jaxgrp.models.model import Model, bind, tail_index
 from jaxgrp.models.nesting import in_shared_form
 from jaxgrp.numerics.arrays import AnyArray, namespace
-from jaxgrp.numerics.batching import Layout, batched, each, in_calls, plan_layout
+from jaxgrp.numerics.batching import Layout, Progress, batched, each, in_calls, plan_layout
 from jaxgrp.numerics.kernel import kernel, on_same_device
 from jaxgrp.numerics.padding import capacity, take_padded
 from jaxgrp.numerics.precision import in_float64
@@ -115,7 +115,9 @@ class _Replications(NamedTuple):
         walkers, between = self.follow(numbers, tally, jnp.zeros((batches, len(self.times)), int), stratified)
         return walkers, jnp.cumsum(between, axis=1).astype(float)
 
-    def totals(self, function: Callable[..., Any], layout: Layout, most_events: int) -> list[Any]:
+    def totals(
+        self, function: Callable[..., Any], layout: Layout, most_events: int, progress: Progress | None
+    ) -> list[Any]:
         """What a kernel gives for each call's groups of lanes, left on the device."""
 
         def work(start: int) -> Any:
@@ -124,7 +126,7 @@ class _Replications(NamedTuple):
             trouble.check(most_events)
             return totals
 
-        return in_calls(work, int(self.count), layout)
+        return in_calls(work, int(self.count), layout, progress)
 
 
 def _count_sums(_: None, shared: _Replications, numbers: Int[Array, " replications"]) -> tuple[Array, Trouble]:
@@ -185,7 +187,13 @@ def _most_steps(history: History) -> int:
 
 @in_float64
 def expected_failures(
-    model: Model, history: History, *, kind: str = "anchored", replications: int = 10_000, seed: int = 0
+    model: Model,
+    history: History,
+    *,
+    kind: str = "anchored",
+    replications: int = 10_000,
+    seed: int = 0,
+    progress: Progress | None = None,
 ) -> ExpectedFailures:
     """Expected against observed failures, by Monte Carlo.
 
@@ -213,7 +221,8 @@ def expected_failures(
         shared = _like_history(model, history, "time", key, padded, replications, layout)
     observed, sizes = np.searchsorted(times, times, side="right"), _batch_sizes(replications)
     counted = _padded(np.full(len(times), 1 / len(times)), 0)
-    curve = on_same_device(_curve, None, shared.totals(_count_sums, layout, most), _padded(observed, 0), counted, sizes)
+    parts = shared.totals(_count_sums, layout, most, progress)
+    curve = on_same_device(_curve, None, parts, _padded(observed, 0), counted, sizes)
     expected, error, mae, mae_error = map(np.asarray, curve)
     return ExpectedFailures(
         kind, times, observed, expected[: len(times)], error[: len(times)], float(mae), float(mae_error)
@@ -251,7 +260,9 @@ class ExpectedTimes:
 
 
 @in_float64
-def expected_times(model: Model, history: History, *, replications: int = 10_000, seed: int = 0) -> ExpectedTimes:
+def expected_times(
+    model: Model, history: History, *, replications: int = 10_000, seed: int = 0, progress: Progress | None = None
+) -> ExpectedTimes:
     """Expected against observed failure times, by Monte Carlo, with the observed types kept."""
     bound, observed = _prepare(model, history, replications), history.running_times
     if tail_index(bound, np.exp(np.min(history.rows.covariates @ bound.coefficients))) <= 1:
@@ -259,7 +270,7 @@ def expected_times(model: Model, history: History, *, replications: int = 10_000
 
     key, layout = purpose_key(seed, Purpose.EXPECTED_TIMES), _layout(history, replications)
     shared = _like_history(bound, history, "count", key, _padded(observed, 0), replications, layout)
-    parts = shared.totals(_miss_sums, layout, _most_steps(history))
+    parts = shared.totals(_miss_sums, layout, _most_steps(history), progress)
     misses = on_same_device(_misses, None, parts, _batch_sizes(replications))
     miss, error = (np.asarray(values)[: len(observed)] for values in misses)
     return ExpectedTimes(observed, observed + miss, error, float(np.mean(miss**2)))

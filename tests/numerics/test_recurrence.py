@@ -49,3 +49,8 @@ def test_one_trace_is_a_loop_on_a_cpu_and_none_on_a_gpu():
     traced = jax.jit(accumulate)
     text = {name: jax.export.export(traced, platforms=[name])(*rows(64)).mlir_module() for name in ("cpu", "cuda")}
     assert "while" in text["cpu"] and "while" not in text["cuda"]
+
+
+def test_it_works_with_jit_switched_off():
+    with jax.disable_jit():
+        assert accumulate(jnp.array([0.0, 0.5, 2.0]), jnp.ones(3)).tolist() == [1, 1.5, 4]

@@ -91,3 +91,10 @@ def test_expected_times_and_envelope_of_a_poisson_process():
     np.testing.assert_allclose(envelope.upper, stats.gamma.ppf(0.95, order, scale=30), rtol=0.02)
     heavy = jaxgrp.Model(jaxgrp.QExponential(30.0, 1.6), jaxgrp.Renewal())
     assert jaxgrp.expected_times(heavy, history).mse == np.inf
+
+
+@pytest.mark.parametrize("simulate", [jaxgrp.expected_failures, jaxgrp.expected_times])
+def test_progress_counts_the_replications(simulate):
+    reports, model = [], Model(Weibull(100.0, 2.0), KijimaI(0.3))
+    simulate(model, jaxgrp.example("angiograph"), replications=5000, progress=lambda *both: reports.append(both))
+    assert reports == sorted(reports) and reports[-1] == (5000, 5000)

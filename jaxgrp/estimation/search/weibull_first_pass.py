@@ -29,7 +29,7 @@ _LONGEST_STEP = 3.0
 """As a factor on the shape."""
 _ARRIVED = 1e-10
 """The most that the last step may promise, for each failure. It doubles the digits of the point."""
-_CUSP_BELOW = 1.2
+_CUSP_BELOW = 1.5
 """Under about this shape, the slope at `repair` 0 says little about the slope just beyond it."""
 _LEAST_EXPOSURE = 1e-5
 """For each row. The exposure is a sum of differences of powers up to 1, so a smaller one has lost its digits."""
