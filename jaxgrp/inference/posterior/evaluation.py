@@ -21,7 +21,11 @@ from jaxgrp.numerics.padding import capacity, take_padded
 
 _ROW_BYTES = 32
 _USUAL_MODELS = 4096
-_GROUPS = 1
+_NARROWEST = 4
+"""So that the loop over a long history's rows is vectorised."""
+_MANY_ROWS = 2048
+_GROUPS_OF_MANY_ROWS = 8
+"""They share the work on the history itself."""
 _TIE, _FEWEST_LIVES = 1e-9, 32
 _YOUNGER = (0.05, 0.1, 0.25, 0.5)
 """Shares of the greatest age. Several are needed, since a hazard may have a hump or a dip between."""
@@ -77,7 +81,9 @@ def _effects(types: int, spans: Spans, models: Model) -> Effects:
 
 def _over_models(function: Callable[..., Any], static: Any, models: Model, shared: Any) -> Any:
     """Calls have one size, so that they compile once."""
-    layout = plan_layout(_USUAL_MODELS, _ROW_BYTES * len(jax.tree.leaves(shared)[0]), _GROUPS)
+    rows = len(jax.tree.leaves(shared)[0])
+    groups = _GROUPS_OF_MANY_ROWS if rows > _MANY_ROWS else 1
+    layout = plan_layout(_USUAL_MODELS, _ROW_BYTES * rows, groups, _NARROWEST)
     return map_members(functools.partial(batched(function, static, layout, quick=False), shared), models, layout)
 
 
