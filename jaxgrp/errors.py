@@ -5,7 +5,10 @@ from collections.abc import Collection
 
 
 class InputError(ValueError):
-    """The data, an option or a model cannot be used as given."""
+    """The data, an option or a model cannot be used as given.
+
+    It is a `ValueError`. Its message gives the cause and the remedy.
+    """
 
 
 class CannotFitError(InputError):
@@ -21,7 +24,10 @@ class NoCostsError(InputError):
 
 
 class PileUpError(InputError):
-    """Simulated failures accumulate without limit, so the requested quantity does not exist."""
+    """Simulated failures accumulate without limit, so the requested quantity does not exist.
+
+    It is an `InputError`.
+    """
 
 
 def require_choice(name: str, value: object, choices: Collection[str]) -> None:

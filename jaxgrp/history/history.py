@@ -36,10 +36,26 @@ def _require_concrete(values: Any) -> None:
 @jax.tree_util.register_pytree_node_class
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class History(Timeline):
-    """Build one with `from_gaps`, `from_times`, `from_frame` or `jaxgrp.read`.
+    """The recorded events of one system or of a fleet.
 
-    It is a pytree of padded arrays, so histories of similar length share a compilation. Inside a JAX
-    transformation it keeps its types and covariates, but not its system labels, unit, notes or job details.
+    Build one with `from_gaps`, `from_times`, `from_frame` or `jaxgrp.read`.
+
+    It is a pytree of padded arrays, so histories of similar length share a compilation. Inside a JAX transformation it
+    keeps its types and covariates, but not its system labels, unit, notes or job details.
+
+    Attributes:
+        systems: The number of systems.
+        failures: The number of failures.
+        planned: The number of planned events.
+        replacements: How often a system was replaced by a new one.
+        observed: The time under observation, summed over systems. It includes downtime.
+        gaps: The gaps that ended in a failure, system by system, without any downtime.
+        times: The times of the failures, system by system. They include downtime.
+        labels: The name of each system.
+        types: The names of the types of intervention.
+        origins: The date of each system's time 0. None unless the log has dates.
+        row_counts: What became of the rows of the table that it was read from. The counts add up to the table's.
+        notes: What was done to the data, such as merging simultaneous failures.
     """
 
     @classmethod
@@ -55,10 +71,22 @@ class History(Timeline):
         ties: str = "merge",
         unit: str | None = None,
     ) -> "History":
-        """From times between events, in order: one sequence, or one sequence for each system.
+        """Build a history from the times between events.
 
-        `end` is the time, counted from new, at which observation stopped: one for all systems or one for
-        each. `system`, `event`, `type` and each covariate have one entry for each gap. A covariate may be text.
+        Args:
+            gaps: The times between events, in order: one sequence, or one sequence for each system.
+            end: When observation stopped, counted from new: one time for all systems, or one for each. None stops it at
+                each system's last event.
+            system: The system of each gap, if `gaps` is one sequence. None means that there is one system.
+            event: What ends each gap: "failure", "planned", "end", "start" or "new". None makes them all failures.
+            type: The type of intervention that ends each gap.
+            covariates: For each name, a number or a text for each gap. It must be constant within a system.
+            ties: What to do with simultaneous failures. "merge" counts them as one, "spread" spaces them over the last
+                recorded decimal place, "grouped" takes them as counts for each period, and "error" refuses.
+            unit: The name of the unit of time, such as "hours". Nothing is converted.
+
+        Returns:
+            The history.
         """
         _require_concrete(gaps)
         return cls.of(assemble(Log.of(gaps, False, end, system, event, type, covariates), ties, unit))
@@ -76,13 +104,37 @@ class History(Timeline):
         ties: str = "merge",
         unit: str | None = None,
     ) -> "History":
-        """From times since each system was new, in any order. The rest is as in `from_gaps`."""
+        """Build a history from the times since each system was new.
+
+        Args:
+            times: The times of the events, in any order: one sequence, or one sequence for each system.
+            end: When observation stopped, counted from new: one time for all systems, or one for each. None stops it at
+                each system's last event.
+            system: The system of each time, if `times` is one sequence. None means that there is one system.
+            event: What happened at each time: "failure", "planned", "end", "start" or "new". None makes them all
+                failures.
+            type: The type of intervention at each time.
+            covariates: For each name, a number or a text for each time. It must be constant within a system.
+            ties: What to do with simultaneous failures: "merge", "spread", "grouped" or "error", as in `from_gaps`.
+            unit: The name of the unit of time, such as "hours". Nothing is converted.
+
+        Returns:
+            The history.
+        """
         _require_concrete(times)
         return cls.of(assemble(Log.of(times, True, end, system, event, type, covariates), ties, unit))
 
     @classmethod
     def from_frame(cls, frame: "pd.DataFrame", **options: Any) -> "History":
-        """From a DataFrame, understood exactly as `jaxgrp.read` understands a file, with its options."""
+        """Build a history from a DataFrame, understood exactly as `jaxgrp.read` understands a file.
+
+        Args:
+            frame: The log.
+            **options: The keyword arguments of `jaxgrp.read`.
+
+        Returns:
+            The history.
+        """
         from jaxgrp.reading.read import read  # The one upward import: tables are interpreted in one place.
 
         return read(frame, **options)
@@ -115,7 +167,11 @@ class History(Timeline):
         return cls(leaves[0], *names)
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row for each event, which `from_frame` reads back."""
+        """List the events as a table, which `from_frame` reads back.
+
+        Returns:
+            A DataFrame with one row for each event.
+        """
         return to_frame(self.calendar)
 
     def __repr__(self) -> str:

@@ -213,7 +213,11 @@ class Timeline:
         return {"systems": self.systems, "failures": self.failures, "planned": self.planned, "unit": self.unit}
 
     def describe(self) -> str:
-        """How the data were understood, in one line."""
+        """Say how the data were understood.
+
+        Returns:
+            One line with the counts of systems and events, the layout, the unit and how observation ends.
+        """
         others = {
             "planned event": self.planned,
             "replacement": self.replacements,

@@ -26,18 +26,40 @@ _GAUSS = (0.5 - 0.5 / 3**0.5, 0.5 + 0.5 / 3**0.5)
 
 
 class RenewalSolution(NamedTuple):
-    """Arrays over `times`, the last of which is the horizon."""
+    """A new system's expected failures and failure intensity over time.
+
+    Attributes:
+        times: The grid, which is densest near 0. The last time is the horizon.
+        expected: The expected number of failures by each time.
+        intensity: The expected failures per unit of time, at each time.
+        error: An estimate of the error in `expected`, from coarser grids. Raise `points` to lower it.
+        intensity_error: The same for `intensity`.
+    """
 
     times: Array
     expected: Array
     intensity: Array
     error: Array
-    """An estimate of the error in `expected`, from coarser grids. Raise `points` to lower it."""
     intensity_error: Array
 
 
 def solve_renewal(model: Model, horizon: ArrayLike, points: int = 256) -> RenewalSolution:
-    """The expected failures and the failure intensity of a new system. Pure: `jit`, `vmap` and `grad` apply."""
+    """Solve the renewal equation for a new system's expected failures, without simulation.
+
+    It is pure: `jit`, `vmap` and `grad` apply. It needs float64; see `jax.enable_x64`.
+
+    Args:
+        model: A model under Kijima I with one `repair`, renewal or minimal repair, with no speedup or heterogeneity.
+            Any covariates count as 0.
+        horizon: The time up to which to solve.
+        points: The number of times in the result, from 2 to 1,024. It is not traced.
+
+    Returns:
+        The expected failures and the failure intensity at each time, with their errors.
+
+    Raises:
+        InputError: For any other model. Use `jaxgrp.simulate` then.
+    """
     require_float64()
     require_count("points", points, most=1024, least=2)
     if not isinstance(horizon, jax.Array):

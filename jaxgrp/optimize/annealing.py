@@ -24,14 +24,25 @@ class Walker(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Annealing(Algorithm):
-    """Each step is one temperature: as many moves of all coordinates as there are, then one of each alone."""
+    """Generalized simulated annealing (Tsallis and Stariolo, 1996), with the settings of Xiang et al.'s GenSA.
+
+    Each step is one temperature. In d dimensions it makes d moves of all coordinates, then one move of each alone.
+
+    Args:
+        steps: The most steps of one run.
+        patience: Stop after this many steps without gain. None never stops early.
+        temperature: The temperature at the start of each cycle.
+        visiting: The parameter of the visiting distribution, between 1 and 3. Higher gives longer jumps and faster
+            cooling.
+        acceptance: The parameter of the acceptance rule, below 1. Lower accepts fewer uphill moves.
+        cycle: The steps between reheatings.
+    """
 
     steps: int = 2500
     temperature: float = 5230.0
     visiting: float = 2.62
     acceptance: float = -5.0
     cycle: int = 1250
-    """Steps between reheatings."""
     block: ClassVar[int] = 50
 
     def start(self, problem: Problem, point: Point) -> Walker:

@@ -20,11 +20,20 @@ class Population(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class DifferentialEvolution(Algorithm):
+    """Differential evolution, DE/rand/1/bin with dither (Storn and Price, 1997).
+
+    Args:
+        steps: The most generations of one run.
+        patience: Stop after this many generations without gain. None never stops early.
+        members: The size of the population, at least 4.
+        mutation: The range from which each trial draws the weight of its difference vector.
+        crossover: The chance that a coordinate of a trial comes from the mutant. One always does.
+    """
+
     steps: int = 2000
     patience: int | None = 200
     members: int = 30
     mutation: tuple[float, float] = (0.5, 1.0)
-    """Each trial draws its weight from this range."""
     crossover: float = 0.7
     block: ClassVar[int] = 20
 

@@ -24,7 +24,18 @@ class Swarm(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class ParticleSwarm(Algorithm):
-    """The defaults are the protocol of Lins et al., with the standard coefficients."""
+    """Particle swarm with constriction on a ring (Bratton and Kennedy, 2007).
+
+    The defaults are the protocol of Lins et al., with the standard coefficients.
+
+    Args:
+        steps: The most steps of one run.
+        patience: Stop after this many steps without gain. None never stops early.
+        particles: The size of the swarm.
+        constriction: The factor on each new velocity.
+        attraction: The weight of the pulls towards a particle's own best point and that of its neighbourhood.
+        speed_limit: The longest move in one step, as a share of each coordinate's range.
+    """
 
     steps: int = 4000
     patience: int | None = 400
@@ -32,7 +43,6 @@ class ParticleSwarm(Algorithm):
     constriction: float = 0.7298
     attraction: float = 2.05
     speed_limit: float = 0.1
-    """As a share of each range."""
     block: ClassVar[int] = 20
 
     def start(self, problem: Problem, point: Point) -> Swarm:

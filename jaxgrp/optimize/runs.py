@@ -28,7 +28,13 @@ _RUN_BYTES = 2**23
 
 
 class Minima(NamedTuple):
-    """One row for each run. A run that found no feasible point has the value inf."""
+    """What each run found. Every array has one row for each run.
+
+    Attributes:
+        points: The best point, with the shape (runs, dimension).
+        values: The objective there. It is inf for a run that found no feasible point.
+        steps: The steps that the algorithm took, without any refinement.
+    """
 
     points: Float[AnyArray, "runs dimension"]
     values: Float[AnyArray, " runs"]
@@ -111,11 +117,24 @@ def minimize(
     args: tuple[Any, ...] = (),
     precision: str = "float64",
 ) -> Minima:
-    """Minimise the JAX function `objective(point, *args)` within a box, `runs` times over.
+    """Minimise a JAX function within a box, in independent runs of a global optimiser.
 
-    `args` are traced, so new data does not recompile. `refine` follows each run with gradient steps,
-    which stay in the box and never return a worse point. `precision="float32"` explores with the points and `args`
-    in float32, which is faster; the values returned, and any refinement, are in float64.
+    Inside `jit`, `vmap` or `grad`, use `jaxgrp.pure.minimize`.
+
+    Args:
+        objective: `objective(point, *args)` gives a scalar. A point whose value is not finite is infeasible.
+        lower: The lower bound of each coordinate, which must be finite.
+        upper: The upper bound of each coordinate, which must be finite.
+        algorithm: A `ParticleSwarm`, `DifferentialEvolution` or `Annealing`. None means `ParticleSwarm()`.
+        runs: The number of independent runs.
+        seed: The same seed gives the same result.
+        refine: Whether to follow each run with gradient steps, which stay in the box and never return a worse point.
+        args: Further arguments of `objective`. They are traced, so new data of the same shape do not recompile.
+        precision: "float64", or "float32" to explore with the points and `args` in float32, which is faster. The values
+            returned, and any refinement, are in float64.
+
+    Returns:
+        The best point of each run, its value and the steps taken.
     """
     if is_traced((lower, upper, seed, args)):
         raise InputError("minimize runs on the host. Inside jit, vmap or grad, use jaxgrp.pure.minimize.")

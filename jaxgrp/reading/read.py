@@ -27,13 +27,33 @@ def read(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> History:
-    """Read a path, `-` for standard input, `example:NAME`, an open file, a DataFrame or an array.
+    """Read a maintenance log as it is.
 
-    `columns` maps roles (gap, time, date, system, event, type, count, in_service, entry, exit, finished, cost,
-    mode) to a column's name or number, or to None. `labels` maps values of the event column to failure, planned,
-    end, start, new or ignore. `where` holds conditions such as "Status!=CAN".
-    Whatever the log leaves unclear is listed in one `InputError`, with the likeliest options.
-    `history.describe()`, `history.row_counts` and `history.notes` say how the source was understood.
+    Args:
+        source: A path, "-" for standard input, "example:NAME", an open file, a DataFrame or an array.
+        columns: Maps a role to a column's name or number, or to None if no column has it. The roles are gap, time,
+            date, system, event, type, count, in_service, entry, exit, finished, cost and mode. Those left out are
+            worked out from the table.
+        labels: Maps values of the event column to "failure", "planned", "end", "start", "new" or "ignore".
+        where: One or more conditions that a row must meet, such as "Status=CLOSE,COMP" or "Status!=CAN".
+        covariates: Columns of numbers or text, each constant within a system, that multiply its intensity.
+        unit: The unit of time. Dates are converted to it, or to days if it is None. Numbers are never converted.
+        in_service: The date on which the systems were new. If a dated log has none, each system's first event is its
+            time 0.
+        end: The time or date at which observation ended, for systems with no end of their own. None watches each to its
+            last event.
+        ties: What to do with simultaneous failures: "merge", "spread", "grouped" or "error", as in `History.from_gaps`.
+            None merges them, but asks if that would discard most failures.
+        date_order: "dmy", "mdy" or "ymd". None detects it.
+        decimal: The decimal mark, "." or ",". None detects it.
+        encoding: The encoding of a text file, such as "cp1251". None detects it.
+        sheet: The sheet of a workbook. None takes the one that holds a log.
+
+    Returns:
+        The history. Its `describe()`, `row_counts` and `notes` say how the source was understood.
+
+    Raises:
+        InputError: If the log leaves anything unclear. One error lists every question, with the likeliest options.
     """
     if isinstance(where, Mapping):
         raise InputError('`where` takes text, such as "Status=CLOSE,COMP" or "Status!=CAN", or a list of it.')
@@ -55,8 +75,13 @@ def read(
 
 
 def example(name: str) -> History:
-    """A bundled data set: angiograph, thermal_plant, offshore, windshield, transformers or halfbeak24.
+    """Load a bundled data set.
 
-    `simulated_compressors` is a made-up export of work orders.
+    Args:
+        name: "angiograph", "thermal_plant", "offshore", "windshield", "transformers" or "halfbeak24"; or
+            "simulated_compressors", which is a made-up export of work orders.
+
+    Returns:
+        Its history.
     """
     return read(f"{EXAMPLE}{name}", labels=LABELS.get(name))

@@ -43,16 +43,23 @@ _ROW_BYTES = 64
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class ExpectedFailures:
-    """Cumulative failures of the whole fleet at each observed failure time."""
+    """The cumulative failures of the whole fleet at each observed failure time.
+
+    Attributes:
+        times: The observed failure times in order, without any downtime.
+        observed: The failures observed by each time.
+        expected: The failures that the model expects by each time.
+        error: The Monte Carlo standard error of `expected`.
+        mae: The mean absolute difference between `expected` and `observed`.
+        mae_error: The Monte Carlo standard error of `mae`.
+    """
 
     kind: str
     times: np.ndarray
     observed: np.ndarray
     expected: np.ndarray
     error: np.ndarray
-    """The Monte Carlo standard error of `expected`."""
     mae: float
-    """The mean absolute difference between `expected` and `observed`."""
     mae_error: float
 
 
@@ -195,10 +202,22 @@ def expected_failures(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> ExpectedFailures:
-    """Expected against observed failures, by Monte Carlo.
+    """Set the failures that a model expects against those observed, by Monte Carlo.
 
-    `anchored` restarts each interval at the observed event before it, with that event's age, as in
-    Figure 2 of Lins et al. `free-running` follows each system from new, keeping only its planned events.
+    Args:
+        model: The model, such as `fit.model`.
+        history: The observed events. It needs at least one failure.
+        kind: "anchored" restarts each interval at the observed event before it, with that event's age, as in Figure 2
+            of Lins et al. "free-running" follows each system from new, keeping only its planned events.
+        replications: How often the history is simulated, at least 50.
+        seed: The same seed gives the same result.
+        progress: Called with the amount of work done and the total.
+
+    Returns:
+        The expected and observed counts at each failure time, and their mean absolute difference.
+
+    Raises:
+        PileUpError: If the simulated failures pile up.
     """
     require_choice("kind", kind, KINDS)
     model, times = _prepare(model, history, replications), np.sort(history.running_times)
@@ -249,21 +268,42 @@ def anchored_mae(static: tuple[ModelFamily, int], shares: Array, group: tuple[Sp
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class ExpectedTimes:
-    """The time of each failure, system by system, when systems are simulated from new."""
+    """The time of each failure, system by system, when systems are simulated from new.
+
+    Attributes:
+        observed: The observed times, without any downtime.
+        expected: The mean simulated times. They are inf where the tail is too heavy for a mean.
+        error: The Monte Carlo standard error of `expected`.
+        mse: Ferreira's criterion: the mean squared difference between `expected` and `observed`.
+    """
 
     observed: np.ndarray
     expected: np.ndarray
-    """inf where the tail is too heavy for a mean."""
     error: np.ndarray
     mse: float
-    """Ferreira's criterion: the mean squared difference between `expected` and `observed`."""
 
 
 @in_float64
 def expected_times(
     model: Model, history: History, *, replications: int = 10_000, seed: int = 0, progress: Progress | None = None
 ) -> ExpectedTimes:
-    """Expected against observed failure times, by Monte Carlo, with the observed types kept."""
+    """Set the failure times that a model expects against those observed, by Monte Carlo.
+
+    Each system is simulated from new, with the observed types kept.
+
+    Args:
+        model: The model, such as `fit.model`.
+        history: The observed events. It needs at least one failure.
+        replications: How often the history is simulated, at least 50.
+        seed: The same seed gives the same result.
+        progress: Called with the amount of work done and the total.
+
+    Returns:
+        The expected and observed time of each failure, and their mean squared difference.
+
+    Raises:
+        PileUpError: If the simulated failures pile up.
+    """
     bound, observed = _prepare(model, history, replications), history.running_times
     if tail_index(bound, np.exp(np.min(history.rows.covariates @ bound.coefficients))) <= 1:
         return ExpectedTimes(observed, observed + np.inf, observed + np.inf, np.inf)

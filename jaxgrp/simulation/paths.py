@@ -38,7 +38,13 @@ _NARROWEST, _RECORDED_ROW_BYTES = 16, 12
 
 
 class Envelope(NamedTuple):
-    """For each failure in turn, the mean time and the limits of a central interval."""
+    """Where the time of each failure in turn tends to fall. Each array has one entry for each failure.
+
+    Attributes:
+        mean: The mean time.
+        lower: The lower limit of a central interval.
+        upper: Its upper limit.
+    """
 
     mean: np.ndarray
     lower: np.ndarray
@@ -145,9 +151,19 @@ class Source(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Paths:
-    """`times`, `gaps` and `types` are (paths, most failures) arrays, filled with NaN or "" past a path's end.
+    """Simulated paths of a new system.
 
-    They are made on first use, by replaying the same random streams, so counting alone takes little memory.
+    `times`, `gaps` and `types` have the shape (paths, most failures). They are made on first use, by replaying the same
+    random streams, so counting alone takes little memory.
+
+    Attributes:
+        counts: The number of failures on each path.
+        mean: The mean of `counts`, which estimates the expected number of failures.
+        error: The Monte Carlo standard error of `mean`.
+        times: The time of each failure since new, and NaN past a path's end. With no horizon, a failure that never
+            comes has inf.
+        gaps: The time to each failure from the failure before it, filled like `times`.
+        types: The type of each failure's repair, and "" past a path's end.
     """
 
     counts: np.ndarray
@@ -206,6 +222,17 @@ class Paths:
         return float(self.counts.std(ddof=1) / np.sqrt(len(self.counts))) if len(self.counts) > 1 else np.inf
 
     def envelope(self, level: float = 0.95) -> Envelope:
+        """Summarise the time of each failure in turn across the paths.
+
+        Args:
+            level: The share of the paths between the limits.
+
+        Returns:
+            The mean time of each failure, and the limits of a central interval.
+
+        Raises:
+            InputError: If the paths have a horizon, and so may differ in length.
+        """
         require_level(level)
         if self.horizon is not None:
             raise InputError("An envelope needs paths of equal length. Simulate with `events` and no horizon.")
@@ -216,7 +243,14 @@ class Paths:
         return (self.horizon is not None) & (self.counts != self.source.setup.schedule.quota)
 
     def history(self, path: int = 0) -> History:
-        """One path as a history."""
+        """Turn one path into a history.
+
+        Args:
+            path: Its number, from 0.
+
+        Returns:
+            The history of one system, with any services.
+        """
         size = self.counts[path]
         due, planned = self._services, self._service_type
         types = np.array(self.source.types)[self._recorded("times" if len(due) else "gaps").types[path, :size]]
@@ -226,7 +260,11 @@ class Paths:
         return History.from_gaps(self.gaps[path, :size], type=types, end=self.horizon if self._ended()[path] else None)
 
     def to_frame(self) -> "pd.DataFrame":
-        """Every path as one system of a fleet, in a form that `jaxgrp.read` takes."""
+        """List every path as one system of a fleet.
+
+        Returns:
+            A DataFrame with one row for each event, in a form that `jaxgrp.read` takes.
+        """
         import pandas as pd
 
         path, step = np.nonzero(~np.isnan(self.times))
@@ -262,13 +300,31 @@ def simulate(
     max_events: int = MOST_EVENTS,
     progress: Progress | None = None,
 ) -> Paths:
-    """Simulate new systems until `horizon` or for `events` failures; with both, until the sooner.
+    """Simulate new systems up to a time, or for a number of failures.
 
-    A rule that tells types apart needs `types`: a sequence, repeated as needed, or the share of each.
-    Any other rule ignores them; to label its events, give its `repair` as a dict with equal values.
-    `service_every` adds a planned intervention of `service_type` at regular times up to the horizon.
-    A path depends on the seed and its number alone. Raises `PileUpError` rather than cut a path short.
-    It takes one model. For a batch of them, `vmap` `jaxgrp.pure.sample`.
+    Give `horizon`, `events` or both; with both, a path stops at the sooner.
+
+    Args:
+        model: One model. For a batch of them, `vmap` `jaxgrp.pure.sample`.
+        horizon: The time at which a path stops.
+        events: The number of failures after which a path stops.
+        paths: The number of systems to simulate.
+        seed: The random seed. A path's draws depend on it and on the path's number alone.
+        types: The types of the repairs: a sequence, repeated as needed, or a dict with the share of each. A rule that
+            tells types apart needs them. Any other rule ignores them; to label its events, give its `repair` as a dict
+            with equal values.
+        covariates: The value of each of the model's covariates.
+        service_every: The interval between planned interventions, which go on up to the horizon. It needs a `horizon`,
+            no `events`, and any `types` as shares. None plans nothing.
+        service_type: The type of those interventions.
+        max_events: The most failures that one path may have before the horizon.
+        progress: Called with the amount of work done and the total.
+
+    Returns:
+        The paths.
+
+    Raises:
+        PileUpError: If failures pile up, or a path passes `max_events`. No path is ever cut short.
     """
     if is_traced((model, horizon, service_every, covariates, seed)):
         raise InputError("simulate runs on the host. Inside jit, vmap or grad, use jaxgrp.pure.sample.")

@@ -34,11 +34,20 @@ def run_study(
     progress: Progress | None = None,
     worker_timeout: float = 60,
 ) -> Study:
-    """Run a design, given as a TOML file or as a dict of the same shape, into the folder `out`.
+    """Run a replication study: simulate histories from known models, fit them and summarise the errors.
 
     The same call resumes an interrupted study, and extends one whose `replications` were raised.
-    `scheduler` is a Dask address or client. `chunk_size`, the replicates in one file, changes no result.
-    A cluster with no workers for `worker_timeout` seconds is an error.
+
+    Args:
+        design: A TOML file, or a dict of the same shape.
+        out: The folder that holds the replicates and their summary.
+        scheduler: The address of a Dask scheduler, or a Dask client. None runs the study in this process.
+        chunk_size: The number of replicates in one file. It changes no result. None suits it to the devices.
+        progress: Called with the number of replicates done and the total.
+        worker_timeout: The seconds for which a cluster may have no workers before that is an error.
+
+    Returns:
+        The finished study, with its table of results.
     """
     import pandas as pd
 
