@@ -57,15 +57,39 @@ def forecast(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Forecast:
-    """The next `events` failures, the failures within `horizon`, and the chance of lasting `mission`.
+    """Forecast the coming failures of each system and of the fleet.
 
-    It takes a posterior, a fit, or a history to infer from. All times count from the end of each system's record.
-    Services go on as in the log, unless `service` is false or `service_every` gives another interval.
-    With a `lead_time`, it gives the spares that last through one with the chance `service_level`.
-    If the log names failure modes, each gets its own forecast and spares, unless `modes` is false.
-    `types` gives the coming repairs as a repeating sequence or as shares; by default they are as in the log.
-    With `uncertainty`, each path draws its model from the posterior, or from a bootstrap for a KLS fit.
-    `origin="zero"` is Ferreira's forecast, which simulates from new and ignores the observed times.
+    All times are in the history's unit, and count from the end of each system's record.
+
+    Args:
+        fit: A posterior, a fit, or a history to infer from.
+        events: How many coming failures to give the times of, up to 1,000.
+        horizon: The time within which to count failures. None counts none.
+        mission: A time for which to give the chance of no failure. None gives none.
+        lead_time: How long a spare takes to arrive. It gives the stock of spares that lasts that long.
+        service_level: The chance that the stock lasts through a lead time.
+        modes: Whether each failure mode that the log names gets its own forecast and spares. That takes a `horizon` or
+            a `lead_time`.
+        types: The types of the coming repairs: a repeating sequence, or a dict of shares. None keeps the log's shares.
+        service: Whether planned work goes on as in the log. False supposes that there is no more.
+        service_every: Another interval between services. None keeps the log's.
+        service_type: Which of the log's planned actions to change, if it has several.
+        service_repair: The share of the whole age that a service leaves: 0 for as new, 1 for no effect. None lets it
+            act as the log's services did.
+        level: The level of the intervals, such as 0.95 for 95%.
+        origin: "now" starts from each system's present age. "zero" is Ferreira's forecast, which simulates from new and
+            ignores the observed times; it takes one system with only failures, and gives only their times.
+        uncertainty: Whether each path draws its model from the posterior, or from a bootstrap for a KLS fit. False
+            takes the estimate, or the most probable model at its medians, as the truth.
+        paths: The number of simulated futures, at least 100. None takes 20,000, and fewer for a large fleet.
+        seed: The same seed gives the same result.
+        progress: Called with the amount of work done and the total.
+
+    Returns:
+        The forecast.
+
+    Raises:
+        PileUpError: If failures pile up within the horizon on most paths.
     """
     require_count("events", events, _MOST_EVENTS)
     require_level(level)

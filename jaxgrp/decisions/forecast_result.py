@@ -26,7 +26,29 @@ if TYPE_CHECKING:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Forecast(Shown):
-    """Arrays have one row for each system, in the order of `fit.history.labels`."""
+    """The coming failures of each system and of the fleet.
+
+    Arrays have one row for each system, in the order of the history's `labels`. Each time, wait or count of failures is
+    a `Spread`, with a `mean`, `median`, `lower` and `upper`.
+
+    Attributes:
+        times: The coming failures on each system's own clock, with the shape (systems, events).
+        wait: The time from the end of each system's record to each coming failure, with the same shape.
+        failures: Each system's failures within the horizon. None with no horizon.
+        survival: Each system's chance of no failure during the mission. None with no mission.
+        fleet_wait: The time to the coming failures anywhere in the fleet, with the shape (events,).
+        fleet_failures: The fleet's failures within the horizon. None with no horizon.
+        fleet_survival: The chance that no system fails during the mission. None with no mission.
+        multipliers: Each system's failure intensity against that of an average one: its `mean`, `lower`, `upper` and
+            `chance_worse`. None if the models take all systems as alike.
+        modes: For each failure mode, its `name`, `share` of the failures, `cost`, verdict on `wear`, `forecast` and
+            `stock`. Empty if no modes were forecast.
+        stock: The `spares` to hold for failures of any mode, the mean `demand` in the busiest lead time, and the
+            `chance` that the spares last through it. None with no lead time.
+        availability: The `mtbf`, `mttr` and `availability`, as `observed` and, with a horizon, as `forecast`. None
+            unless the log says when some repair ended.
+        notes: What the forecast supposes, and cautions.
+    """
 
     fit: Subject
     """The posterior or the fit that it comes from."""
@@ -38,9 +60,7 @@ class Forecast(Shown):
     ages: np.ndarray
     """The virtual age now, at the estimate or under the most probable model."""
     wait: Spread
-    """(systems, events): from the end of each system's record to each coming failure."""
     fleet_wait: Spread
-    """(events,): to the coming failures anywhere in the fleet."""
     services: tuple[Routine, ...]
     """The planned maintenance that it supposes."""
     warning: str | None
@@ -51,7 +71,6 @@ class Forecast(Shown):
     mission: float | None = None
     survival: np.ndarray | None = None
     fleet_survival: float | None = None
-    """The chance that no system fails during the mission."""
     services_done: np.ndarray | None = None
     """How many of each the whole fleet is expected to have within the horizon."""
     multipliers: Multipliers | None = None
@@ -59,7 +78,6 @@ class Forecast(Shown):
     modes: tuple[Mode, ...] = ()
     supply: Supply | None = None
     stock: Stock | None = None
-    """For failures of any mode."""
 
     @property
     def times(self) -> Spread:
@@ -67,10 +85,16 @@ class Forecast(Shown):
         return self.wait.plus(self.fit.history.calendar.ends[:, None])
 
     def cost(self, failure_cost: float | None = None, prices: Mapping[str, float] | None = None) -> Spread | None:
-        """Of the failures and planned work within the horizon, by default at the log's mean costs.
+        """Price the fleet's failures and planned work within the horizon.
 
-        `prices` gives those of some kinds of planned work. Any with no price is left out: see `unpriced`.
-        Only the number of failures varies in its interval.
+        Args:
+            failure_cost: The cost of one failure. None takes the log's mean.
+            prices: The cost of one job, by kind of planned work. Other kinds take the log's mean, and any with no price
+                is left out: see `unpriced`.
+
+        Returns:
+            The total, in whose interval only the number of failures varies. None with no horizon, or no cost of a
+            failure.
         """
         failure_cost = failure_cost or Jobs.of(grouped_history(self.fit)).failures.mean_cost()
         if not failure_cost or self.fleet_failures is None or self.services_done is None:
@@ -85,7 +109,14 @@ class Forecast(Shown):
         return [given.get(one.label) or jobs_of(one, jobs, history).mean_cost() or 0 for one in self.services]
 
     def unpriced(self, prices: Mapping[str, float] | None = None) -> list[Routine]:
-        """The planned work that `cost` leaves out, because neither the log nor `prices` says what it costs."""
+        """List the planned work that `cost` leaves out, because neither the log nor `prices` says what it costs.
+
+        Args:
+            prices: As given to `cost`.
+
+        Returns:
+            Each such kind of work, with its `label` and its interval, `every`.
+        """
         return [one for one, price in zip(self.services, self._prices(prices or {}), strict=True) if not price]
 
     def cost_caveat(self, prices: Mapping[str, float] | None = None) -> str:
@@ -116,6 +147,11 @@ class Forecast(Shown):
         return ", with no more planned maintenance" if history.planned or history.replacements else ""
 
     def headlines(self) -> list[str]:
+        """State the main figures in plain words.
+
+        Returns:
+            Sentences on the failures to expect, and on any cost, mission and spares.
+        """
         percent, condition = f"{100 * self.level:g}%", self._condition()
         where = " in the fleet" if self.fit.history.systems > 1 else ""
         lines = []
@@ -208,7 +244,11 @@ class Forecast(Shown):
         return tables + ([self.availability.table(history, self.level)] if self.availability else [])
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row for each system, worst first."""
+        """List the systems as a table, worst first.
+
+        Returns:
+            A DataFrame with one row for each system: its age, its wait for the next failure, and its other figures.
+        """
         import pandas as pd
 
         history = self.fit.history
@@ -226,11 +266,21 @@ class Forecast(Shown):
         return pd.DataFrame(columns).iloc[self.worst_first].reset_index(drop=True)
 
     def summary(self) -> Summary:
+        """Lay out the headlines, tables and notes for reading.
+
+        Returns:
+            Text, which a notebook shows as HTML.
+        """
         uncertainty = "included" if self.uncertainty else "left out"
         title = f"Forecast from {describe_basis(self.fit)}, {self.paths:,} paths, parameter uncertainty {uncertainty}"
         return Summary.of(title, self.fit.history, [*self.headlines(), *self.tables()], self.notes, self.warning)
 
     def to_dict(self) -> dict[str, Any]:
+        """Give the forecast as plain data, as `jaxgrp forecast --json` prints it.
+
+        Returns:
+            A dict that JSON can hold. What is infinite or absent is None.
+        """
         history, times, events = self.fit.history, self.times, range(len(self.fleet_wait.mean))
         in_service = dates.in_service(history).tolist()
         more = self.multipliers.columns() if self.multipliers else {}

@@ -9,7 +9,14 @@ from jaxgrp.numerics.arrays import AnyArray, namespace
 
 
 class Spread(NamedTuple):
-    """The mean is inf where the tail is too heavy to have one."""
+    """A predictive distribution in four numbers, or in four arrays of one shape.
+
+    Attributes:
+        mean: The mean. It is inf where the tail is too heavy to have one.
+        median: The median.
+        lower: The lower limit of the central interval at the forecast's level.
+        upper: Its upper limit.
+    """
 
     mean: Any
     median: Any

@@ -35,14 +35,30 @@ NAMES = (*GOODNESS, *(r[0] for r in _RESTRICTIONS), *TRENDS)
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Checks(Shown):
+    """The tests of one fit.
+
+    Attributes:
+        tests: Each test that could be made, by name.
+        residuals: The hazard accumulated between failures. Under the model they are independent standard exponentials.
+            Counts for each period have none.
+        notes: Why any test was left out.
+    """
+
     fit: Fit
     residuals: np.ndarray
-    """The hazard accumulated between failures. Under the model they are independent standard exponentials."""
     tests: dict[str, Test]
     refits: int
     notes: tuple[str, ...]
 
     def rejects(self, name: str) -> bool:
+        """Say whether a test rejects its hypothesis at 5%.
+
+        Args:
+            name: A key of `tests`.
+
+        Returns:
+            True if its p-value is at most 0.05. False otherwise, and for a test that was not made.
+        """
         return name in self.tests and self.tests[name].p_value <= SIZE
 
     def table(self) -> Table:
@@ -59,6 +75,11 @@ class Checks(Shown):
         return Table(("test", "supposes that", "statistic", "p", f"at {SIZE:.0%}"), rows)
 
     def summary(self) -> Summary:
+        """Lay out the tests for reading.
+
+        Returns:
+            Text with a table of the tests and what each concludes. A notebook shows it as HTML.
+        """
         return Summary.of(
             f"Checks of {self.fit.name}, with {self.refits:,} refits each", None, [self.table()], self.notes
         )
@@ -169,9 +190,23 @@ def check(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Checks:
-    """Test the fit's goodness, its need for `repair` and `tsallis_q`, and the data's trend; or only the named `tests`.
+    """Test whether a fitted model holds, whether it needs all its parts, and whether the data have a trend.
 
-    Those restrictions lie on bounds or leave a parameter unidentified, so the chi-square does not apply.
+    The tests of fit and of the parts take their p-values from a parametric bootstrap. The restrictions lie on bounds or
+    leave a parameter unidentified, so the chi-square does not apply.
+
+    Args:
+        fit: The fit to test.
+        tests: The names of the tests to make. None makes all that apply. "Anderson-Darling" and "Cramér-von Mises" test
+            the fit. "As new", "As old" and "tsallis_q = 1" test the need for `repair` and `tsallis_q`, in a fit by
+            maximum likelihood. "Laplace" and "MIL-HDBK-189" test for a trend.
+        refits: The number of bootstrap histories for each test, at least 20. None takes 1,000, or down to 100 where
+            refits are slow.
+        seed: The same seed gives the same result.
+        progress: Called with the amount of work done and the total.
+
+    Returns:
+        The tests and the residuals.
     """
     require_usable(fit, "a check")
     wanted = NAMES if tests is None else [tests] if isinstance(tests, str) else tests

@@ -51,10 +51,33 @@ def compare(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Comparison:
-    """Fit and rank models. Bounds and fixed values apply to the models that have the parameter.
+    """Fit several models, validate each by Monte Carlo, and rank them.
 
-    A model that cannot be fitted is left out, with a note. `replications` are stratified: 3,072 by default, and
-    fewer for a long history.
+    A model that cannot be fitted is left out, with a note.
+
+    Args:
+        history: The observed events.
+        models: Names such as "weibull/kijima1". None takes the Weibull, q-Weibull and q-exponential under Kijima I and
+            II, the Weibull under renewal and minimal repair, and the exponential; with 2 to 5 types of intervention,
+            also "weibull/mixed". For counts for each period, it takes the exponential, and the other three under
+            minimal repair.
+        rank_by: "aicc", "bic", "log_likelihood", "mae", "mse" or "backtest".
+        method: "ml", "kls" or "kls-calendar", as in `jaxgrp.fit`.
+        optimizer: "auto", "pso", "de" or "anneal", as in `jaxgrp.fit`.
+        bounds: The search range (low, high) by parameter name, for the models that have the parameter.
+        fix: The value to hold by parameter name, for the models that have the parameter.
+        repair_by_type: Whether each type of intervention has its own `repair` and any `speedup`.
+        backtest: Whether to score each model on the next gap, refitted on the past alone. Ranking by it turns it on.
+        replications: The stratified simulations behind the MAE and MSE, at least 50. None takes 3,072, and fewer for a
+            long history.
+        seed: The same seed gives the same result.
+        progress: Called with the number of models done and the total.
+
+    Returns:
+        The models, best first, with their criteria.
+
+    Raises:
+        InputError: If no model can be fitted, or none has a parameter named in `bounds` or `fix`.
     """
     require_history(history)
     rank_by = str(rank_by).lower().replace("-", "_")

@@ -64,9 +64,17 @@ class Candidate:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Shown):
+    """Fitted models in order of merit.
+
+    Attributes:
+        best: The fit that ranks first.
+        candidates: Up to three optima of each model, best first. Each has its `fit`, a `label`, and a dict of its
+            `criteria`.
+        notes: Cautions, and why any model was left out.
+    """
+
     history: History
     candidates: tuple[Candidate, ...]
-    """Best first."""
     rank_by: str
     replications: int
     notes: tuple[str, ...]
@@ -112,7 +120,11 @@ class Comparison(Shown):
         return {name: candidate for name, candidate in best.items() if candidate.score(name) < math.inf}
 
     def verdict(self) -> list[str]:
-        """The conclusion in plain words."""
+        """State the conclusion in plain words.
+
+        Returns:
+            Paragraphs on the best model, its close rivals, and any disagreement between the criteria.
+        """
         best = self.candidates[0]
         values = ", ".join(f"{name} {number(value, 4)}" for name, value in best.fit.parameters.items())
         sentences = [f"Best by {CRITERIA[self.rank_by].title}: {best.label}, with {values}."]
@@ -189,10 +201,20 @@ class Comparison(Shown):
         return key
 
     def summary(self) -> Summary:
+        """Lay out the ranking and the verdict for reading.
+
+        Returns:
+            Text, which a notebook shows as HTML.
+        """
         title = f"Models ranked by {CRITERIA[self.rank_by].title}"
         return Summary.of(title, self.history, [self.table(), self.key(), *self.verdict()], self.notes)
 
     def to_frame(self) -> "pd.DataFrame":
+        """List the candidates as a table, best first.
+
+        Returns:
+            A DataFrame indexed by label, with each candidate's model, criteria, status and parameters.
+        """
         import pandas as pd
 
         rows = [
@@ -201,7 +223,12 @@ class Comparison(Shown):
         return pd.DataFrame(rows).set_index("label")
 
     def to_dict(self) -> dict[str, Any]:
-        """Each model once, at the optimum that ranks best; its validated optima carry their criteria too."""
+        """Give the comparison as plain data, as `jaxgrp compare --json` prints it.
+
+        Returns:
+            A dict whose "models" lists each model once, at the optimum that ranks best. Its validated optima carry
+            their criteria too.
+        """
         models = []
         for name in dict.fromkeys(candidate.fit.name for candidate in self.candidates):
             ranked = [candidate for candidate in self.candidates if candidate.fit.name == name]

@@ -18,20 +18,28 @@ _FEWEST_FAILURES, _SHAPES, _RATES = 3, 400, 500
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Growth(Shown):
-    """A system expects `lambda_ * t ** beta` failures by the age t."""
+    """The Crow-AMSAA figures: a system expects `lambda_ * t ** beta` failures by the age t.
+
+    Attributes:
+        lambda_: The failures expected by the age 1.
+        beta: The Weibull shape. Below 1, reliability grows.
+        age: The age of the oldest system, which counts as the present.
+        mtbf: The present mean time between failures: one over the intensity at that age.
+        mtbf_interval: Its lower and upper limit.
+        time_to_target: The further time until the MTBF reaches the target: 0 if it is met, and inf if it is never
+            reached. None with no target.
+        time_to_target_interval: Its lower and upper limit. None with no target.
+    """
 
     history: History
     lambda_: float
     beta: float
     age: float
-    """That of the oldest system, which is the present."""
     mtbf: float
-    """One over the intensity at that age."""
     mtbf_interval: tuple[float, float]
     level: float
     target_mtbf: float | None = None
     time_to_target: float | None = None
-    """From the present: 0 if it is met, and inf if it is never reached."""
     time_to_target_interval: tuple[float, float] | None = None
 
     def paragraphs(self) -> list[str]:
@@ -56,9 +64,19 @@ class Growth(Shown):
         return lines
 
     def summary(self) -> Summary:
+        """Put the figures into words.
+
+        Returns:
+            Text, which a notebook shows as HTML.
+        """
         return Summary.of("Reliability growth", self.history, self.paragraphs())
 
     def to_dict(self) -> dict[str, Any]:
+        """Give the figures as plain data.
+
+        Returns:
+            A dict that JSON can hold. What is infinite or absent is None.
+        """
         limits = self.time_to_target_interval
         plain = {name: getattr(self, name) for name in ("beta", "age", "level", "target_mtbf")}
         return plain | {
@@ -80,10 +98,22 @@ def why_no_growth(fit: Fit) -> str | None:
 
 @np.errstate(all="ignore")
 def reliability_growth(fit: Fit, *, target_mtbf: float | None = None, level: float = 0.95) -> Growth:
-    """From a fit of `weibull/minimal`: the present MTBF, and the time until it reaches a target.
+    """Estimate the present mean time between failures (MTBF), and the time until it reaches a target.
 
-    The intervals are those of a prior flat in the logs of lambda and beta. For one system that ends on a failure,
-    the prior has a further 1 / beta, which makes the MTBF's interval Crow's exact one.
+    The intervals are those of a prior flat in the logs of lambda and beta. For one system that ends on a failure, the
+    prior has a further 1 / beta, which makes the MTBF's interval Crow's exact one.
+
+    Args:
+        fit: A converged fit of "weibull/minimal" by maximum likelihood, with at least 3 failures, nothing fixed and no
+            covariates.
+        target_mtbf: The MTBF to be reached, in the history's unit of time. None sets no target.
+        level: The level of the intervals, such as 0.95 for 95%.
+
+    Returns:
+        The Crow-AMSAA figures with their intervals.
+
+    Raises:
+        InputError: For any other fit.
     """
     from scipy.optimize import brentq
     from scipy.special import gammainc, gammaincinv

@@ -15,6 +15,16 @@ from jaxgrp.history.timeline import Timeline
 
 
 class Test(NamedTuple):
+    """The outcome of one statistical test.
+
+    Attributes:
+        name: The test's name.
+        hypothesis: What it supposes, in words.
+        statistic: The test statistic.
+        p_value: The chance of a statistic at least as extreme, if the hypothesis holds.
+        if_rejected: What a rejection would mean, in words.
+    """
+
     name: str
     hypothesis: str
     statistic: float
@@ -93,7 +103,17 @@ def trend_tests(history: History) -> list[Test]:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class MeanCumulative:
-    """Failures per system by each failure time. One system alone shows no variation, so its limits are NaN."""
+    """The mean number of failures per system over time.
+
+    One system alone shows no variation, so its error and limits are NaN.
+
+    Attributes:
+        times: The distinct failure times, in order.
+        mean: The failures per system by each time.
+        error: The robust standard error of `mean`.
+        lower: The lower confidence limit at each time.
+        upper: The upper confidence limit at each time.
+    """
 
     times: np.ndarray
     mean: np.ndarray
@@ -131,9 +151,17 @@ def _stretches(history: Timeline) -> _Stretches:
 
 
 def mean_cumulative(history: History, level: float = 0.95) -> MeanCumulative:
-    """Nelson's estimate, with the robust variance of Lawless and Nadeau (1995) and limits on the log scale.
+    """Estimate the mean number of failures per system over time, with no model.
 
-    It counts every recorded failure, also those that a fit merges because they came at the same time.
+    It is Nelson's estimate, with the robust variance of Lawless and Nadeau (1995) and limits on the log scale. It
+    counts every recorded failure, also those that a fit merges because they came at the same time.
+
+    Args:
+        history: The observed events.
+        level: The level of the limits, such as 0.95 for 95%.
+
+    Returns:
+        The estimate at each failure time, with its error and limits.
     """
     require_level(level)
     system, began, ended, failures = _stretches(history.calendar)

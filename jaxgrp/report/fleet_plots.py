@@ -12,7 +12,19 @@ from jaxgrp.report.figure import COLOURS, INK, literal, prepare, show_dates, tim
 
 
 def systems(subject: Posterior | Forecast, ax: Axes | None = None, *, most: int = 20) -> Axes:
-    """Each system's failure rate against the average, for the worst ones. Those surely above it stand out."""
+    """Plot the failure rates of the worst systems against the average. Those surely above it stand out.
+
+    Args:
+        subject: A posterior, with 95% intervals, or a forecast, with those of its own level.
+        ax: The Matplotlib axes to draw on. None makes a new figure.
+        most: The most systems to draw.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If the models take all systems as alike.
+    """
     if isinstance(subject, Posterior):
         history, found, level = subject.history, subject.multipliers(), 0.95
     else:
@@ -34,7 +46,17 @@ def systems(subject: Posterior | Forecast, ax: Axes | None = None, *, most: int 
 
 
 def failures_ahead(outlook: Forecast, ax: Axes | None = None) -> Axes:
-    """The failures so far, and those forecast by the horizon. With no dates, the records' ends are lined up."""
+    """Plot the failures so far, and those forecast by the horizon.
+
+    With no dates, the ends of the records are lined up.
+
+    Args:
+        outlook: A forecast with a horizon.
+        ax: The Matplotlib axes to draw on. None makes a new figure.
+
+    Returns:
+        The axes.
+    """
     history, coming = outlook.fit.history, outlook.fleet_failures
     if coming is None or outlook.horizon is None:
         raise InputError("This plot needs a forecast with a horizon.")
@@ -76,7 +98,15 @@ def failures_ahead(outlook: Forecast, ax: Axes | None = None) -> Axes:
 
 
 def forecast(outlook: Forecast, ax: Axes | None = None) -> Axes:
-    """The wait for each coming failure, anywhere in the fleet; or its date."""
+    """Plot the wait for each coming failure anywhere in the fleet, or its date.
+
+    Args:
+        outlook: The result of `jaxgrp.forecast`.
+        ax: The Matplotlib axes to draw on. None makes a new figure.
+
+    Returns:
+        The axes.
+    """
     history, wait = outlook.fit.history, outlook.fleet_wait
     ax = prepare(
         ax, title="The coming failures", xlabel=time_label(history, "Wait from the end of the record"), ylabel="Failure"

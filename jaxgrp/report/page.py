@@ -51,11 +51,37 @@ def write_report(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> list[str]:
-    """Write the report on a history or its posterior, on a comparison's winner, or on one fit. Returns its conclusions.
+    """Write one self-contained HTML page with the advice, the forecast and the evidence for them.
 
-    The forecast looks `horizon` ahead: by default a year. If the record has no calendar unit or is shorter, it looks
-    a quarter of the record ahead, and at least one service cycle. The other options are those of `forecast` and
-    `maintain`, whose horizon is `life` here. `csv` gets a row for each system.
+    Args:
+        subject: A posterior, a history to infer from, one fit, or a comparison. Of a comparison it takes the best model
+            that has a finite maximum and ruled out no failure in the backtest.
+        out: The HTML file to write.
+        title: The page's heading.
+        horizon: How far the forecast looks ahead. None takes a year. If the record has no calendar unit or is shorter,
+            it takes a quarter of the record, and at least one service cycle.
+        mission: A time for which to give the chance of no failure.
+        lead_time: How long a spare takes to arrive. It gives the stock of spares to hold.
+        service_level: The chance that the stock lasts through a lead time.
+        failure_cost: The cost of one failure with its repair. Costs left out come from the log, as in `maintain`.
+        service_cost: The cost of one service.
+        replacement_cost: The cost of a new system.
+        service_repair: For the advice, the share of the whole age that a service leaves. None lets it act as the log's
+            services did.
+        service_type: Which of the log's planned actions to advise on. None takes the dearest, or with no costs the
+            rarest.
+        life: The life over which plans are costed, which `maintain` calls `horizon`.
+        covariates: The values to advise for, by name. Those left out take the fleet's average.
+        level: The level of the intervals of the forecast and the advice.
+        uncertainty: Whether those two allow for the uncertainty of the model and its parameters.
+        csv: A file that gets a row for each system. None writes none.
+        refits: The number of simulated samples behind the checks. None takes 1,000, or down to 100 where refits are
+            slow.
+        seed: The same seed gives the same result.
+        progress: Called with the amount of work done and the total.
+
+    Returns:
+        The conclusions of its first page, as sentences.
     """
     check_target(out)
     if csv:

@@ -58,14 +58,32 @@ def _against_observed(
 
 
 def expected_failures(fit: Fit, ax: Axes | None = None, *, kind: str = "anchored") -> Axes:
-    """Observed failures against those that one fit expects."""
+    """Plot the observed failures against those that one fit expects.
+
+    Args:
+        fit: The fit.
+        ax: The Matplotlib axes to draw on. None makes a new figure.
+        kind: "anchored" or "free-running", as in `jaxgrp.expected_failures`.
+
+    Returns:
+        The axes.
+    """
     replications = expected.default_replications(fit.history)
     curve = expected.expected_failures(fit.model, fit.history, kind=kind, replications=replications)
     return _against_observed(fit.history, [(fit.name, curve)], kind, ax)
 
 
 def comparison(result: Comparison, ax: Axes | None = None, *, most: int = 5) -> Axes:
-    """Observed failures against those expected by the winner of each criterion and by the next best."""
+    """Plot the observed failures against those expected by the winner of each criterion and by the next best.
+
+    Args:
+        result: The result of `jaxgrp.compare`.
+        ax: The Matplotlib axes to draw on. None makes a new figure.
+        most: The most models to draw.
+
+    Returns:
+        The axes.
+    """
     shown = dict.fromkeys([result.candidates[0], *result.winners().values(), *result.candidates])
     curves = [(candidate.label, candidate.curve) for candidate in shown if candidate.curve]
     return _against_observed(result.history, curves[:most], "anchored", ax)
@@ -96,9 +114,14 @@ def _posterior_hazard(posterior: Posterior, ax: Axes | None) -> Axes:
 
 @in_float64
 def hazard(fit: Fit | Posterior, ax: Axes | None = None) -> Axes:
-    """The baseline hazard over the ages that the systems reached.
+    """Plot the baseline hazard over the ages that the systems reached.
 
-    A fit's has a tick at each failure, and a posterior's has bands.
+    Args:
+        fit: A fit, which gets a tick at each failure, or a posterior, which gets bands of 50% and 95%.
+        ax: The Matplotlib axes to draw on. None makes a new figure.
+
+    Returns:
+        The axes.
     """
     if isinstance(fit, Posterior):
         return _posterior_hazard(fit, ax)
@@ -118,7 +141,16 @@ def hazard(fit: Fit | Posterior, ax: Axes | None = None) -> Axes:
 
 
 def virtual_age(fit: Fit, ax: Axes | None = None, *, most: int = 4) -> Axes:
-    """How age builds up and what each intervention takes off, for the systems with the most events."""
+    """Plot how age builds up, and what each intervention takes off.
+
+    Args:
+        fit: The fit.
+        ax: The Matplotlib axes to draw on. None makes a new figure.
+        most: The most systems to draw. Those with the most events are chosen.
+
+    Returns:
+        The axes.
+    """
     history, (ages, reached) = fit.history, _ages(fit)
     ax = prepare(ax, title="Virtual age", xlabel=time_label(history), ylabel=time_label(history, "Virtual age"))
     busiest = np.argsort(-np.bincount(history.row_system), kind="stable")[:most].tolist()
@@ -138,7 +170,16 @@ def virtual_age(fit: Fit, ax: Axes | None = None, *, most: int = 4) -> Axes:
 
 
 def repair_profile(fit: Fit, ax: Axes | None = None, *, level: float = 0.95) -> Axes:
-    """How well each value of `repair` can be made to fit. Values above the dashed line are plausible."""
+    """Plot how well each value of `repair` can be made to fit.
+
+    Args:
+        fit: A fit of a model that has a `repair`.
+        ax: The Matplotlib axes to draw on. None makes a new figure.
+        level: The level of the dashed line. Values whose log-likelihood lies above it are plausible.
+
+    Returns:
+        The axes.
+    """
     names = [name for name in fit.parameters if split_name(name)[0] == "repair"]
     if not names:
         raise InputError(f"{fit.name} has no `repair` to profile. Fit a model such as weibull/kijima1.")
@@ -162,7 +203,16 @@ def repair_profile(fit: Fit, ax: Axes | None = None, *, level: float = 0.95) -> 
 
 @in_float64
 def residuals(fit: Fit, ax: Axes | None = None, *, kind: str = "quantile") -> Axes:
-    """Time-rescaled gaps: against exponential `quantile`s, or in `order` to show drift."""
+    """Plot the time-rescaled gaps, which are standard exponentials if the model holds.
+
+    Args:
+        fit: A fit to anything but counts for each period, which have no gaps.
+        ax: The Matplotlib axes to draw on. None makes a new figure.
+        kind: "quantile" sets them against exponential quantiles, and "order" shows them in order, to reveal drift.
+
+    Returns:
+        The axes.
+    """
     from scipy.special import betaincinv
 
     require_choice("kind of residual plot", kind, ("quantile", "order"))
@@ -187,7 +237,16 @@ def residuals(fit: Fit, ax: Axes | None = None, *, kind: str = "quantile") -> Ax
 
 
 def mean_cumulative(history: History, ax: Axes | None = None, *, level: float = 0.95) -> Axes:
-    """Nelson's failures per system, which assumes no model."""
+    """Plot Nelson's estimate of the failures per system, which assumes no model.
+
+    Args:
+        history: The observed events.
+        ax: The Matplotlib axes to draw on. None makes a new figure.
+        level: The level of the band, which only a fleet gets.
+
+    Returns:
+        The axes.
+    """
     curve = trend.mean_cumulative(history, level)
     ax = prepare(
         ax, title="Failures per system, with no model", xlabel=time_label(history), ylabel="Mean cumulative failures"
@@ -201,7 +260,15 @@ def mean_cumulative(history: History, ax: Axes | None = None, *, level: float = 
 
 
 def costs(advice: Advice, ax: Axes | None = None) -> Axes:
-    """The cost rate against the service interval and the replacement age, each with the other as advised."""
+    """Plot the cost rate against the service interval and the replacement age, each with the other as advised.
+
+    Args:
+        advice: The result of `jaxgrp.maintain`.
+        ax: The Matplotlib axes to draw on. None makes a new figure.
+
+    Returns:
+        The axes.
+    """
     history = advice.fit.history
     ax = prepare(
         ax,

@@ -24,7 +24,16 @@ def _within(axis: Any) -> list[float]:
 
 
 def study_errors(study: "Study", parameter: str, ax: Axes | None = None) -> Axes:
-    """The RMSE of one parameter against the number of failures, with bars of one Monte Carlo error."""
+    """Plot one parameter's RMSE against the number of failures, with bars of one Monte Carlo error.
+
+    Args:
+        study: The result of `jaxgrp.run_study`.
+        parameter: The parameter's name, as in the study's table.
+        ax: The Matplotlib axes to draw on. None makes a new figure.
+
+    Returns:
+        The axes.
+    """
     table = study.table
     require_choice("parameter", parameter, list(table.parameter.unique()))
     ax = prepare(ax, xlabel="Failures in a history", ylabel="RMSE", title=literal(parameter))

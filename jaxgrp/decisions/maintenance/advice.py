@@ -32,7 +32,14 @@ def _setting(value: float) -> float | None:
 
 
 class Curve(NamedTuple):
-    """The mean cost rate as one setting varies and the other stays as advised, with its limits."""
+    """The mean cost rate as one setting varies and the other stays as advised.
+
+    Attributes:
+        values: The service intervals or replacement ages that were tried.
+        rate: The mean cost for each unit of time, at each value.
+        lower: Its lower limit. None if the parameters are taken as known.
+        upper: Its upper limit, or None likewise.
+    """
 
     values: np.ndarray
     rate: np.ndarray
@@ -84,6 +91,29 @@ class Saving(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Advice(Shown):
+    """A maintenance plan with its cost, and what it saves.
+
+    Times are in the history's unit. If the parameters are taken as known, `cost_rate_interval`, `saving_interval` and
+    `chance_of_saving` are None.
+
+    Attributes:
+        service_interval: The advised time between services. None if none is advised, or a service has no cost.
+        replacement_age: The advised age at which to replace a system. None if no replacement is advised.
+        run_to_failure: Whether neither a service nor a replacement is advised.
+        cost_rate: The plan's mean cost for each unit of time.
+        cost_rate_interval: Its lower and upper limit.
+        saving: What the plan saves, as a share of the cost of running to failure.
+        saving_interval: Its lower and upper limit.
+        keeps_practice: Whether the advice is to go on as in the log.
+        chance_of_saving: The chance that the advised change costs less than present practice. None if there is no
+            change.
+        good_intervals: The range of service intervals that cost at most 5% more than the best. None if no service is
+            advised, or there are no curves.
+        curves: The cost rate against the interval, under "service", and against the age, under "replacement". Only an
+            action with a cost has one.
+        notes: What the advice supposes, and cautions.
+    """
+
     fit: Subject
     """The posterior or the fit that it comes from."""
     costs: Costs
@@ -276,7 +306,14 @@ class Advice(Shown):
         return tables + [self._curve_table(name, curve) for name, curve in self.curves.items()]
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row for each system. Times count from the end of its record, and are NaN for never."""
+        """List what each system needs now.
+
+        Returns:
+            A DataFrame with one row for each system. Times count from the end of its record, and are NaN for never.
+
+        Raises:
+            InputError: If the advice is for chosen covariates, and so not about the log's own systems.
+        """
         import pandas as pd
 
         if self.actions is None:
@@ -284,11 +321,22 @@ class Advice(Shown):
         return pd.DataFrame(self.actions.columns(self.fit.history)).replace(np.inf, np.nan)
 
     def summary(self) -> Summary:
+        """Lay out the advice and its evidence for reading.
+
+        Returns:
+            Text, which a notebook shows as HTML.
+        """
         tables = [*filter(None, [self.actions and self.actions.table(self.fit.history)]), *self.tables()]
         title = f"Maintenance under {describe_basis(self.fit)}"
         return Summary.of(title, self.fit.history, [*self.verdict(), *tables], self.notes, self.warning)
 
     def to_dict(self) -> dict[str, Any]:
+        """Give the advice as plain data, as `jaxgrp maintain --json` prints it.
+
+        Returns:
+            A dict that JSON can hold. What is infinite or absent is None.
+        """
+
         def listed(values: Any) -> list[float | None] | None:
             return None if values is None else [finite_or_none(value) for value in values]
 

@@ -55,12 +55,36 @@ def maintain(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Advice:
-    """Advise on servicing and replacing a new system, and on what that means for each present one.
+    """Find the service interval and replacement age that cost least for each unit of time.
 
-    Costs come from the log, unless those of a failure and of some action are given. An action with none is not tried.
-    It takes a posterior, a fit, or a history to infer from, and minimises the cost averaged over the posterior.
-    A service acts as the history's planned events did, or leaves the share `service_repair` of the whole age.
-    Policies without replacement are costed over a life of `horizon`: by default, as long as the record shows.
+    The plan is for a new system, and the advice says what it means for each present one. The cost is averaged over the
+    posterior. Given the cost of a failure and of some action, it takes no cost from the log. Otherwise the log's means
+    fill in those that are None. An action with no cost is not tried.
+
+    Args:
+        fit: A posterior, a fit, or a history to infer from.
+        failure_cost: The cost of one failure with its repair.
+        service_cost: The cost of one service.
+        replacement_cost: The cost of a new system.
+        service_repair: The share of the whole age that a service leaves: 0 for as new, 1 for no effect. None lets it
+            act as the history's planned events did.
+        service_type: Which of the log's planned actions to schedule, if it has several.
+        horizon: The life over which policies without replacement are costed, in the history's unit. None takes about as
+            long as the record shows.
+        covariates: The values to advise for, by name. Those left out take the fleet's average. If any is given, there
+            is no advice for the present systems.
+        level: The level of the intervals, such as 0.95 for 95%.
+        uncertainty: Whether to allow for the uncertainty of the model and its parameters. False takes the estimate, or
+            the most probable model at its medians, as the truth.
+        seed: The same seed gives the same result.
+        progress: Called with the amount of work done and the total.
+
+    Returns:
+        The advised plan, with its cost and saving.
+
+    Raises:
+        InputError: If neither the arguments nor the log give the cost of a failure and of some action.
+        PileUpError: If failures pile up under every policy tried.
     """
     require_level(level)
     check_service_repair(service_repair)
