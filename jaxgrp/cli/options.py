@@ -32,7 +32,7 @@ LogOrSaved = Annotated[str, typer.Argument(metavar="FILE", help="A log, or a sav
 Json = Annotated[bool, option("Print one JSON object and nothing else.", "--json")]
 Plot = Annotated[Path | None, option("Draw a picture (.png, .svg or .pdf).", metavar="FILE")]
 MODELS = (
-    "Baselines: exponential, weibull, q-exponential, q-weibull, gamma, lognormal, log-linear. "
+    "Baselines: exponential, weibull, q-exponential, q-weibull, gamma, lognormal, log-linear, bathtub, spline. "
     "Rules: renewal, minimal, kijima1, kijima2, mixed, geometric, ara2, ara3 and so on, ari1, ari2 and so on, ari. "
     "Add +speedup if ageing quickens, and +heterogeneity if systems differ."
 )

@@ -35,6 +35,7 @@ class Basis(NamedTuple):
     warning: str | None
     """To be read before anything else."""
     notes: tuple[str, ...]
+    seed: int
 
     @property
     def stacks(self) -> list[Model]:
@@ -44,7 +45,9 @@ class Basis(NamedTuple):
         """None if the models take all systems as alike."""
         if isinstance(self.subject, Posterior) and self.draws:
             return self.subject.multipliers(level)
-        return None if self.stacks[0].heterogeneity is None else Multipliers.of(self.stacks, self.history, level)
+        if self.stacks[0].heterogeneity is None:
+            return None
+        return Multipliers.of(self.stacks, self.history, level, self.seed)
 
     def type_shares(self) -> np.ndarray:
         """Where the types change nothing there is one, so that logs with different ones share a kernel."""
@@ -81,7 +84,7 @@ def basis_of(subject: Subject, count: int, uncertainty: bool, seed: int) -> Basi
     notes = [] if uncertainty else [f"With no uncertainty, this takes {subject.name} at its medians as the truth."]
     draws = subject.stacks(count) if uncertainty else None
     notes += _retired(subject.history)
-    return Basis(subject, subject.grouped_history, families, central, draws, None, (*subject.notes, *notes))
+    return Basis(subject, subject.grouped_history, families, central, draws, None, (*subject.notes, *notes), seed)
 
 
 def _retired(history: History) -> list[str]:
@@ -115,4 +118,6 @@ def _of_fit(fit: Fit, count: int, uncertainty: bool, seed: int) -> Basis:
         if vectors is not None:
             draws = [shared_stack(family, np.resize(vectors, (count, vectors.shape[1])), family.types)]
     central = shared_stack(family, fit.vector[None], family.types)
-    return Basis(fit, fit.history, (family,), central, draws, far_better(fit), (*notes, *_retired(fit.history)))
+    return Basis(
+        fit, fit.history, (family,), central, draws, far_better(fit, seed), (*notes, *_retired(fit.history)), seed
+    )

@@ -15,10 +15,10 @@ from jaxgrp.estimation.search.settings import OPTIMIZERS, SearchSettings
 from jaxgrp.estimation.search.stages import Stages, plan_stages
 from jaxgrp.history.history import History
 from jaxgrp.history.spans import END, Spans
+from jaxgrp.models.coordinates import Range
 from jaxgrp.models.family import ModelFamily, split_name
 from jaxgrp.models.likelihood import require_counts_suffice
 from jaxgrp.models.nesting import Translation, widest
-from jaxgrp.models.part import Range, check_domain
 from jaxgrp.numerics.streams import Key, Purpose, purpose_key, seed_key
 from jaxgrp.text import count_of
 
@@ -79,7 +79,7 @@ class Estimator:
 
     @property
     def free(self) -> np.ndarray:
-        return self.lower < self.upper
+        return (self.lower < self.upper) & ~self.settings.family.derived
 
     @functools.cached_property
     def stages(self) -> Stages:
@@ -95,8 +95,8 @@ class Estimator:
             return self
         wider = widest(family)
         lower, upper = (Translation.between(family, *wider)(edge) for edge in (self.lower, self.upper))
-        at = wider.family.positions("repair")
-        lower[at], upper[at] = wider.family.default_bounds("repair")
+        for at in wider.family.repairs:
+            lower[at], upper[at] = wider.family.default_bounds(wider.family.slots[at].field)
         settings = dataclasses.replace(self.settings, family=wider.family)
         return Estimator(settings, wider.family.names(history.types, history.covariates), lower, upper, self.seed)
 
@@ -119,7 +119,7 @@ class Estimator:
         rows, family = history.rows, self.settings.family
         if rows.grouped:
             require_counts_suffice(family, self.settings.method)
-        if self.free[family.positions("heterogeneity")].any() and rows.first.sum() < 2:
+        if self.free[family.variances].any() and rows.first.sum() < 2:
             raise CannotFitError(
                 "One system cannot show how systems differ. Drop +heterogeneity, or name the column of systems with "
                 "--column system=NAME."
@@ -140,14 +140,27 @@ def _stages(settings: SearchSettings, lower: tuple[float, ...], upper: tuple[flo
     return plan_stages(settings, np.array(lower), np.array(upper))
 
 
+def _by_entry(family: ModelFamily, fix: Mapping[str, Any]) -> dict[str, Any]:
+    """A vector's values, under the names of its entries."""
+    sizes = {field.name: field.declared.size for field in family.fields.values()}
+    named = {}
+    for name, value in fix.items():
+        if not (sizes.get(name) and np.ndim(value)):
+            named[name] = value
+        elif np.shape(value) == (sizes[name],):
+            named |= {f"{name}[{place}]": entry for place, entry in enumerate(value)}
+        else:
+            raise InputError(f"{name} is a vector of {sizes[name]} numbers, so it cannot be fixed at {value!r}.")
+    return named
+
+
 def _resolve(
     family: ModelFamily, names: Sequence[str], bounds: Mapping[str, Range], fix: Mapping[str, float]
 ) -> tuple[np.ndarray, np.ndarray]:
     """`mix` sets every `mix[TYPE]`, the more specific name wins, and a fixed value wins over a bound."""
     ranges = [family.default_bounds(slot.field) for slot in family.slots]
-    given = {**bounds, **{name: (value, value) for name, value in fix.items()}}
+    given = {**bounds, **{name: (value, value) for name, value in _by_entry(family, fix).items()}}
     for name in sorted(given, key=lambda name: name in names):
-        field = split_name(name)[0]
         chosen = [i for i, full in enumerate(names) if name in (full, split_name(full)[0])]
         if not chosen and name in bounds and name in widest(family).pins:
             continue  # The model itself gives it a value, as renewal gives `repair` 0, so a bound on it is moot.
@@ -159,11 +172,11 @@ def _resolve(
             raise InputError(f"Give {name} a pair of numbers as its bounds, or one number to fix it.") from None
         if not low <= high:
             raise InputError(f"The bounds of {name}, {low:g}:{high:g}, must be numbers with the lower first.")
-        default = family.default_bounds(field)
+        default, domain = family.default_bounds(family.slots[chosen[0]].field), family.declared[chosen[0]].domain
         unlimited = math.isinf(default[1]) and low < high
         for edge, usual in zip((low, high), default, strict=True):
             if not (unlimited and edge == usual):
-                check_domain(field, edge)
+                domain.check(split_name(name)[0], edge)
         for i in chosen:
             ranges[i] = (low, high)
     lower, upper = np.array(ranges, float).T.copy()

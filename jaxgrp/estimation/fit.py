@@ -15,7 +15,9 @@ from jaxgrp.estimation.search.run import find_optima_of_batch
 from jaxgrp.estimation.status import NOT_CONVERGED, STATUSES, UNBOUNDED, explain_status, status_codes
 from jaxgrp.estimation.terms import log_likelihoods
 from jaxgrp.history.history import History
-from jaxgrp.models.part import Range
+from jaxgrp.models.baselines.weibull import QExponential, QWeibull
+from jaxgrp.models.caveats import caveats
+from jaxgrp.models.coordinates import Range
 from jaxgrp.numerics.arrays import is_traced
 from jaxgrp.numerics.batching import plan_layout
 from jaxgrp.numerics.precision import in_float64
@@ -59,6 +61,20 @@ def fit(
 
     The default is `weibull/kijima1`, or `weibull/minimal` where only counts for each period are known.
     A doubtful fit is returned, not raised: read its `status` and `notes`.
+
+    Args:
+        history: The events of one system or of a fleet.
+        model: A name such as `weibull/kijima2` or `gamma/minimal+heterogeneity`.
+        method: `ml` for maximum likelihood, `kls`, or `kls-calendar` to reproduce the KLS paper.
+        optimizer: `auto`, or a global optimiser in its place: `pso`, `de` or `anneal`.
+        bounds: Ranges by parameter, in place of the usual ones. `mix` applies to every `mix[TYPE]`, and likewise a
+            vector's name to all its entries.
+        fix: Values at which to hold parameters, by name. A vector may be given whole.
+        repair_by_type: Whether each type of intervention has its own `repair`, and any `speedup`.
+        seed: For searches that draw random numbers.
+
+    Returns:
+        The estimates, with every distinct optimum that was found.
     """
     require_history(history)
     if model is None:
@@ -81,7 +97,7 @@ def fit_with(history: History, estimator: Estimator) -> Fit:
     estimator.check_enough(history)
     found = _end_points(history, estimator)
     if not np.isfinite(found.objective[0]):
-        heavy = estimator.settings.method == "kls" and estimator.settings.family.positions("tsallis_q")
+        heavy = estimator.settings.method == "kls" and estimator.settings.family.baseline in (QWeibull, QExponential)
         why = " KLS needs a finite mean gap, and so (2 - tsallis_q) * shape > tsallis_q - 1." if heavy else ""
         raise CannotFitError(
             f"No parameters of {estimator.settings.family.name} within the bounds give these data a finite "
@@ -99,12 +115,14 @@ def fit_with(history: History, estimator: Estimator) -> Fit:
         for i in _distinct(estimator, history, found, codes)
     )
     best = jax.tree.map(lambda leaf: leaf[0], found)
-    notes = explain_status(codes[0], best, estimator.names, estimator.lower, estimator.upper)
+    family = estimator.settings.family
+    notes = explain_status(codes[0], best, family, estimator.names, estimator.lower, estimator.upper)
+    notes += caveats(family.labelled(best.parameters, history.types, history.covariates), history)
     return Fit(history, estimator, optima, (*history.notes, *notes, *_cautions(estimator, history, optima)))
 
 
 def _end_points(history: History, estimator: Estimator) -> EndPoints:
-    if estimator.free.any() or estimator.settings.method != "ml":
+    if np.any(estimator.lower < estimator.upper) or estimator.settings.method != "ml":
         given, rows = estimator.single_input(history), len(history.at_capacity.gap)
         family = estimator.settings.family
         row_by_row = family.quickens or not family.rule.affine  # An accelerator would launch work for every row.

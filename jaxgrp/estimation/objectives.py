@@ -94,7 +94,16 @@ def least_difference(method: str, best: float, failures: int) -> float:
 
 
 def objective(model: Model, history: History, method: str = "ml") -> Array:
-    """What `fit` minimises under the given method. Pure: `jit`, `vmap` and `grad` apply."""
+    """What `fit` minimises. Pure: `jit`, `vmap` and `grad` apply.
+
+    Args:
+        model: One model.
+        history: The events of one system or of a fleet.
+        method: `ml`, `kls` or `kls-calendar`.
+
+    Returns:
+        Minus the log-likelihood, or the divergence.
+    """
     require_float64()
     require_choice("method", method, METHODS)
     if method == "kls-calendar":
@@ -113,7 +122,7 @@ def _evaluate(method: str, model: Model, spans: Spans) -> Array:
 
 def check_calendar(data: History | Sample) -> None:
     if isinstance(data, Sample):
-        unsuited = len(data.spans.gap) > data.capacity  # It has a row for the end of observation.
+        unsuited = len(data.spans.gap) > data.capacity or data.events is not None  # An end, or a fleet.
     else:  # A history that has passed through `jit` has no labels, and its rows are traced.
         unsuited = bool(data.labels) and bool(data.systems > 1 or not data.rows.failed.all() or data.starts.any())
     if unsuited:

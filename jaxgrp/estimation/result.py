@@ -33,6 +33,16 @@ def information_criteria(log_likelihood: Any, parameters: int, failures: Any) ->
 
 @dataclasses.dataclass(frozen=True)
 class Optimum:
+    """One local optimum of a fit.
+
+    Attributes:
+        parameters: Its values, by name.
+        log_likelihood: There.
+        objective: The value that the method minimised.
+        status: As for a fit.
+        unidentified: The parameters whose values make no difference there.
+    """
+
     parameters: dict[str, float]
     log_likelihood: float
     objective: float
@@ -51,10 +61,25 @@ class Optimum:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Fit:
+    """One model, estimated from one history.
+
+    Attributes:
+        name: The model's, such as `weibull/kijima1`.
+        parameters: The estimates, by name.
+        model: The model at those estimates.
+        log_likelihood: At the estimates.
+        objective: The value that the method minimised.
+        status: `converged`, `on_bound`, `unidentified`, `unbounded` or `not_converged`.
+        notes: Why the fit is doubtful, if it is, and what was done to the data.
+        optima: The distinct local optima, best first. The first is the estimate.
+        aic: Akaike's criterion.
+        aicc: The same, corrected for the number of failures. It is inf when there are too few for the correction.
+        bic: The Bayesian criterion, with the failures as the sample size.
+    """
+
     history: History
     estimator: Estimator
     optima: tuple[Optimum, ...]
-    """The distinct local optima, best first. The first is the estimate."""
     notes: tuple[str, ...]
     _intervals: dict[tuple, Intervals] = dataclasses.field(default_factory=dict, init=False)
 
@@ -76,12 +101,10 @@ class Fit:
 
     @property
     def objective(self) -> float:
-        """The value that the method minimised."""
         return self.optima[0].objective
 
     @property
     def status(self) -> str:
-        """`converged`, `on_bound`, `unidentified`, `unbounded` or `not_converged`."""
         return self.optima[0].status
 
     @property
@@ -105,7 +128,6 @@ class Fit:
 
     @property
     def aicc(self) -> float:
-        """AIC corrected for the number of failures; inf when there are too few for the correction."""
         return self._criterion("aicc")
 
     @property
@@ -120,7 +142,14 @@ class Fit:
         return Fit(self.history, self.estimator, (self.optima[index],), (*self.history.notes, note))
 
     def explain(self, intervals: Intervals | None = None) -> list[str]:
-        """What the fit means, in plain words that follow its intervals: by default the 95% profile ones."""
+        """What the fit means, in plain words that are no surer than its intervals.
+
+        Args:
+            intervals: Those to follow. The default is the 95% profile ones.
+
+        Returns:
+            A few sentences for each finding.
+        """
         from jaxgrp.inference.explain import explain  # One of the few upward imports; see pyproject.toml.
 
         return [] if self.status == "unbounded" else explain(self, intervals)
@@ -134,7 +163,18 @@ class Fit:
         seed: int = 0,
         progress: Progress | None = None,
     ) -> Intervals:
-        """By `profile` likelihood, parametric `bootstrap` (percentiles of `refits` estimates) or `wald`."""
+        """Confidence intervals for the parameters.
+
+        Args:
+            method: `profile` likelihood, percentiles of a parametric `bootstrap`, or `wald`.
+            level: The confidence level.
+            refits: The bootstrap's histories. The default is 1,000, or down to 100 where refits are slow.
+            seed: The bootstrap's.
+            progress: Called with the number of refits done, and the total.
+
+        Returns:
+            An interval for each parameter that has one.
+        """
         from jaxgrp.inference.intervals import intervals  # One of the few upward imports; see pyproject.toml.
 
         settings = (method, level, refits, seed)
@@ -143,10 +183,13 @@ class Fit:
         return self._intervals[settings]
 
     def parameter_table(self, limits: Intervals | None) -> list[str | Table]:
+        estimator = self.estimator
         remarks = dict.fromkeys(self.optima[0].unidentified, "unidentified")
-        remarks |= {
-            name: "fixed" for name, free in zip(self.estimator.names, self.estimator.free, strict=True) if not free
-        }
+        for name, free, low, high in zip(
+            estimator.names, estimator.free, estimator.lower, estimator.upper, strict=True
+        ):
+            if not free:
+                remarks[name] = "fixed" if low == high else "set by the ages"
         rows = [
             (n, number(v), str(limits.get(n, "")) if limits else "", remarks.get(n, ""))
             for n, v in self.parameters.items()
@@ -156,7 +199,14 @@ class Fit:
         return [Table(("parameter", "estimate", heading, ""), rows), *key * any("*" in row[2] for row in rows)]
 
     def summary(self, intervals: str | Intervals | None = "profile") -> Summary:
-        """The fit as text, which notebooks show as HTML. `intervals` names a method, or is None for none."""
+        """The estimates, their intervals and their meaning.
+
+        Args:
+            intervals: The name of a method, intervals found before, or None for none.
+
+        Returns:
+            Text, which notebooks show as HTML.
+        """
         limits = self.intervals(intervals) if isinstance(intervals, str) else intervals
         criteria = f"log-likelihood {self.log_likelihood:.3f}, AICc {self.aicc:.2f}, BIC {self.bic:.2f}"
         if self.method != "ml":
@@ -169,7 +219,14 @@ class Fit:
         return Summary.of(f"{self.name} by {self.method}: {self.status}", self.history, blocks, notes)
 
     def to_dict(self, intervals: Intervals | None = None) -> dict[str, Any]:
-        """Strict JSON: what `jaxgrp fit --json` prints, less the intervals, which its words follow."""
+        """The fit as plain values.
+
+        Args:
+            intervals: Those that its words follow. They are not themselves included.
+
+        Returns:
+            Strict JSON values: what `jaxgrp fit --json` prints, less the intervals.
+        """
         return {
             "format": FORMAT,
             "model": self.name,
@@ -183,7 +240,11 @@ class Fit:
         }
 
     def save(self, path: PathLike) -> None:
-        """Write the fit and its history as JSON, atomically. `jaxgrp.load` opens it."""
+        """Write the fit and its history as JSON, atomically. `jaxgrp.load` opens it.
+
+        Args:
+            path: The file to write.
+        """
         estimator = self.estimator
         edges = zip(estimator.names, estimator.lower, estimator.upper, strict=True)
         search = {

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxgrp.estimation.search.kernel import EndPoints
-from jaxgrp.models.family import split_name
+from jaxgrp.models.family import ModelFamily, split_name
 from jaxgrp.numerics.arrays import AnyArray, namespace
 
 STATUSES = ("converged", "on_bound", "unidentified", "unbounded", "not_converged")
@@ -34,7 +34,9 @@ def status_codes(found: EndPoints, lower: AnyArray, upper: AnyArray) -> Int[AnyA
     return codes
 
 
-def explain_status(code: int, best: EndPoints, names: Sequence[str], lower: np.ndarray, upper: np.ndarray) -> list[str]:
+def explain_status(
+    code: int, best: EndPoints, family: ModelFamily, names: Sequence[str], lower: np.ndarray, upper: np.ndarray
+) -> list[str]:
     if code == UNBOUNDED:
         return [
             "The data give no finite maximum: the fit keeps improving as the model makes every failure "
@@ -49,7 +51,7 @@ def explain_status(code: int, best: EndPoints, names: Sequence[str], lower: np.n
         )
     for i in np.flatnonzero(best.flat).tolist():
         notes.append(
-            f"{names[i]} is unidentified: {_why_flat(names[i])}, so the data fit equally well "
+            f"{names[i]} is unidentified: {family.declared[i].why_flat()}, so the data fit equally well "
             "with other values. Do not read anything into its estimate."
         )
     if best.ridge and not best.flat.any():
@@ -58,32 +60,6 @@ def explain_status(code: int, best: EndPoints, names: Sequence[str], lower: np.n
             "Fix one with --fix, or use a simpler model."
         )
     for i in np.flatnonzero(on_bound(best.parameters, lower, upper) & ~best.flat).tolist():
-        notes.append(_bound_note(names[i], best.parameters[i], lower[i], upper[i]))
+        value, field = best.parameters[i], split_name(names[i])[0]
+        notes.append(family.declared[i].bound_note(names[i], field, "upper" if value == upper[i] else "lower", value))
     return notes
-
-
-def _why_flat(name: str) -> str:
-    return {
-        "repair": "the hazard is constant, or nothing was observed after such an intervention",
-        "mix": "Kijima I and II give the same ages here",
-        "coefficient": "the covariate does not vary, or one of its groups has no failures",
-    }.get(split_name(name)[0], "it has no effect on these data")
-
-
-def _bound_note(name: str, value: float, low: float, high: float) -> str:
-    field = split_name(name)[0]
-    if field == "repair" and value == high == 1:
-        return (
-            f"{name} is on its bound of 1. The best fit may have a repair above 1, which makes matters worse. "
-            "Allow that with --bound repair=0:1.5."
-        )
-    if field == "repair" and value == 0:
-        return f"{name} is on its bound of 0: no intervention can remove more age than that."
-    if field == "heterogeneity" and value == 0:
-        return "heterogeneity is on its bound of 0: the systems differ no more than chance would make them."
-    if field == "mix" and value in (0, 1):
-        return f"{name} is on its bound of {value:g}: this type acts as Kijima {'I' if value else 'II'}."
-    side = "upper" if value == high else "lower"
-    return (
-        f"{name} is on its {side} bound of {value:g}. The best fit may lie beyond; widen it with --bound {field}=LO:HI."
-    )

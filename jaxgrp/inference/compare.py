@@ -12,8 +12,8 @@ from jaxgrp.estimation.result import Fit
 from jaxgrp.history.history import History
 from jaxgrp.inference.backtest import FEWEST_FAILURES, backtest
 from jaxgrp.inference.compare_result import CRITERIA, Candidate, Comparison
-from jaxgrp.models.family import ModelFamily, split_name
-from jaxgrp.models.part import Range
+from jaxgrp.models.coordinates import Range
+from jaxgrp.models.family import ModelFamily
 from jaxgrp.numerics.batching import Progress
 from jaxgrp.numerics.pool import in_parallel
 from jaxgrp.simulation.expected import default_replications, expected_failures, expected_times
@@ -87,12 +87,12 @@ def compare(
     require_count("replications", replications, MOST_PATHS, least=50)
     families = _families(history, models)
     for name in (*(bounds or {}), *(fix or {})):
-        if not any(family.positions(split_name(name)[0]) for family in families):
+        if not any(family.has(name) for family in families):
             raise InputError(f"None of the models has a parameter {name!r}.")
 
     def estimator_of(family: ModelFamily) -> Estimator:
         def relevant(given: Mapping[str, Any] | None) -> dict[str, Any]:
-            return {name: v for name, v in (given or {}).items() if family.positions(split_name(name)[0])}
+            return {name: v for name, v in (given or {}).items() if family.has(name)}
 
         return Estimator.for_history(
             history,
@@ -101,7 +101,7 @@ def compare(
             optimizer=optimizer,
             bounds=relevant(bounds),
             fix=relevant(fix),
-            repair_by_type=repair_by_type and bool(family.positions("repair", "speedup")),
+            repair_by_type=repair_by_type and family.can_differ_by_type,
             seed=seed,
         )
 

@@ -41,5 +41,5 @@ def explain(fit: "Fit", limits: Intervals | None) -> list[str]:
         return fit.method == "ml" and bool(fit.log_likelihood - profile(fit, constant).item() <= bar)
 
     family = estimator.settings.family
-    pooled = bool(fit.history.types_followed(PLANNED) and family.positions("repair")) and family.types == 1
+    pooled = bool(fit.history.types_followed(PLANNED) and family.repairs) and family.types == 1
     return meaning(fit.model, allows, barely, pooled)

@@ -26,9 +26,17 @@ METHODS = ("profile", "bootstrap", "wald")
 
 @dataclasses.dataclass(frozen=True)
 class Interval:
+    """The plausible values of one parameter. `value in interval` allows for its pieces.
+
+    Attributes:
+        lower: The lowest.
+        upper: The highest.
+        pieces: The (lower, upper) pairs that make it up. A profile interval can have several.
+        bounds: The parameter's. An interval that reaches one is not limited by the data on that side.
+    """
+
     pieces: tuple[tuple[float, float], ...]
     bounds: tuple[float, float]
-    """The parameter's bounds. An interval that reaches one is not limited by the data on that side."""
 
     @property
     def lower(self) -> float:
@@ -55,7 +63,13 @@ class Interval:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Intervals(Mapping[str, Interval]):
-    """Maps each parameter that has an interval to it. `notes` says why any other has none."""
+    """A mapping from each parameter that has an interval to it.
+
+    Attributes:
+        method: How they were found.
+        level: Their confidence level, or posterior probability.
+        notes: Why any other parameter has none.
+    """
 
     method: str
     level: float

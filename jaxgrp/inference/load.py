@@ -21,6 +21,7 @@ from jaxgrp.inference.posterior.result import SAVED_POSTERIOR_FORMAT, Posterior,
 from jaxgrp.inference.posterior.verdicts import QUESTIONS, Verdict
 from jaxgrp.limits import read_limited
 from jaxgrp.models.family import ModelFamily
+from jaxgrp.numerics.streams import seed_key
 
 
 def is_saved(source: str) -> bool:
@@ -33,7 +34,14 @@ def is_saved(source: str) -> bool:
 
 
 def load(path: PathLike) -> Any:
-    """Open a `Fit` or a `Posterior`, which its `save` or the `--out` of `jaxgrp fit` or `jaxgrp infer` wrote."""
+    """Open a saved fit or posterior, of any release. A baseline or rule of your own must be defined first.
+
+    Args:
+        path: A file that `save`, or the `--out` of `jaxgrp fit` or `jaxgrp infer`, wrote.
+
+    Returns:
+        The `Fit` or the `Posterior`, with its history.
+    """
     content, kind = read_limited(path), "fit"
     try:
         document = json.loads(content)
@@ -92,17 +100,20 @@ def _posterior(document: dict[str, Any]) -> Posterior:
     for question in verdicts:
         require_choice("question", question, QUESTIONS)
     notes = tuple(map(str, document["notes"]))
-    return Posterior(history, grouping, models, verdicts, float(document["oldest_age"]), notes)
+    seed_key(seed := document["seed"] if document["format"] > 1 else 0)
+    return Posterior(history, grouping, models, verdicts, float(document["oldest_age"]), notes, seed)
 
 
 def _weighed_model(stored: dict[str, Any], history: History) -> WeighedModel:
-    family = ModelFamily.parse(stored["model"], len(history.types), len(history.covariates), stored["repair_by_type"])
+    name = stored.get("family", stored["model"])  # Format 1 has no labels.
+    family = ModelFamily.parse(name, len(history.types), len(history.covariates), stored["repair_by_type"])
     names = family.names(history.types, history.covariates)
     vectors = np.array([stored["draws"][name] for name in names], float).T
     require_positive("The number of draws", len(vectors))
     require_positive("The effective sample size", stored["effective_sample_size"])
     family.stacked(vectors)  # Building the models checks every value.
     model = WeighedModel(
+        label=str(stored["model"]),
         family=family,
         names=names,
         vectors=vectors,

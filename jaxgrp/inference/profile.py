@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from jaxgrp.errors import InputError
 from jaxgrp.estimation.result import Fit
 from jaxgrp.inference.refit import refit
-from jaxgrp.models.part import check_domain
 from jaxgrp.numerics.precision import in_float64
 
 _MOST_POINTS = 1_000_000
@@ -17,9 +16,14 @@ _MOST_POINTS = 1_000_000
 
 @in_float64
 def profile(fit: Fit, grid: Mapping[str, ArrayLike]) -> np.ndarray:
-    """The log-likelihood maximised over the other parameters, with one axis for each parameter of `grid`.
+    """The log-likelihood, maximised over the other parameters, at given values of some.
 
-    One parameter gives a profile and two give a surface. Impossible points are -inf.
+    Args:
+        fit: A fit by maximum likelihood.
+        grid: The values of each held parameter, by name. One parameter gives a profile and two give a surface.
+
+    Returns:
+        An array with an axis for each parameter of `grid`. Impossible points are -inf.
     """
     names = fit.estimator.names
     if fit.method != "ml":
@@ -33,8 +37,8 @@ def profile(fit: Fit, grid: Mapping[str, ArrayLike]) -> np.ndarray:
     lower, upper = (np.tile(edge, (math.prod(shape), 1)) for edge in (fit.estimator.lower, fit.estimator.upper))
     for name, values in zip(grid, np.meshgrid(*axes, indexing="ij"), strict=True):
         position = names.index(name)
-        check_domain(fit.estimator.settings.family.slots[position].field, values.min())
-        check_domain(fit.estimator.settings.family.slots[position].field, values.max())
+        for extreme in (values.min(), values.max()):
+            fit.estimator.settings.family.declared[position].domain.check(name, extreme)
         lower[:, position] = upper[:, position] = values.ravel()
     values, _ = refit(fit, lower, upper, np.tile(fit.vector, (len(lower), 1, 1)), optima=0)
     return values.reshape(shape)

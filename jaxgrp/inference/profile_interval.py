@@ -2,12 +2,12 @@
 
 import itertools
 import math
-from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxgrp.inference.refit import refit
+from jaxgrp.models.coordinates import Axis
 
 if TYPE_CHECKING:
     from jaxgrp.estimation.result import Fit
@@ -22,25 +22,26 @@ class _Profile:
 
     def __init__(self, fit: "Fit", position: int) -> None:
         self.fit, self.position = fit, position
-        field, member = fit.estimator.settings.family.slots[position]
+        family = fit.estimator.settings.family
         self.low, self.high = fit.estimator.lower[position], fit.estimator.upper[position]
-        self.is_share = field not in ("scale", "shape", "sigma", "tsallis_q", "coefficient", "speedup", "growth")
-        self.encode: Callable[[float], float]
-        self.decode: Callable[[float], float]
-        if field == "coefficient":
-            spread = 10 * (float(np.std(fit.history.rows.covariates[:, member])) or 1.0)
-            self.encode, self.decode = (lambda x: x * spread), (lambda u: u / spread)
-        elif field == "growth":
-            self.encode, self.decode = (lambda x: math.asinh(100 * x)), (lambda u: math.sinh(u) / 100)
-        elif field == "tsallis_q":
-            self.encode, self.decode = (lambda q: -math.log(2 - q)), (lambda u: 2 - math.exp(-u))
+        coordinate = family.declared[position].coordinate
+        self.scanned = bool(coordinate and coordinate.scanned)
+        if self.scanned:
+            offset = 1e-9 * (self.high - self.low) - self.low
+            self.axis = Axis(lambda x: np.log(x + offset), lambda u: np.exp(u) - offset)  # type: ignore[arg-type,return-value]
         else:
-            offset = 1e-9 * (self.high - self.low) - self.low if self.is_share else 0
-            self.encode, self.decode = (lambda x: math.log(x + offset)), (lambda u: math.exp(u) - offset)
+            self.axis = family.axis(position, fit.history.rows)
         self.roots: dict[float, float] = {}
         self.points: dict[float, np.ndarray] = {}
         for optimum in reversed(fit.optima):
             self._record(np.array(list(optimum.parameters.values())), optimum.log_likelihood)
+
+    def encode(self, value: Any) -> float:
+        return float(self.axis.encode(value))
+
+    @np.errstate(over="ignore")
+    def decode(self, coordinate: float) -> float:
+        return float(self.axis.decode(np.clip(coordinate, *self.axis.limits)))
 
     def _record(self, point: np.ndarray, log_likelihood: float) -> None:
         value = float(point[self.position])
@@ -86,7 +87,7 @@ def pieces(fit: "Fit", position: int, cutoff: float) -> tuple[tuple[float, float
     # An optimum's own likelihood is only a floor under the profile at its value.
     profile.roots = {value: profile.roots[value] for value in peaks}
     profile.points = {value: profile.points[value] for value in peaks}
-    if profile.is_share:
+    if profile.scanned:
         for share in _SHARES:
             profile(profile.high if share == 1 else profile.low + share * (profile.high - profile.low))
     else:

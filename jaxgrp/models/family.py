@@ -10,22 +10,45 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-import jaxgrp.models.baselines.gamma_lognormal
-import jaxgrp.models.baselines.log_linear
-import jaxgrp.models.baselines.weibull  # noqa: F401  (defining a baseline registers it)
 from jaxgrp.errors import InputError, require_choice, require_count
-from jaxgrp.models.baselines.baseline import BASELINES, Baseline
+from jaxgrp.history.spans import Spans
+from jaxgrp.models.baselines.baseline import BASELINES, Baseline, register_built_in
+from jaxgrp.models.baselines.weibull import Exponential
+from jaxgrp.models.coordinates import Axis, Context, Range
+from jaxgrp.models.declaration import Declaration
+from jaxgrp.models.glossary import BASELINE, GLOSSARY, MODEL, RULE, key_of
+from jaxgrp.models.intensity_reduction import ARI
 from jaxgrp.models.model import HETEROGENEITY, SPEEDUP, Model
-from jaxgrp.models.part import DEFAULT_BOUNDS, Range
-from jaxgrp.models.rules import MOST_MEMORY, RULES, AgeRule
+from jaxgrp.models.part import is_network
+from jaxgrp.models.rules import MOST_MEMORY, RULES, AgeRule, KijimaI
 from jaxgrp.numerics.arrays import AnyArray
+
+register_built_in()
+_BY_TYPE = ("repair", "speedup")
+"""What `repair_by_type` applies to."""
+
+
+class Field(NamedTuple):
+    owner: str
+    attribute: str
+    name: str
+    """As users see it: the attribute's, or its key where the other part has the same attribute."""
+    declared: Declaration
+
+    @property
+    def key(self) -> str:
+        return key_of(self.owner, self.attribute)
 
 
 class Slot(NamedTuple):
-    """One number of a model: a parameter, and its type or covariate if it has one for each."""
+    """One number of a model."""
 
     field: str
+    """The key of its field."""
     member: int | None = None
+    """Its type or covariate, if the field has a value for each."""
+    entry: int | None = None
+    """Its place in a vector."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -84,83 +107,187 @@ class ModelFamily:
         return self.rule.age_alone and not self.quickens
 
     @property
-    def effects(self) -> tuple[str, ...]:
-        """The parameters that say what an intervention does."""
-        return (*self.rule.parameter_names(), *["speedup"] * self.quickens)
+    def constant_hazard(self) -> bool:
+        return self.baseline is Exponential and self.age_alone
 
-    def _per_type(self, field: str) -> bool:
-        return field in self.rule.per_type or (field in ("repair", "speedup") and self.repair_by_type)
+    @property
+    def plain_rule(self) -> bool:
+        """Whether the rule only sets the age, and does not look at the baseline to do so."""
+        return self.rule.age_alone and self.rule.with_baseline is AgeRule.with_baseline
+
+    @property
+    def proportional(self) -> bool:
+        """Whether the first parameter is a scale that is a mere factor on the intensity."""
+        return self.baseline.scale_power is not None and (self.plain_rule or self.rule is ARI)
+
+    def scale_power(self, vector: Sequence[Any] | AnyArray) -> Any:
+        """In a `proportional` family, the intensity goes as the scale to minus this power."""
+        power = self.baseline.scale_power
+        return vector[self.positions(key_of(BASELINE, power))[0]] if isinstance(power, str) else power
+
+    @functools.cached_property
+    def fields(self) -> dict[str, Field]:
+        """By key, in the order of the vector."""
+        own = {"speedup": self.quickens, "coefficient": True, "heterogeneity": self.heterogeneous}
+        found = [
+            *((BASELINE, *item) for item in self.baseline.declarations().items()),
+            *((RULE, *item) for item in self.rule.declarations().items()),
+            *((MODEL, name, GLOSSARY[name]) for name, present in own.items() if present),
+        ]
+        attributes = [attribute for _, attribute, _ in found]
+        fields = (
+            Field(
+                owner, attribute, attribute if attributes.count(attribute) == 1 else key_of(owner, attribute), declared
+            )
+            for owner, attribute, declared in found
+        )
+        return {field.key: field for field in fields}
+
+    @property
+    def effects(self) -> tuple[str, ...]:
+        """The keys of the parameters that say what an intervention does."""
+        return tuple(key for key, field in self.fields.items() if field.owner == RULE or key == "speedup")
+
+    def _members(self, field: Field) -> Sequence[int | None]:
+        if field.key == "coefficient":
+            return range(self.covariates)
+        always = field.owner == RULE and field.attribute in self.rule.per_type
+        return range(self.types) if always or (self.repair_by_type and field.key in _BY_TYPE) else [None]
 
     @functools.cached_property
     def slots(self) -> tuple[Slot, ...]:
-        slots = [Slot(field) for field in self.baseline.parameter_names()]
-        for field in self.effects:
-            slots += [Slot(field, i) for i in range(self.types)] if self._per_type(field) else [Slot(field)]
-        slots += [Slot("coefficient", i) for i in range(self.covariates)]
-        return (*slots, Slot("heterogeneity")) if self.heterogeneous else tuple(slots)
-
-    def positions(self, *fields: str) -> list[int]:
-        return [i for i, slot in enumerate(self.slots) if slot.field in fields]
-
-    def names(self, types: Sequence[str], covariates: Sequence[str]) -> tuple[str, ...]:
-        """The public names of the parameters, such as `shape` and `mix[PM]`."""
         return tuple(
-            field if i is None else f"{field}[{(covariates if field == 'coefficient' else types)[i]}]"
-            for field, i in self.slots
+            Slot(key, member, entry)
+            for key, field in self.fields.items()
+            for member in self._members(field)
+            for entry in (range(field.declared.size) if field.declared.size else [None])
         )
 
-    def default_bounds(self, field: str) -> Range:
-        known = {**DEFAULT_BOUNDS, **self.baseline.bounds, **self.rule.bounds}
-        if field not in known:
-            raise InputError(f"{self.name} gives no search range for {field}. Add it to the class's `bounds`.")
-        low, high = known[field]
-        if field not in DEFAULT_BOUNDS and low <= 0 and not np.isfinite(high - low):
+    @functools.cached_property
+    def declared(self) -> tuple[Declaration, ...]:
+        """For each slot."""
+        return tuple(self.fields[slot.field].declared for slot in self.slots)
+
+    def positions(self, *keys: str) -> list[int]:
+        return [i for i, slot in enumerate(self.slots) if slot.field in keys]
+
+    def has(self, name: str) -> bool:
+        """Whether it has the field that a public name, such as `mix[PM]`, belongs to."""
+        return any(self.fields[slot.field].name == split_name(name)[0] for slot in self.slots)
+
+    @property
+    def repairs(self) -> list[int]:
+        """The positions of the shares of age that interventions leave."""
+        return self.positions("repair")
+
+    @property
+    def coefficients(self) -> list[int]:
+        return self.positions("coefficient")
+
+    @property
+    def variances(self) -> list[int]:
+        """The position of the heterogeneity, if there is one."""
+        return self.positions("heterogeneity")
+
+    @property
+    def can_differ_by_type(self) -> bool:
+        """Whether `repair_by_type` would change it."""
+        return bool(self.positions(*_BY_TYPE))
+
+    @property
+    def derived(self) -> np.ndarray:
+        """A mask of the parameters that follow from the ages, and so are not estimated."""
+        return np.array([declared.from_ages is not None for declared in self.declared], bool)
+
+    def names(self, types: Sequence[str], covariates: Sequence[str]) -> tuple[str, ...]:
+        """The public names of the parameters, such as `shape`, `mix[PM]` and `bends[0]`."""
+        names = []
+        for key, member, entry in self.slots:
+            label = None if member is None else (covariates if key == "coefficient" else types)[member]
+            names.append(self.fields[key].name + "".join(f"[{one}]" for one in (label, entry) if one is not None))
+        return tuple(names)
+
+    def default_bounds(self, key: str) -> Range:
+        field = self.fields[key]
+        if field.declared.bounds is None:
             raise InputError(
-                f"{self.name} gives {field} an endless search range. Make it finite in the class's `bounds`."
+                f"{self.name} gives no search range for {field.name}. Declare it with jaxgrp.parameter(bounds=...). "
+                "A network cannot be searched: train it by the gradient of jaxgrp.pure.log_likelihood."
             )
-        return low, high
+        if field.declared.coordinate is None and field.declared.from_ages is None:
+            raise InputError(f"{self.name} gives {field.name} an endless search range. Make its `bounds` finite.")
+        return field.declared.bounds
+
+    def context(self, position: int, spans: Spans) -> Context:
+        return Context(spans, self.slots[position].member, compounds=self.rule is not KijimaI)
+
+    def axis(self, position: int, spans: Spans) -> Axis:
+        """The coordinate of a parameter, for one history."""
+        coordinate = self.declared[position].coordinate
+        return coordinate.axis(self.context(position, spans)) if coordinate else Axis(lambda x: x, lambda u: u)
+
+    def _part_values(self, owner: str, values: Mapping[str, Any]) -> dict[str, Any]:
+        return {field.attribute: values[key] for key, field in self.fields.items() if field.owner == owner}
 
     def build_rule(self, values: Mapping[str, Any]) -> AgeRule:
         settings = {} if self.memory is None else {"memory": self.memory}
-        return self.rule(**{field: values[field] for field in self.rule.parameter_names()}, **settings)
+        return self.rule(**self._part_values(RULE, values), **settings)
 
     def _assemble(self, values: Mapping[str, Any]) -> Model:
-        baseline = self.baseline(**{field: values[field] for field in self.baseline.parameter_names()})
-        heterogeneity = values["heterogeneity"] if self.heterogeneous else None
-        speedup = values["speedup"] if self.quickens else None
-        return Model(baseline, self.build_rule(values), values["coefficient"], heterogeneity, speedup)
+        baseline = self.baseline(**self._part_values(BASELINE, values))
+        own = (values.get(name) for name in ("coefficient", "heterogeneity", "speedup"))
+        return Model(baseline, self.build_rule(values), *own)
 
-    def fields(self, vector: Sequence[Any]) -> dict[str, Any]:
-        """Group a vector's entries by parameter. Entries that are None are left out."""
-        grouped: dict[str, Any] = {}
-        for (field, member), value in zip(self.slots, vector, strict=True):
-            if value is not None:
-                grouped[field] = value if member is None else [*grouped.get(field, []), value]
-        return {field: jnp.stack(v) if isinstance(v, list) else v for field, v in grouped.items()}
+    def _shape(self, key: str) -> tuple[int, ...]:
+        """That of a field's value in the kernels' form."""
+        field = self.fields[key]
+        members = self._members(field)
+        return (*[len(members)] * (list(members) != [None]), *filter(None, [field.declared.size]))
+
+    def grouped(self, vector: Sequence[Any]) -> dict[str, Any]:
+        """A vector's entries by key. Fields with entries that are None, or with no entries, are left out."""
+        values = {}
+        for key in self.fields:
+            entries = [vector[i] for i in self.positions(key)]
+            if entries and all(entry is not None for entry in entries):
+                values[key] = jnp.stack(entries).reshape(self._shape(key)) if self._shape(key) else entries[0]
+        return values
 
     def build(self, vector: Any) -> Model:
         """The model in the form that kernels take, from a traced vector or a list of its entries."""
-        return self._assemble({"coefficient": jnp.zeros(0, vector[0].dtype)} | self.fields(list(vector)))
+        return self._assemble({"coefficient": jnp.zeros(0, vector[0].dtype)} | self.grouped(list(vector)))
+
+    def completed(self, vector: Any, spans: Spans, lower: Any, upper: Any) -> Any:
+        """The vector with its `derived` entries worked out, and kept within their bounds."""
+        if not self.derived.any():
+            return vector
+        course = self.build(vector).ageing.courses(spans)
+        ages = jnp.where(spans.observed, course.age_after(spans.gap), 0)
+        entries = list(vector)
+        for i, declared in enumerate(self.declared):
+            if declared.from_ages:
+                entries[i] = jnp.clip(declared.from_ages(ages, spans.failed), lower[i], upper[i])
+        return jnp.stack(entries)
 
     def stacked(self, vectors: np.ndarray) -> Model:
         """Models in the kernels' form along a first axis, one for each row, as NumPy arrays."""
-        fields = dict.fromkeys(slot.field for slot in self.slots)
-        values = {
-            f: vectors[:, at if self.slots[at[0]].member is not None else at[0]]
-            for f in fields
-            if (at := self.positions(f))
-        }
-        model = self._assemble({"coefficient": vectors[:, :0]} | values)
+        values = {key: vectors[:, self.positions(key)].reshape(len(vectors), *self._shape(key)) for key in self.fields}
+        model = self._assemble(values)
         return jax.tree.map(lambda leaf: leaf if np.ndim(leaf) else np.full(len(vectors), leaf), model)
 
     def labelled(self, vector: AnyArray, types: Sequence[str], covariates: Sequence[str]) -> Model:
         """The model in the form that users see."""
-        values: dict[str, Any] = {"coefficient": {}}
-        for (field, member), value in zip(self.slots, vector, strict=True):
-            if member is None:
-                values[field] = value
-            else:
-                values.setdefault(field, {})[(covariates if field == "coefficient" else types)[member]] = value
+        values: dict[str, Any] = {}
+        for key, field in self.fields.items():
+            by_member: dict[int | None, list[Any]] = {member: [] for member in self._members(field)}
+            for i in self.positions(key):
+                by_member[self.slots[i].member].append(vector[i])
+            labels = covariates if key == "coefficient" else types
+            table = {
+                None if member is None else labels[member]: entries if field.declared.size else entries[0]
+                for member, entries in by_member.items()
+            }
+            values[key] = table.get(None, table)
         return self._assemble(values)
 
 
@@ -170,35 +297,59 @@ _shared_family = functools.cache(ModelFamily)
 
 def split_name(name: str) -> tuple[str, str | None]:
     """`mix[PM]` gives ("mix", "PM"), and `shape` gives ("shape", None)."""
-    match = re.fullmatch(r"(\w+)\[(.*)\]", name, re.DOTALL)
+    match = re.fullmatch(r"([\w.]+)\[(.*)\]", name, re.DOTALL)
     return (match[1], match[2]) if match else (name, None)
+
+
+def _vector_from(name: str, size: int, entries: Mapping[str, float]) -> list[float]:
+    if set(entries) != set(map(str, range(size))):
+        raise InputError(f"{name} is a vector. Give each of {name}[0] to {name}[{size - 1}], and no others.")
+    return [entries[str(place)] for place in range(size)]
 
 
 def model_from(name: str, parameters: Mapping[str, float]) -> Model:
     """A model from its name and its parameters under their public names."""
     family = ModelFamily.parse(name)
-    needed = tuple(dict.fromkeys(slot.field for slot in family.slots))
-    values: dict[str, Any] = {"coefficient": {}}
-    for key, value in parameters.items():
-        field, label = split_name(key)
-        labelled = field == "coefficient" or field in family.effects
-        if (field not in needed and not (labelled and label)) or (label is not None and not labelled):
-            raise InputError(f"{family.name} has no parameter {key!r}. It has: {', '.join(needed)}.")
-        if field in values and isinstance(values[field], dict) == (label is None):
-            raise InputError(f"Give {field} either once or for each type, not both.")
-        values[field] = value if label is None else values.get(field, {}) | {label: value}
-    if missing := [field for field in needed if field not in values]:
+    fields = {field.name: field for field in family.fields.values()}
+    needed = [name for name, field in fields.items() if field.key != "coefficient"]
+    given: dict[str, Any] = {"coefficient": {}}
+    for full, value in parameters.items():
+        stem, label = split_name(full)
+        field = fields.get(stem)
+        labelled = field is not None and (field.declared.size or field.key in (*family.effects, "coefficient"))
+        if field is None or (label is None and stem not in needed) or (label is not None and not labelled):
+            raise InputError(f"{family.name} has no parameter {full!r}. It has: {', '.join(needed)}.")
+        if stem in given and isinstance(given[stem], dict) == (label is None):
+            raise InputError(f"Give {stem} either once or for each type, not both.")
+        given[stem] = value if label is None else given.get(stem, {}) | {label: value}
+    if missing := [stem for stem in needed if stem not in given]:
         raise InputError(f"{family.name} needs a value for {' and '.join(missing)}.")
-    return family._assemble(values)
+    for stem, field in fields.items():
+        if size := field.declared.size:
+            given[stem] = (
+                _vector_from(stem, size, given[stem]) if isinstance(given[stem], dict) else [given[stem]] * size
+            )
+    return family._assemble({field.key: given[stem] for stem, field in fields.items()})
 
 
 def parameters_of(model: Model) -> dict[str, float]:
-    """The inverse of `model_from`."""
-    fields = {name: getattr(part, name) for part in (model.baseline, model.rule) for name in part.parameter_names()}
-    others = {"speedup": model.speedup, "coefficient": model.coefficients, "heterogeneity": model.heterogeneity}
-    fields |= {name: value for name, value in others.items() if value is not None}
+    """The inverse of `model_from`. Networks are left out."""
+    family = ModelFamily(
+        type(model.baseline),
+        type(model.rule),
+        heterogeneous=model.heterogeneity is not None,
+        quickens=model.speedup is not None,
+    )
     named: dict[str, float] = {}
-    for field, value in fields.items():
-        table = {f"{field}[{k}]": v for k, v in value.items()} if isinstance(value, dict) else {field: value}
-        named |= {name: float(number) for name, number in table.items()}
+    for field in family.fields.values():
+        if field.owner == MODEL:
+            value = model.own_fields()[field.attribute]
+        elif is_network(value := getattr(getattr(model, field.owner), field.attribute)):
+            continue
+        table = {f"{field.name}[{k}]": v for k, v in value.items()} if isinstance(value, dict) else {field.name: value}
+        for name, numbers in table.items():
+            entries = (
+                {f"{name}[{i}]": v for i, v in enumerate(np.ravel(numbers))} if np.ndim(numbers) else {name: numbers}
+            )
+            named |= {full: float(number) for full, number in entries.items()}
     return named

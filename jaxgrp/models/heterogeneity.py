@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
+from jaxgrp.history.spans import PADDING, Spans
 from jaxgrp.models.baselines.series import expm1_ratio
 from jaxgrp.numerics.arrays import AnyArray, namespace
 from jaxgrp.numerics.elementary import log, log1p
@@ -71,20 +72,42 @@ def records_before(added: Record, first: Bool[Array, " rows"]) -> Record:
     return Record(*(life_so_far(jnp.where(first, 0, previous(column)), first) for column in added))
 
 
-def summed_risk(heterogeneity: AnyArray, whole: Record) -> AnyArray:
-    """What takes the place of the accumulated hazard in the log-likelihood of whole records, along their last axis.
+class Lives(NamedTuple):
+    """The likelihood of whole records, in which a factor on every hazard can be moved without a pass over the rows."""
 
-    The rest is ln(1 + k * heterogeneity) for each failure that had k before it.
-    """
-    risks = (1 + heterogeneity * whole.failures) * whole.hazard * _log1p_over(heterogeneity * whole.hazard)
-    return risks.sum(axis=-1)
+    first: Bool[Array, " rows"]
+    last_rows: Int[Array, " lives"] | None
+    """-1 after the last. With None, each total stays on its own row, and the other rows stand for empty records."""
+    counts: Float[Array, " lives"]
+    ranks: Float[Array, " rows"]
+    """For each failure, how many its system had before."""
 
+    @classmethod
+    def of(cls, spans: Spans, most: int | None = None) -> "Lives":
+        """With a limit on their number, totals are gathered into that many."""
+        failed, last_rows = spans.failed.astype(spans.gap.dtype), None
+        if most is not None:
+            ended = jnp.cumsum(jnp.roll(spans.first, -1) & (spans.kind != PADDING))
+            last_rows = jnp.where(jnp.arange(most) < ended[-1], jnp.searchsorted(ended, jnp.arange(most) + 1), -1)
+        lives = cls(spans.first, last_rows, failed, failed * (life_so_far(failed, spans.first) - 1))
+        return lives._replace(counts=lives.totals(failed))
 
-def rate_step(heterogeneity: AnyArray, whole: Record) -> tuple[AnyArray, AnyArray]:
-    """Newton's step for the log of a factor on every hazard, and the curvature of the log-likelihood in it."""
-    xp, expected = namespace(whole), whole.hazard * whole.multiplier(heterogeneity)
-    curvature = (expected / (1 + heterogeneity * whole.hazard)).sum(axis=-1)
-    return xp.clip((whole.failures - expected).sum(axis=-1) / curvature, -1, 1), curvature
+    def totals(self, values: Float[Array, " rows"]) -> Float[Array, " lives"]:
+        so_far = life_so_far(values, self.first)
+        if self.last_rows is None:
+            return jnp.where(jnp.roll(self.first, -1), so_far, 0)
+        return jnp.where(self.last_rows >= 0, so_far[self.last_rows], 0)
+
+    def log_likelihood(self, heterogeneity: Array, hazards: Float[Array, " lives"]) -> Array:
+        """All of it but the log intensities at a multiplier of 1."""
+        risks = (1 + heterogeneity * self.counts) * hazards * _log1p_over(heterogeneity * hazards)
+        return jnp.sum(log1p(heterogeneity * self.ranks)) - jnp.sum(risks)
+
+    def rate_step(self, heterogeneity: Array, hazards: Float[Array, " lives"]) -> tuple[Array, Array]:
+        """Newton's step for the log of a factor on every hazard, and the curvature of the log-likelihood in it."""
+        expected = hazards * Record(self.counts, hazards).multiplier(heterogeneity)
+        curvature = jnp.sum(expected / (1 + heterogeneity * hazards))
+        return jnp.clip(jnp.sum(self.counts - expected) / curvature, -1, 1), curvature
 
 
 def slice_means(heterogeneity: Float[np.ndarray, " models"], count: int) -> Float[np.ndarray, "models count"]:

@@ -11,7 +11,7 @@ from jaxgrp.errors import require_count
 from jaxgrp.history.spans import Spans
 from jaxgrp.models.baselines.baseline import Baseline
 from jaxgrp.models.baselines.inversion import invert
-from jaxgrp.models.part import Parameter, as_parameter
+from jaxgrp.models.fields import Parameter, as_parameter
 from jaxgrp.models.rules import ARA, MOST_MEMORY, AgeRule, Course, KijimaI, KijimaII
 from jaxgrp.numerics.elementary import log
 
@@ -34,6 +34,10 @@ class ARI(AgeRule):
     """`repair` multiplies the last `memory` rises of the intensity, or with no memory given, all of it.
 
     Its model name is `ari1`, `ari2` and so on, or `ari`.
+
+    Args:
+        repair: The share that an intervention leaves. A dict gives one for each type of intervention.
+        memory: How many of the latest rises it acts on, up to 100. None for all.
     """
 
     repair: Parameter

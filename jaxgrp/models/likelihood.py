@@ -131,7 +131,15 @@ def bound_to(model: Model, history: History) -> Model:
 
 
 def log_likelihood(model: Model, history: History) -> Float[Array, ""]:
-    """The log-likelihood, or -inf if the history is impossible. Pure: `jit`, `vmap` and `grad` apply."""
+    """The log-likelihood of a model. Pure: `jit`, `vmap` and `grad` apply.
+
+    Args:
+        model: One model.
+        history: The events of one system or of a fleet.
+
+    Returns:
+        Its value, or -inf if the history is impossible under the model.
+    """
     require_float64()
     model = bound_to(model, history)
     if history.spans.grouped:

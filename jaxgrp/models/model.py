@@ -11,8 +11,10 @@ from jax import Array
 
 from jaxgrp.errors import InputError
 from jaxgrp.models.baselines.baseline import Baseline
+from jaxgrp.models.fields import Parameter, as_parameter
+from jaxgrp.models.glossary import GLOSSARY
 from jaxgrp.models.intensity_reduction import reduced
-from jaxgrp.models.part import Parameter, as_parameter, check_domain, show
+from jaxgrp.models.part import is_network, show
 from jaxgrp.models.rules import AgeRule, Course
 from jaxgrp.models.speedup import faster, quickening
 
@@ -25,6 +27,11 @@ def _optional(value: Any) -> Parameter | None:
 
 def _is_table(value: Any) -> bool:
     return isinstance(value, dict)
+
+
+def _is_whole(value: Any) -> bool:
+    """A dict inside a network is no table by type."""
+    return _is_table(value) or is_network(value)
 
 
 def _as_float(value: Any) -> Parameter:
@@ -42,10 +49,16 @@ def _in_order(table: Mapping[str, Any], labels: Sequence[str], what: str) -> Any
 
 
 class Model(eqx.Module):
-    """`coefficients` maps covariate names to effects: the intensity is multiplied by exp(sum of products).
+    """A generalized renewal process. It is a pytree, so `jit`, `vmap` and `grad` apply to functions of it.
 
-    With `heterogeneity`, each system's is also multiplied by its own gamma variable of mean 1 and that variance.
-    With `speedup`, a number or a dict by type, each intervention multiplies the speed at which a system ages.
+    Args:
+        baseline: The hazard at each virtual age, such as `Weibull(100, 2)`.
+        rule: What an intervention does to that age, such as `KijimaI(0.3)`.
+        coefficients: The effect of each named covariate. The intensity is multiplied by exp(sum of products).
+        heterogeneity: If given, each system's intensity is also multiplied by its own gamma variable, of mean 1 and
+            this variance.
+        speedup: If given, each intervention multiplies the speed at which a system ages by this. It may be a dict
+            by type.
     """
 
     baseline: Baseline
@@ -57,11 +70,27 @@ class Model(eqx.Module):
     def __check_init__(self) -> None:
         if not isinstance(self.baseline, Baseline) or not isinstance(self.rule, AgeRule):
             raise InputError("A model takes a baseline and an age rule: Model(Weibull(100, 2), KijimaI(0.3)).")
-        check_domain("coefficient", self.coefficients)
         if _is_table(self.heterogeneity):
             raise InputError("heterogeneity is one number for the whole fleet.")
-        check_domain("heterogeneity", self.heterogeneity)
-        check_domain("speedup", self.speedup)
+        for name, value in self.own_fields().items():
+            GLOSSARY[name].domain.check(name, value)
+
+    def own_fields(self) -> dict[str, Any]:
+        """Those that belong to neither part."""
+        fields = {"speedup": self.speedup, "coefficient": self.coefficients, "heterogeneity": self.heterogeneity}
+        return {name: value for name, value in fields.items() if value is not None}
+
+    def in_domain(self) -> Array:
+        """The check that construction makes, for parameters that may be traced."""
+        possible = self.baseline.in_domain() & self.rule.in_domain()
+        for name, value in self.own_fields().items():
+            possible &= jnp.all(GLOSSARY[name].domain.holds(value))
+        return possible
+
+    def is_batch(self) -> bool:
+        """For a model as users write it."""
+        own = jax.tree.leaves(self.own_fields())
+        return self.baseline.extra_axes() or self.rule.extra_axes() or any(map(np.ndim, own))
 
     @property
     def name(self) -> str:
@@ -84,7 +113,7 @@ class Model(eqx.Module):
     @property
     def types(self) -> tuple[str, ...]:
         """The types of intervention that the rule tells apart."""
-        tables = filter(_is_table, jax.tree.leaves((self.rule, self.speedup), is_leaf=_is_table))
+        tables = filter(_is_table, jax.tree.leaves((self.rule, self.speedup), is_leaf=_is_whole))
         return tuple(sorted({label for table in tables for label in table}))
 
     def __repr__(self) -> str:
@@ -107,7 +136,7 @@ def bind(model: Model, types: Sequence[str], covariates: Sequence[str]) -> Model
     # A covariate that the model does not name has no effect.
     coefficients = _in_order(dict.fromkeys(covariates, 0.0) | model.coefficients, covariates, "covariate")
     baseline = jax.tree.map(_as_float, model.baseline)
-    rule, speedup = jax.tree.map(by_type, jax.tree.map(_as_float, (model.rule, model.speedup)), is_leaf=_is_table)
+    rule, speedup = jax.tree.map(by_type, jax.tree.map(_as_float, (model.rule, model.speedup)), is_leaf=_is_whole)
     return Model(baseline, rule, coefficients, jax.tree.map(_as_float, model.heterogeneity), speedup)
 
 

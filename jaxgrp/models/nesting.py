@@ -64,10 +64,32 @@ def widest(family: ModelFamily) -> Nesting:
     pins: dict[str, float] = {}
     for part, registry in (("baseline", BASELINES), ("rule", RULES)):
         if wider := getattr(family, part).restricts:
-            family, pins = changed(family, **{part: registry[wider[0]]}), pins | wider[1]
+            pins |= getattr(family, part).keyed(wider[1])
+            family = changed(family, **{part: registry[wider[0]]})
     return Nesting(family, pins)
 
 
+def special_cases(family: ModelFamily, of_rule: bool) -> list[Nesting]:
+    """The families that its baseline, or its rule, contains."""
+    if of_rule:
+        cases = family.rule.special_cases
+        return [Nesting(changed(family, rule=RULES[n], memory=None), family.rule.keyed(pins)) for n, pins in cases]
+    cases = family.baseline.special_cases
+    return [Nesting(changed(family, baseline=BASELINES[n]), family.baseline.keyed(pins)) for n, pins in cases]
+
+
+def without_additions(family: ModelFamily) -> list[Nesting]:
+    """The families that it becomes with no speedup, or with no heterogeneity."""
+    cases = []
+    if family.quickens:
+        steady = changed(family, quickens=False, repair_by_type=family.repair_by_type and bool(family.repairs))
+        cases.append(Nesting(steady, {"speedup": 1.0}))
+    if family.heterogeneous:
+        cases.append(Nesting(changed(family, heterogeneous=False), {"heterogeneity": 0.0}))
+    return cases
+
+
+NO_COVARIATE_EFFECTS = {"coefficient": 0.0}
 # Renewal is Kijima I only from new. After a service that leaves some age, it takes Kijima II to remove it.
 _AS_MIXED: Mapping[type, Mapping[str, float]] = {
     Renewal: {"repair": 0.0, "mix": 0.0},
@@ -75,6 +97,20 @@ _AS_MIXED: Mapping[type, Mapping[str, float]] = {
     KijimaI: {"mix": 1.0},
     KijimaII: {"mix": 0.0},
 }
+
+
+def shared_family(family: ModelFamily, types: int) -> Nesting:
+    """The family of `in_shared_form`. If the rule has no parameter, it gets a `repair` for each of `types`."""
+    pins: dict[str, float] = {}
+    if wider := family.baseline.restricts:
+        pins |= family.baseline.keyed(wider[1])
+        family = changed(family, baseline=BASELINES[wider[0]])
+    if family.rule in _AS_MIXED:
+        pins |= _AS_MIXED[family.rule]
+        if not family.can_differ_by_type:
+            family = dataclasses.replace(family, types=types, repair_by_type=types > 1)
+        family = changed(family, rule=Mixed)
+    return Nesting(family, pins)
 
 
 def in_shared_form(model: Model) -> Model:
@@ -108,6 +144,10 @@ def shared_stack(family: ModelFamily, vectors: np.ndarray, types: int, heterogen
         return models
     rule = jax.tree.map(lambda leaf: np.broadcast_to(leaf.reshape(len(leaf), -1), (len(leaf), types)), models.rule)
     return dataclasses.replace(models, rule=rule)
+
+
+def implied_repair(family: ModelFamily) -> float | None:
+    return implied_values(family).get("repair")
 
 
 def implied_values(family: ModelFamily) -> dict[str, float]:

@@ -1,7 +1,9 @@
-"""What baselines and age rules share: named parameters, each with a domain and a default search range."""
+"""What baselines and age rules share: a name, and fields that are declared."""
 
 import dataclasses
-import math
+import functools
+import re
+import warnings
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -11,75 +13,52 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxgrp.errors import InputError
+from jaxgrp.models.coordinates import Range
+from jaxgrp.models.declaration import Declaration
+from jaxgrp.models.fields import declaration_of
+from jaxgrp.models.glossary import BASELINE, key_of
 from jaxgrp.numerics import store
-from jaxgrp.numerics.arrays import AnyArray, namespace
 
-Parameter = Any
-"""A number or a JAX scalar. Where it can differ by type of intervention, also a dict of them."""
-
-Range = tuple[float, float]
-
-DEFAULT_BOUNDS: Mapping[str, Range] = {
-    "scale": (0.0, math.inf),
-    "shape": (0.05, 50.0),
-    "sigma": (0.02, 20.0),
-    "tsallis_q": (-10.0, 1.9),
-    "repair": (0.0, 1.0),
-    "mix": (0.0, 1.0),
-    "coefficient": (-math.inf, math.inf),
-    "heterogeneity": (0.0, 20.0),
-    "speedup": (0.01, 100.0),
-    "growth": (-math.inf, math.inf),
-}
-
-_POSITIVE = (lambda x: x > 0, "must be positive")
-_DOMAINS = {
-    "scale": _POSITIVE,
-    "shape": _POSITIVE,
-    "sigma": _POSITIVE,
-    "speedup": _POSITIVE,
-    "tsallis_q": (lambda x: x < 2, "must be below 2, where the density stops being integrable"),
-    "repair": (lambda x: x >= 0, "cannot be negative: it would give a negative age, which has no hazard"),
-    "mix": (lambda x: (x >= 0) & (x <= 1), "must lie between 0 (Kijima II) and 1 (Kijima I)"),
-    "heterogeneity": (lambda x: x >= 0, "cannot be negative: it is a variance"),
-}
-
-
-def in_domain(name: str, values: AnyArray) -> AnyArray:
-    return namespace(values).isfinite(values) & (_DOMAINS[name][0](values) if name in _DOMAINS else True)
-
-
-def check_domain(name: str, value: Any) -> None:
-    """Refuse a concrete value that the parameter cannot take. Traced values pass."""
-    for leaf in jax.tree.leaves(value):
-        if isinstance(leaf, jax.core.Tracer):
-            continue
-        if not np.all(np.isfinite(leaf)):
-            raise InputError(f"{name} must be a finite number, not {leaf}.")
-        if name in _DOMAINS and not np.all(_DOMAINS[name][0](leaf)):
-            raise InputError(f"{name} {_DOMAINS[name][1]}; got {leaf}.")
-
-
-def as_parameter(value: Any) -> Parameter:
-    """Python numbers become NumPy scalars, which Equinox's filters treat as arrays."""
-    if isinstance(value, Mapping):
-        return {str(label): as_parameter(item) for label, item in value.items()}
-    if isinstance(value, jax.Array):
-        return value
-    try:
-        return np.asarray(value, dtype=np.float64)[()]
-    except (TypeError, ValueError):
-        raise InputError(f"A parameter must be a number, not {value!r}.") from None
-
-
-def parameter() -> Any:
-    return eqx.field(converter=as_parameter)
+Pins = Mapping[str, float]
 
 
 def show(value: Any) -> str:
     if isinstance(value, dict):
         return "{" + ", ".join(f"{label!r}: {show(item)}" for label, item in value.items()) + "}"
+    if isinstance(value, np.ndarray) and value.ndim == 1:
+        return f"[{', '.join(map(show, value.tolist()))}]"
     return f"{value:.6g}" if isinstance(value, float) else repr(value)
+
+
+def is_built_in(cls: type) -> bool:
+    return cls.__module__.startswith("jaxgrp.")
+
+
+def is_network(value: Any) -> bool:
+    return isinstance(value, eqx.Module) and not isinstance(value, Part)
+
+
+def _with_arrays_alone(network: eqx.Module) -> eqx.Module:
+    """Its functions move from the leaves to the structure, so that plain `jit` and `grad` take the model."""
+    return jax.tree.map(lambda leaf: jax.tree_util.Partial(leaf) if callable(leaf) else leaf, network)
+
+
+def register(cls: Any, registry: dict[str, Any], reserved: str) -> None:
+    """Other models are built on those with `reserved` names, so a user's class cannot take one.
+
+    Any other built-in gives way, so that adding one never changes what a user's program means.
+    """
+    if is_built_in(cls):
+        registry.setdefault(cls.name, cls)
+        return
+    if re.fullmatch(reserved, cls.name):
+        taken, cls.name = cls.name, f"own-{cls.name}"
+        message = f"{taken!r} is built in, so your class {cls.__name__} is called {cls.name!r} in model names."
+        warnings.warn(f"{message} Set its `name` to choose another.", stacklevel=5)
+    elif cls.name in registry and is_built_in(registry[cls.name]):
+        message = f"In model names, {cls.name!r} now means your class {cls.__name__}, and not the built-in one."
+        warnings.warn(f"{message} Set its `name` to keep both.", stacklevel=5)
+    registry[cls.name] = cls
 
 
 class Part(eqx.Module):
@@ -87,16 +66,18 @@ class Part(eqx.Module):
 
     name: ClassVar[str]
     """Its name in a model string. The default is the class name in lower case."""
+    _role: ClassVar[str]
+    """`baseline` or `rule`."""
     bounds: ClassVar[Mapping[str, Range]] = {}
-    """Finite default search ranges of the parameters whose names are not in the glossary."""
-    special_cases: ClassVar[tuple[tuple[str, Mapping[str, float]], ...]] = ()
+    """Default search ranges, for fields that do not state their own."""
+    special_cases: ClassVar[tuple[tuple[str, Pins], ...]] = ()
     """Parts nested in this one, each with the values that reduce this one to it."""
-    restricts: ClassVar[tuple[str, Mapping[str, float]] | None] = None
+    restricts: ClassVar[tuple[str, Pins] | None] = None
     """A wider part and the values that reduce it to this one. The two then share one compiled search."""
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
-        if not cls.__module__.startswith("jaxgrp."):
+        if not is_built_in(cls):
             store.bypass()
         # A subclass changes the mathematics, so it inherits neither the name nor the relations.
         for attribute, default in (("name", cls.__name__.lower()), ("special_cases", ()), ("restricts", None)):
@@ -107,17 +88,53 @@ class Part(eqx.Module):
     def parameter_names(cls) -> tuple[str, ...]:
         return tuple(field.name for field in dataclasses.fields(cls) if not field.metadata.get("static"))
 
+    @classmethod
+    def declarations(cls) -> Mapping[str, Declaration]:
+        return _declarations(cls)
+
+    @classmethod
+    def keyed(cls, pins: Pins) -> dict[str, float]:
+        """Values of its fields, under the keys that they have in a model."""
+        return {key_of(cls._role, field): value for field, value in pins.items()}
+
     def __check_init__(self) -> None:
-        for name in self.parameter_names():
-            check_domain(name, getattr(self, name))
+        for name, declared in self.declarations().items():
+            value = getattr(self, name)
+            if any(map(is_network, jax.tree.leaves(value, is_leaf=is_network))):
+                whole = jax.tree.map(_with_arrays_alone, value, is_leaf=is_network)
+                object.__setattr__(self, name, whole)  # As a field's converter would.
+                continue
+            declared.domain.check(name, value)
+            if declared.size and any(np.shape(leaf)[-1:] != (declared.size,) for leaf in jax.tree.leaves(value)):
+                raise InputError(f"{name} must be a vector of {declared.size} numbers, not {show(value)}.")
 
     def in_domain(self) -> jax.Array:
         """The check that construction makes, for parameters that may be traced."""
         possible = jnp.array(True)
-        for name in self.parameter_names():
-            possible &= jnp.all(in_domain(name, getattr(self, name)))
+        for name, declared in self.declarations().items():
+            for leaf in jax.tree.leaves(getattr(self, name)):
+                possible &= jnp.all(declared.domain.holds(leaf))
         return possible
+
+    def extra_axes(self) -> bool:
+        """Whether a field has more axes than it declares, as in a batch of models or with values by type."""
+        types = {field.name: field.type for field in dataclasses.fields(self) if not field.metadata.get("static")}
+        for name, stated in types.items():
+            declared = self.declarations().get(name, Declaration())
+            free_form = self._role == BASELINE and declared.bounds is None and not declared.size
+            if free_form and stated not in (float, "float"):
+                continue
+            for leaf in jax.tree.leaves(getattr(self, name), is_leaf=is_network):
+                if not is_network(leaf) and np.ndim(leaf) > bool(declared.size):
+                    return True
+        return False
 
     def __repr__(self) -> str:
         fields = ", ".join(f"{f.name}={show(getattr(self, f.name))}" for f in dataclasses.fields(self))
         return f"{type(self).__name__}({fields})"
+
+
+@functools.cache
+def _declarations(cls: type[Part]) -> dict[str, Declaration]:
+    fields = {field.name: field for field in dataclasses.fields(cls)}
+    return {name: declaration_of(fields[name], cls.bounds) for name in cls.parameter_names()}

@@ -12,17 +12,20 @@ from jaxtyping import Float
 from jaxgrp.errors import require_count
 from jaxgrp.history.spans import END, Spans
 from jaxgrp.models.baselines.baseline import Baseline
-from jaxgrp.models.part import Parameter, Part, as_parameter, parameter
+from jaxgrp.models.fields import Parameter, as_parameter, parameter
+from jaxgrp.models.glossary import RULE
+from jaxgrp.models.part import Part, is_built_in, register
 from jaxgrp.numerics.arrays import choose
 from jaxgrp.numerics.recurrence import accumulate, previous
 
 MOST_MEMORY = 100
 RULES: dict[str, type["AgeRule"]] = {}
+_RESERVED = "renewal|minimal|kijima1|kijima2|mixed|ar[ai][0-9]*"
 
 
-def of_type(value: Parameter, type: Array) -> Array:
-    """A parameter's value for one type of intervention, whether or not it differs by type."""
-    if not jnp.ndim(value):
+def of_type(value: Parameter, type: Array, axes: int = 0) -> Array:
+    """A parameter's value for one type of intervention, whether or not it differs by type. That has `axes`."""
+    if jnp.ndim(value) <= axes:
         return value
     # The gradient of an indexed value would be a scatter, whose sums have no fixed order on a GPU.
     return lax.select_n(jnp.asarray(type, jnp.int32), *jnp.asarray(value))
@@ -40,12 +43,14 @@ class Course(NamedTuple):
 
 
 class AgeRule(Part):
-    """Subclass this with `update`, and fits, simulations and studies accept it by name.
+    """What an intervention does to the virtual age. Subclass it, and give `update`.
 
-    The state of a system is its age. A rule that needs more memory also overrides `at_age` and `age`.
-    One that changes the intensity in another way sets `age_alone` to false, and overrides `course`.
+    Defining the class registers its lower-case name for fits, posteriors, simulations and studies. Declare its fields
+    with `jaxgrp.parameter`. The state of a system is its age. A rule that needs more memory also overrides `at_age`
+    and `age`. One that changes the intensity in another way sets `age_alone` to false, and overrides `course`.
     """
 
+    _role = RULE
     per_type: ClassVar[tuple[str, ...]] = ()
     """Parameters that a fit always estimates for each type of intervention."""
     affine: ClassVar[bool] = False
@@ -56,12 +61,20 @@ class AgeRule(Part):
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         cls.affine = vars(cls).get("affine", False)  # A subclass changes the mathematics.
-        if not (cls.__name__.startswith("_") and cls.__module__.startswith("jaxgrp.")):
-            RULES[cls.name] = cls
+        if not (cls.__name__.startswith("_") and is_built_in(cls)):
+            register(cls, RULES, _RESERVED)
 
     @abc.abstractmethod
     def update(self, state: Any, gap: Array) -> Any:
-        """The state just after the intervention that ends `gap`. Parameters are those of its type."""
+        """Apply one intervention. The fields hold the values for its type.
+
+        Args:
+            state: The state that the previous intervention left: the virtual age, unless the rule keeps more.
+            gap: The time since then.
+
+        Returns:
+            The state just after this one.
+        """
 
     def label(self) -> str:
         """Its name in a model string, with any static setting."""
@@ -89,7 +102,18 @@ class AgeRule(Part):
         return self
 
     def after(self, state: Any, gap: Array, type: Array) -> Any:
-        return jax.tree.map(lambda value: of_type(value, type), self).update(state, gap)
+        return self._for_type(type).update(state, gap)
+
+    def _for_type(self, type: Array) -> "AgeRule":
+        """Baselines and networks within it are the same for every type."""
+
+        def chosen(path: tuple[Any, ...], value: Any) -> Any:
+            if isinstance(value, eqx.Module):
+                return value._for_type(type) if isinstance(value, AgeRule) else value
+            declared = self.declarations().get(path[0].name)
+            return of_type(value, type, axes=bool(declared and declared.size))
+
+        return jax.tree.map_with_path(chosen, self, is_leaf=lambda one: one is not self and isinstance(one, eqx.Module))
 
     def states(self, spans: Spans) -> Any:
         """The state at the start of each span."""
@@ -144,7 +168,11 @@ _EXTREMES = (("renewal", {"repair": 0.0}), ("minimal", {"repair": 1.0}))
 
 
 class KijimaI(AgeRule):
-    """An intervention leaves the share `repair` of the age gained since the previous one."""
+    """An intervention leaves the share `repair` of the age gained since the previous one.
+
+    Args:
+        repair: From 0, as new, to 1, as old. A dict gives one for each type of intervention.
+    """
 
     repair: Parameter = parameter()
     name = "kijima1"
@@ -160,7 +188,11 @@ class KijimaI(AgeRule):
 
 
 class KijimaII(AgeRule):
-    """An intervention leaves the share `repair` of the whole age."""
+    """An intervention leaves the share `repair` of the whole age.
+
+    Args:
+        repair: From 0, as new, to 1, as old. A dict gives one for each type of intervention.
+    """
 
     repair: Parameter = parameter()
     name = "kijima2"
@@ -172,7 +204,12 @@ class KijimaII(AgeRule):
 
 
 class Mixed(AgeRule):
-    """Kijima I with weight `mix` and Kijima II with the rest; `mix` maps each type to its weight."""
+    """A weighted mean of Kijima I and Kijima II (Ferreira, 2016).
+
+    Args:
+        repair: From 0, as new, to 1, as old. A dict gives one for each type of intervention.
+        mix: The weight of Kijima I, from 0 to 1: a number, or a dict by type. A fit estimates one for each type.
+    """
 
     repair: Parameter = parameter()
     mix: Parameter = parameter()
@@ -188,6 +225,10 @@ class ARA(AgeRule):
     """Arithmetic reduction of age (Doyen and Gaudoin, 2004): `repair` multiplies the last `memory` increments of age.
 
     Memory 1 is Kijima I, and Kijima II is the limit. Its model name is `ara2`, `ara3` and so on.
+
+    Args:
+        repair: From 0, as new, to 1, as old. A dict gives one for each type of intervention.
+        memory: How many of the latest increments it acts on, up to 100. It too may be a dict by type.
     """
 
     repair: Parameter

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxgrp.models.baselines.baseline import Baseline
-from jaxgrp.models.part import Parameter
+from jaxgrp.models.fields import Parameter
 from jaxgrp.models.rules import AgeRule, Course
 
 

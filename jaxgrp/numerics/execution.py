@@ -53,6 +53,12 @@ class Execution(NamedTuple):
             return jax.vmap(function)(items)
         return lax.map(function, items, batch_size=width if width > 1 else None)
 
+    def map_in_turn(self, function: Callable[..., Any], *items: Any) -> Any:
+        """Inside a kernel, for items that each fill a core: a CPU takes them in turn, and an accelerator together."""
+        if len(jax.tree.leaves(items)[0]) == 1:
+            return jax.tree.map(lambda leaf: leaf[None], function(*jax.tree.map(lambda leaf: leaf[0], items)))
+        return jax.vmap(function)(*items) if self.wide else lax.map(lambda one: function(*one), items)
+
 
 def accelerator() -> Execution | None:
     devices = tuple(jax.local_devices())

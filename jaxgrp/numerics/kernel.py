@@ -135,10 +135,10 @@ def identity_of(function: Callable[..., Any], *settings: Hashable) -> str:
 
 
 @functools.cache
-def kernel(function: Callable[..., Any], static: Hashable, execution: Execution) -> Kernel:
+def kernel(function: Callable[..., Any], static: Hashable, execution: Execution, quick: bool = True) -> Kernel:
     """`function(static, *arrays)` on the first of the devices."""
     alone = execution._replace(devices=execution.devices[:1])
-    return Kernel(functools.partial(function, static), alone, identity_of(function, static), quick=True)
+    return Kernel(functools.partial(function, static), alone, identity_of(function, static), quick)
 
 
 def on_same_device(function: Callable[..., T], static: Hashable, *arrays: Any) -> T:

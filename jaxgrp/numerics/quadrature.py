@@ -1,4 +1,4 @@
-"""Tanh-sinh rules on (0, 1) (Takahasi and Mori, 1974), which stay accurate at singular end points."""
+"""Rules of integration on (0, 1)."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -21,7 +21,21 @@ class Rule(NamedTuple):
         return jnp.sum(values * self.weights.astype(dtype).reshape(-1, *[1] * (values.ndim - 1)), axis=0)
 
 
+def gauss(count: int) -> Rule:
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return Rule((1 + nodes) / 2, (1 - nodes) / 2, weights / 2)
+
+
+def _from_a_pole(split: float, near: Rule, far: Rule) -> Rule:
+    """Below `split` the variable is the log of the distance from 0, in which any power law decays smoothly."""
+    nodes = split * np.exp(6 - 6 / near.nodes)
+    weights, kept = near.weights * nodes * 6 / near.nodes**2, nodes > 1e-60
+    nodes = np.append(nodes[kept], split + (1 - split) * far.nodes)
+    return Rule(nodes, 1 - nodes, np.append(weights[kept], (1 - split) * far.weights))
+
+
 def _tanh_sinh(step: float, reach: float) -> Rule:
+    """Takahasi and Mori's (1974), which stays accurate at two singular end points."""
     t = np.arange(-reach, reach + step / 2, step)
     nodes = 1 / (1 + np.exp(-np.pi * np.sinh(t)))
     weights = np.cosh(t) * nodes * nodes[::-1]
@@ -31,3 +45,5 @@ def _tanh_sinh(step: float, reach: float) -> Rule:
 COARSE = _tanh_sinh(1 / 4, 3.0)
 """25 nodes, for objectives that are evaluated thousands of times."""
 FINE = _tanh_sinh(1 / 24, 5.0)
+FROM_A_POLE = _from_a_pole(0.05, gauss(24), gauss(40))
+"""About 60 nodes, for a function that may be infinite at 0 and have features anywhere."""

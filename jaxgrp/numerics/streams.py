@@ -54,6 +54,8 @@ class Purpose(enum.Enum):
     EXPECTED_TIMES = "expected times"
     POLICIES = "policies"
     POSTERIOR = "posterior"
+    POSTERIOR_ORDER = "posterior order"
+    MULTIPLIERS = "multipliers"
 
 
 @enum.unique
@@ -69,8 +71,20 @@ def purpose_key(seed: int, purpose: Purpose) -> Key:
     key = seed_key(seed)
     if purpose is Purpose.SIMULATION:  # Stored studies depend on this key.
         return key
-    digest = hashlib.blake2b(f"{int(seed)} {purpose.value}".encode(), digest_size=8).digest()
-    return Key(*np.frombuffer(digest, "<u4").astype(np.uint32))
+    return _hashed(f"{int(seed)} {purpose.value}")
+
+
+def _hashed(text: str) -> Key:
+    return Key(*np.frombuffer(hashlib.blake2b(text.encode(), digest_size=8).digest(), "<u4").astype(np.uint32))
+
+
+def named_key(seed: int, purpose: Purpose, name: str) -> Key:
+    """One of several streams of a purpose, made on the host."""
+    return _hashed(f"{int(seed)} {purpose.value} {name}")
+
+
+def host_generator(seed: int, purpose: Purpose) -> np.random.Generator:
+    return np.random.default_rng([int(word) for word in purpose_key(seed, purpose)])
 
 
 @jax.jit

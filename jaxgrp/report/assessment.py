@@ -158,7 +158,7 @@ def _default_horizon(history: History) -> float:
 
 def _repair_fit(fit: Fit) -> Fit | None:
     estimator = fit.estimator.with_free_repair(fit.history)
-    has_repair = bool(estimator.settings.family.positions("repair"))
+    has_repair = bool(estimator.settings.family.repairs)
     if fit.method != "ml" or not has_repair or fit.model.baseline.hazard_trend() == "constant":
         return None
     return fit if estimator is fit.estimator else fit_with(fit.history, estimator)

@@ -16,7 +16,6 @@ from jaxgrp.inference import checks, trend
 from jaxgrp.inference.compare_result import Comparison
 from jaxgrp.inference.posterior.result import Posterior
 from jaxgrp.inference.profile import profile
-from jaxgrp.models.family import split_name
 from jaxgrp.models.model import bind
 from jaxgrp.models.nesting import in_shared_form
 from jaxgrp.numerics.precision import in_float64
@@ -100,9 +99,7 @@ def _ages(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
 
 def _posterior_hazard(posterior: Posterior, ax: Axes | None) -> Axes:
     history, ages = posterior.history, posterior.oldest_age * np.linspace(0.01, 1, 150)
-    at_ages = jax.jit(jax.vmap(lambda baseline: baseline.log_hazard(ages)))
-    logs = np.concatenate([at_ages(models.baseline) for models in posterior.stacks(2048)])
-    limits = np.exp(np.quantile(logs, [0.025, 0.25, 0.5, 0.75, 0.975], axis=0, method="inverted_cdf"))
+    limits = np.quantile(posterior.hazards(ages), [0.025, 0.25, 0.5, 0.75, 0.975], axis=0, method="inverted_cdf")
     ax = prepare(ax, title="Hazard", xlabel=time_label(history, "Virtual age"), ylabel=per_time(history, "Failures"))
     ax.plot(ages, limits[2], color=COLOURS[0], label="median")
     for label, lower, upper, alpha in (("50%", limits[1], limits[3], 0.3), ("95%", limits[0], limits[4], 0.13)):
@@ -180,7 +177,7 @@ def repair_profile(fit: Fit, ax: Axes | None = None, *, level: float = 0.95) -> 
     Returns:
         The axes.
     """
-    names = [name for name in fit.parameters if split_name(name)[0] == "repair"]
+    names = [fit.estimator.names[position] for position in fit.estimator.settings.family.repairs]
     if not names:
         raise InputError(f"{fit.name} has no `repair` to profile. Fit a model such as weibull/kijima1.")
     ax = prepare(ax, title=f"What the data say about repair ({fit.name})", ylabel="Log-likelihood below its best")

@@ -185,7 +185,7 @@ def _like_history(
 
 
 def _tells_types(model: Model) -> bool:
-    return any(np.ndim(leaf) for leaf in jax.tree.leaves((model.rule, model.speedup)))
+    return model.rule.extra_axes() or bool(np.ndim(model.speedup))
 
 
 def _most_steps(history: History) -> int:

@@ -14,8 +14,8 @@ from jaxtyping import Float, Int
 from jaxgrp.errors import InputError, require_count, require_level, require_positive
 from jaxgrp.history.history import History
 from jaxgrp.history.spans import Spans
+from jaxgrp.models.declaration import FINITE
 from jaxgrp.models.model import Model
-from jaxgrp.models.part import check_domain
 from jaxgrp.numerics.arrays import is_traced
 from jaxgrp.numerics.batching import Layout, Progress, batched, in_calls, join, plan_layout
 from jaxgrp.numerics.padding import bucket, take_padded
@@ -333,7 +333,7 @@ def simulate(
             require_positive(name, value)
     require_count("paths", paths, MOST_PATHS)
     for name, value in (covariates or {}).items():
-        check_domain(f"The covariate {name!r}", value)
+        FINITE.check(f"The covariate {name!r}", value)
     require_count("max_events", max_events, MOST_STORED)
     if events is not None:
         require_count("events", events, MOST_STORED // paths)

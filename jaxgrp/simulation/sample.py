@@ -11,9 +11,12 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jaxgrp.errors import InputError, require_choice, require_count
-from jaxgrp.history.spans import END, FAILURE, Spans
+from jaxgrp.history.history import History
+from jaxgrp.history.log.events import EVENTS
+from jaxgrp.history.spans import END, FAILURE, PADDING, PLANNED, Spans
+from jaxgrp.history.traced import UNUSED, Events
 from jaxgrp.models.model import Model, bind
-from jaxgrp.numerics.arrays import AnyArray, namespace
+from jaxgrp.numerics.arrays import AnyArray, is_traced, namespace
 from jaxgrp.numerics.streams import Key
 from jaxgrp.simulation.loop import Walker, run
 from jaxgrp.simulation.schedules.horizon import NO_LIMIT, FailureTypes, Horizon, Service, Types
@@ -31,18 +34,7 @@ class Setup(NamedTuple):
         """What the host would have refused with an error, for values that may be traced."""
         every = jnp.inf if self.schedule.service is None else self.schedule.service.every
         effects = jnp.isfinite(self.covariates * self.model.coefficients).all()
-        return (
-            self.model.baseline.in_domain()
-            & self.model.rule.in_domain()
-            & (self.schedule.time >= 0)
-            & (every > 0)
-            & effects
-            & jnp.all(jnp.asarray(1 if self.model.speedup is None else self.model.speedup) > 0)
-            & (
-                self.model.heterogeneity is None
-                or (self.model.heterogeneity >= 0) & (self.model.heterogeneity < jnp.inf)
-            )
-        )
+        return self.model.in_domain() & (self.schedule.time >= 0) & (every > 0) & effects
 
     def walker(self, stream: Key) -> Walker:
         return Walker.new(stream, self.model, self.schedule.place(self.covariates))
@@ -73,10 +65,11 @@ def set_up(
     serviced = service_every is not None
     labels = told_apart or tuple(sorted({"failure", *[service_type] * serviced}, key=str.lower))
     bound = bind(model, labels, tuple(values))
-    if any(np.ndim(leaf) for leaf in jax.tree.leaves((model, horizon, service_every, values))):
+    if model.is_batch() or any(map(np.ndim, jax.tree.leaves((horizon, service_every, values)))):
         raise InputError(
             "This takes one model, and one number for each time and covariate, but was given arrays. For a batch, "
-            "use jax.vmap(lambda key, model: jaxgrp.pure.sample(key, model, events=50))(keys, models)."
+            "use jax.vmap(lambda key, model: jaxgrp.pure.sample(key, model, events=50))(keys, models). "
+            "A field that is a vector needs jaxgrp.parameter(size=...)."
         )
     random = [label for label in labels if not serviced or label != service_type] or list(labels)
     only = {random[0]: 1.0} if len(random) == 1 and (types is None or not told_apart or len(labels) == 1) else types
@@ -113,30 +106,94 @@ class Failures(NamedTuple):
 
 
 class Sample(eqx.Module):
-    """One system's history in arrays of a fixed size, which `jit`, `vmap` and `grad` can pass around."""
+    """The history of a system or a fleet, in arrays of a fixed size that `jit`, `vmap` and `grad` can pass around.
+
+    For a fleet from `pure.sample`, `gaps`, `times` and `count` have a first axis of systems. From `pure.from_events`,
+    they hold all the failures, system by system.
+
+    Attributes:
+        gaps: The times between failures, and 0 after the last.
+        times: The times of the failures, and 0 after the last.
+        count: The failures that it holds.
+        complete: False if it was cut short or makes no sense. Its likelihood, fits and posteriors are then NaN.
+    """
 
     spans: Spans
     complete: Bool[Array, "*batch"]
-    """False if the capacity ran out before the horizon, or if the failures piled up."""
     capacity: int = eqx.field(static=True)
     types: tuple[str, ...] = eqx.field(static=True, default=("failure",))
     covariates: tuple[str, ...] = eqx.field(static=True, default=())
     serviced: bool = eqx.field(static=True, default=False)
+    systems: int | None = eqx.field(static=True, default=None)
+    """Of a simulated fleet, whose systems have the same number of rows."""
+    events: Events | None = None
+    """Those that it was built from, one for each row."""
+    several: bool = eqx.field(static=True, default=False)
+    """Whether those may be of more than one system."""
+
+    @property
+    def fleet(self) -> bool:
+        return self.several or (self.systems or 1) > 1
+
+    def _by_system(self) -> Spans:
+        if self.systems is None:
+            return self.spans
+        *batch, rows = self.spans.gap.shape
+        split = (*batch, self.systems, rows // self.systems)
+        return Spans(*(column.reshape(*split, *column.shape[len(batch) + 1 :]) for column in self.spans))
+
+    def _failures(self) -> Failures:
+        if self.events is None:
+            return Failures.of(self._by_system(), self.serviced)
+        order = jnp.argsort(~self.spans.failed, axis=-1, stable=True)
+        columns = (self.spans.failed, self.events.time, self.events.system, self.spans.type)
+        failed, time, system, type = (jnp.take_along_axis(column, order, axis=-1) for column in columns)
+        follows = (system == jnp.roll(system, 1, axis=-1)).at[..., 0].set(False)
+        gap = time - jnp.where(follows, jnp.roll(time, 1, axis=-1), 0)
+        return Failures(*(jnp.where(failed, column, 0) for column in (time, gap, type)))
 
     @property
     def count(self) -> Int[Array, "*batch"]:
-        """The failures that it holds."""
-        return jnp.minimum(jnp.sum(self.spans.failed, axis=-1), self.capacity)
+        return jnp.minimum(jnp.sum(self._by_system().failed, axis=-1), self.capacity)
 
     @property
     def gaps(self) -> Float[Array, "*batch capacity"]:
-        """The times between failures, and 0 after the last."""
-        return Failures.of(self.spans, self.serviced).gaps[..., : self.capacity]
+        return self._failures().gaps[..., : self.capacity]
 
     @property
     def times(self) -> Float[Array, "*batch capacity"]:
-        """The times of the failures, and 0 after the last."""
-        return Failures.of(self.spans, self.serviced).times[..., : self.capacity]
+        return self._failures().times[..., : self.capacity]
+
+    def to_history(self) -> History:
+        """The same events for the host's functions, such as `jaxgrp.fit` and `jaxgrp.forecast`.
+
+        Returns:
+            The history. A simulated fleet's systems are numbered from 1.
+
+        Raises:
+            InputError: If the sample is traced, is a batch, or is not complete.
+        """
+        if is_traced(self) or self.spans.gap.ndim != 1:
+            raise InputError(
+                "A History is one sample, on the host. Return the sample from jit first, and take one from a batch "
+                "with jax.tree.map(lambda leaf: leaf[0], samples)."
+            )
+        if not self.complete:
+            raise InputError("This sample is not complete: its capacity ran out, or its numbers make no sense.")
+        spans, events = jax.device_get((self.spans, self.events))
+        if events is None:
+            used, build, values, kind = spans.kind != PADDING, History.from_gaps, spans.gap, spans.kind
+            system = np.cumsum(spans.first & used)
+        else:
+            used, build, values, kind = events.kind != UNUSED, History.from_times, events.time, events.kind
+            system = events.system
+        return build(
+            values[used],
+            system=system[used] if self.fleet else None,
+            event=np.array(EVENTS)[kind[used]],
+            type=np.where(kind <= PLANNED, np.array(self.types)[spans.type], "")[used],
+            covariates=dict(zip(self.covariates, spans.covariates[used].T, strict=True)),
+        )
 
 
 def is_sound(walkers: Walker, spans: Spans) -> Bool[Array, " lanes"]:

@@ -189,17 +189,25 @@ def _flat(truth: Mapping[str, Any]) -> dict[str, Any]:
     return flat
 
 
+def _choices(family: ModelFamily, name: str, values: list[Any]) -> list[dict[str, Any]]:
+    """One axis of the grid. A vector's is a list of lists, or one list for a single vector."""
+    if not any(field.name == name and field.declared.size for field in family.fields.values()):
+        return [{name: value} for value in values]
+    vectors = values if all(isinstance(value, list) for value in values) else [values]
+    return [{f"{name}[{place}]": entry for place, entry in enumerate(vector)} for vector in vectors]
+
+
 def _cells(truth: Mapping[str, Any]) -> Iterator[Cell]:
     families = [ModelFamily.parse(name, covariates=1) for name in truth["model"]]
     given = sorted(key for key in truth if key not in (*_SIZES, *_STRUCTURE))
-    fields = dict.fromkeys(slot.field for family in families for slot in family.slots)
+    fields = dict.fromkeys(field.name for family in families for field in family.fields.values())
     _only({split_name(key)[0]: None for key in given}, (*fields, *_SIZES, *_STRUCTURE), "[truth]")
     if "events" not in truth and "horizon" not in truth:
         raise InputError("[truth] needs `events`, the failures of each system, or `horizon`, the time observed.")
     for family in families:
-        names = [key for key in given if family.positions(split_name(key)[0])]
-        for values in itertools.product(*(truth[name] for name in names)):
-            model = model_from(family.name, dict(zip(names, map(float, values), strict=True)))
+        axes = [_choices(family, key, truth[key]) for key in given if family.has(key)]
+        for chosen in itertools.product(*axes):
+            model = model_from(family.name, {name: float(value) for one in chosen for name, value in one.items()})
             for sizes in itertools.product(*(truth.get(name, [None]) for name in _SIZES)):
                 yield _cell(truth, model, *sizes)
 

@@ -14,7 +14,7 @@ from jaxgrp.display.tables import FORMAT, Table, finite_or_none, number
 from jaxgrp.study.chunk import OUTCOMES
 from jaxgrp.study.design import Design
 from jaxgrp.study.folder import Folder
-from jaxgrp.study.truth import true_value
+from jaxgrp.study.truth import scored_against
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -87,7 +87,7 @@ def summarise(design: Design, folder: Folder) -> "pd.DataFrame":
             for choice in choices:
                 tally |= _rate(choice, counts[choice], total)
             for name in estimator.names:
-                truth = true_value(cell.model, estimator.settings.family, name)
+                truth = scored_against(cell.model, estimator, name)
                 rows.append(about | _parameter(folder, index, position, name, truth) | tally)
     table = pd.DataFrame(rows)
     leading = [name for name in table if name == "cell" or name.startswith("true_")]
@@ -96,13 +96,24 @@ def summarise(design: Design, folder: Folder) -> "pd.DataFrame":
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Study(Shown):
+    """The results of a replication study.
+
+    Attributes:
+        folder: Where its replicates are kept.
+        table: What `summary.csv` holds: a row for each cell, estimator and parameter.
+        notes: What to bear in mind, such as replicates that were already done.
+    """
+
     folder: Path
     table: "pd.DataFrame"
-    """What `summary.csv` holds: a row for each cell, estimator and parameter."""
     notes: tuple[str, ...]
 
     def replicates(self) -> "pd.DataFrame":
-        """Every fit, in order of cell, estimator and replicate."""
+        """Read every fit from the folder.
+
+        Returns:
+            A row for each, in order of cell, estimator and replicate.
+        """
         import pandas as pd
 
         return pd.read_parquet(self.folder / "replicates").sort_values(
@@ -110,6 +121,11 @@ class Study(Shown):
         )
 
     def summary(self) -> Summary:
+        """The main figures of `table`.
+
+        Returns:
+            Text, which notebooks show as HTML.
+        """
         table, figures = self.table, ("truth", "bias", "median_bias", "rmse", "coverage")
         choices = [name for name in table if name.startswith("chosen_by") and not name.endswith("mcse")]
         rows = [

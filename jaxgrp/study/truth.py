@@ -3,19 +3,30 @@
 import math
 from collections.abc import Mapping
 
+from jaxgrp.estimation.estimator import Estimator
 from jaxgrp.models.baselines.baseline import BASELINES, Baseline
 from jaxgrp.models.family import ModelFamily, parameters_of, split_name
+from jaxgrp.models.glossary import BASELINE, MODEL, WHEN_ABSENT
 from jaxgrp.models.model import Model
+
+
+def scored_against(truth: Model, estimator: Estimator, name: str) -> float:
+    """`true_value`, or NaN for a baseline whose knots are placed by each history, and so are not the truth's."""
+    family, stated = estimator.settings.family, parameters_of(truth)
+    knots = zip(estimator.names, estimator.lower, estimator.upper, family.derived, strict=True)
+    moved = any(derived and not low == high == stated.get(knot) for knot, low, high, derived in knots)
+    of_baseline = family.fields[family.slots[estimator.names.index(name)].field].owner == BASELINE
+    return math.nan if moved and of_baseline else true_value(truth, family, name)
 
 
 def true_value(truth: Model, estimator: ModelFamily, name: str) -> float:
     """NaN if the truth has no such quantity: a lognormal has no shape, and a gamma's shape is not a Weibull's."""
     field, stated = split_name(name)[0], parameters_of(truth)
-    if field in ("coefficient", "heterogeneity"):
-        return stated.get(name, 0.0)
-    if field == "speedup" and estimator.quickens:
-        return stated.get(name, stated.get(field, 1.0 if truth.speedup is None else math.nan))
-    if field in estimator.baseline.parameter_names():
+    owner = next((one.owner for one in estimator.fields.values() if one.name == field), None)
+    if owner == MODEL:
+        absent = field not in estimator.effects or field not in truth.own_fields()  # Else it differs by type.
+        return stated.get(name, stated.get(field, WHEN_ABSENT[field] if absent else math.nan))
+    if owner == BASELINE:
         implied = _implied_by_baseline(type(truth.baseline), estimator.baseline)
         return math.nan if implied is None else stated.get(name, implied.get(field, math.nan))
     if estimator.rule.age_alone != truth.rule.age_alone and truth.rule.name != "minimal":

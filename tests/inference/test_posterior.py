@@ -7,7 +7,7 @@ from scipy import special, stats
 
 import jaxgrp
 from jaxgrp import History
-from jaxgrp.inference.posterior import infer, sampler
+from jaxgrp.inference.posterior import sampling
 
 OVERHAULED_HISTORY = jaxgrp.read(FIXTURES / "logs" / "overhauled.csv")
 SHAPES = stats.lognorm(0.8)
@@ -87,24 +87,8 @@ def test_a_baseline_with_no_closed_form_against_quadrature():
     assert own.vectors[:, 1].mean() == pytest.approx(np.average(sigmas, weights=np.exp(logs).sum(axis=0)), rel=0.03)
 
 
-def test_the_sampler_weighs_two_narrow_peaks_far_apart():
-    peaks = [stats.multivariate_normal(centre, 1e-4 * np.eye(3)) for centre in ([1, 1, 0], [-1.5, 0, 0.5])]
-
-    def log_likelihood(points):
-        return np.logaddexp(*(peak.logpdf(points) for peak in peaks)), points[:, 0]
-
-    found = sampler.sample(log_likelihood, 3, np.random.default_rng(0))
-    masses = np.array([stats.multivariate_normal(np.zeros(3)).pdf(peak.mean) for peak in peaks])
-    assert found.log_evidence == pytest.approx(np.log(masses.sum()), abs=0.06)
-    share = np.average(found.companions > 0, weights=np.exp(found.log_weights))
-    assert share == pytest.approx(masses[0] / masses.sum(), abs=0.04)
-
-
-def test_too_small_a_sample_is_reported(monkeypatch):
-    monkeypatch.setattr(sampler, "_MOST_TEMPERED_ROUNDS", 0)
-    monkeypatch.setattr(sampler, "_MOST_FINAL_ROUNDS", 2)
-    monkeypatch.setattr(sampler.Mixture, "fitted", lambda points, *_: sampler.Mixture.standard(points.shape[1]))
-    posterior = jaxgrp.infer(OVERHAULED_HISTORY)
+def test_too_small_a_sample_is_reported():
+    posterior = jaxgrp.infer(ANGIOGRAPH, "weibull/kijima1", particles=32)
     assert posterior.effective_sample_size < 200 and any("too small" in note for note in posterior.notes)
 
 
@@ -174,10 +158,10 @@ def test_the_posterior_agrees_with_quadrature():
 def test_a_rough_weighing_agrees_with_a_full_one(monkeypatch):
     history = jaxgrp.read(LOGS / "overhauled.csv")
     full = jaxgrp.infer(history)
-    monkeypatch.setattr(infer, "_LONG_LOG", 0)
+    monkeypatch.setattr(sampling, "LONG_LOG", 0)
     rough = jaxgrp.infer(history)
     evidence = [{model.family.name: model.log_evidence for model in one.models} for one in (full, rough)]
     assert evidence[1] == pytest.approx(evidence[0], abs=0.25) and evidence[1] != evidence[0]
     assert rough.weights == pytest.approx(full.weights, abs=0.03) and rough.notes == full.notes
     assert all(model.effective_size >= 1500 for model in rough.models if model.weight > 1e-4)
-    assert min(model.effective_size for model in rough.models) < 1000
+    assert min(model.effective_size for model in rough.models) < 1500

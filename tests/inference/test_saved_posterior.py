@@ -35,7 +35,7 @@ def test_format_1_opens():
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda stored: stored.update(format=2), "Upgrade"),
+        (lambda stored: stored.update(format=3), "Upgrade"),
         (lambda stored: stored["models"][0].update(weight=0.5), "edited"),
         (lambda stored: stored["models"][0]["parameters"].update(shape=1), "edited"),
         (lambda stored: stored["models"][0]["draws"].pop("shape"), "it has no"),

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float
 
 from jaxgrp.estimation.search.surface import Surface
 from jaxgrp.numerics.arrays import batched_with
@@ -57,12 +58,12 @@ def _design(points: int, dimensions: int) -> tuple[np.ndarray, np.ndarray]:
     return np.clip(1.3 * shares - 0.15, 0, 1), np.argsort(distances, axis=1)[:, 1 : dimensions + 3]
 
 
-def grid_starts(surface: Surface, points: int, execution: Execution, one_peak: bool) -> tuple[Array, Array]:
-    """Candidate starts, and the objective at each: inf for those that are not peaks."""
+def profile_on_grid(
+    surface: Surface, points: int, execution: Execution, one_peak: bool
+) -> tuple[Float[Array, "points starts coordinates"], Float[Array, "points starts"], np.ndarray]:
+    """Where each start ends at each point of a grid over the rule's parameters, its objective, and the neighbours."""
     problem, dtype = surface.problem(), surface.spans.gap.dtype
     outer_at, inner_at = np.flatnonzero(surface.of_rule), np.flatnonzero(~surface.of_rule)
-    if not len(outer_at):
-        return surface.given_rule(jnp.zeros(0, dtype)).starts(), jnp.zeros(1, dtype)
     shares, neighbours = _design(points, len(outer_at))
     columns = [
         surface.axes.spread(surface.positions[i], s.astype(dtype)) for i, s in zip(outer_at, shares.T, strict=True)
@@ -87,6 +88,15 @@ def grid_starts(surface: Surface, points: int, execution: Execution, one_peak: b
         found, values = _along_a_line(profile, lambda outer: surface.given_rule(outer).starts(), grid, width)
     else:
         found, values, _ = execution.map(profile, grid, rows)
+    return found, values, neighbours
+
+
+def grid_starts(surface: Surface, points: int, execution: Execution, one_peak: bool) -> tuple[Array, Array]:
+    """Candidate starts, and the objective at each: inf for those that are not peaks."""
+    if not surface.of_rule.any():
+        dtype = surface.spans.gap.dtype
+        return surface.given_rule(jnp.zeros(0, dtype)).starts(), jnp.zeros(1, dtype)
+    found, values, neighbours = profile_on_grid(surface, points, execution, one_peak)
     peak = values <= jnp.min(values[neighbours], axis=1)
     # Starts that reached the same place would crowd other peaks out.
     for later in range(1, surface.STARTS):

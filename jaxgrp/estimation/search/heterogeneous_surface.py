@@ -1,14 +1,14 @@
 """The Weibull likelihood of systems that differ. The scale has no closed form, but a few Newton steps find it."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxgrp.estimation.search.surface import SCALE
 from jaxgrp.estimation.search.weibull_surface import Ages, Scalar, WeibullSurface
 from jaxgrp.history.spans import Spans
 from jaxgrp.models.family import ModelFamily
-from jaxgrp.models.heterogeneity import Record, life_so_far, rate_step, summed_risk
-from jaxgrp.numerics.elementary import log1p
+from jaxgrp.models.heterogeneity import Lives
 from jaxgrp.optimize.driver import Point
 
 _NEWTON_STEPS = 8
@@ -19,15 +19,7 @@ class HeterogeneousSurface(WeibullSurface):
 
     def __init__(self, family: ModelFamily, method: str, spans: Spans, lower: Array, upper: Array) -> None:
         super().__init__(family, method, spans, lower, upper)
-        failed = spans.failed.astype(spans.gap.dtype)
-        so_far = life_so_far(failed, spans.first)
-        self.counts = self._at_ends_of_lives(so_far)
-        self.ranks = failed * (so_far - 1)
-        """For each failure, how many its system had before."""
-
-    def _at_ends_of_lives(self, so_far: Array) -> Array:
-        """Each system's total on its last row. The other rows stand for systems with no record, which add nothing."""
-        return jnp.where(jnp.roll(self.spans.first, -1), so_far, 0)
+        self.lives = Lives.of(spans)
 
     def inner_starts(self, ages: Ages) -> Array:
         starts = super().inner_starts(ages)
@@ -35,11 +27,11 @@ class HeterogeneousSurface(WeibullSurface):
 
     def solve(self, ages: Ages, inner: Point) -> tuple[Scalar, dict[int, Scalar]]:
         log_shape, shape, coefficients = inner[0], jnp.exp(inner[0]), self._coefficients(inner[1:-1])
-        (heterogeneity,) = self.decoded(inner[-1:], self.mask_of("heterogeneity"))
-        exposures = self._at_ends_of_lives(life_so_far(self._exposed(shape, coefficients, ages), self.spans.first))
+        (heterogeneity,) = self.decoded(inner[-1:], np.isin(self.positions, self.family.variances))
+        exposures = self.lives.totals(self._exposed(shape, coefficients, ages))
 
         def improved(log_rate: Scalar, heterogeneity: Scalar, exposures: Array) -> Scalar:
-            return log_rate + rate_step(heterogeneity, Record(self.counts, jnp.exp(log_rate) * exposures))[0]
+            return log_rate + self.lives.rate_step(heterogeneity, jnp.exp(log_rate) * exposures)[0]
 
         # From the optimum, one more step carries the derivatives.
         held = lax.stop_gradient((heterogeneity, exposures))
@@ -47,6 +39,6 @@ class HeterogeneousSurface(WeibullSurface):
         log_rate, scale = self._within_bounds(ages, shape, coefficients, improved(best, heterogeneity, exposures))
 
         value = self._minus_log_likelihood(ages, log_shape, log_rate, jnp.zeros_like(shape))
-        value += summed_risk(heterogeneity, Record(self.counts, jnp.exp(log_rate) * exposures))
-        value -= jnp.sum(log1p(heterogeneity * self.ranks)) + jnp.vdot(coefficients, self._failed_covariates)
+        value -= self.lives.log_likelihood(heterogeneity, jnp.exp(log_rate) * exposures)
+        value -= jnp.vdot(coefficients, self._failed_covariates)
         return value, {SCALE: scale}

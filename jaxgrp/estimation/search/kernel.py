@@ -131,14 +131,14 @@ def examine(settings: SearchSettings, surface: Surface, state: Quadratic) -> End
     problem, point = surface.problem(), state.point
     movable = problem.lower < problem.upper
 
-    # Move each parameter of the rule far across its range, and each coefficient further out.
-    of_rule, of_covariate = surface.of_rule, surface.mask_of("coefficient")
+    # Move each parameter of the rule far across its range, and any other that can cease to matter further out.
+    of_rule, can_be_flat = surface.of_rule, surface.mask_where(lambda declared: declared.if_flat is not None)
     across = jnp.where(point - problem.lower > problem.upper - point, problem.lower, problem.upper)
     moved = jnp.where(of_rule, across, point + jnp.where(point < 0, -5, 5))
-    probed = np.flatnonzero(of_rule | of_covariate)
+    probed = np.flatnonzero(of_rule | can_be_flat)
     probes = jnp.where(np.eye(len(point), dtype=bool)[probed], moved[None], point[None])
     # Near shape 1 and below, the gradient at `repair` 0 says little about the slope just beyond it.
-    at_zero = surface.mask_of("repair") & (point == 0)
+    at_zero = np.isin(surface.positions, settings.family.repairs) & (point == 0)
     nudged = problem.clip(jnp.stack([jnp.where(at_zero, reach, point) for reach in (1, 6)]))
     values, vectors = jax.vmap(surface.evaluate)(jnp.concatenate([probes, nudged, point[None]]))
     probe_changes, nudge_changes, _ = jnp.split(values - values[-1], [len(probes), len(values) - 1])

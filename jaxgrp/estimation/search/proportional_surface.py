@@ -1,4 +1,4 @@
-"""The Weibull likelihood with a speedup, a reduced intensity or counts. The scale is solved as a factor."""
+"""The likelihood of any model whose scale is a mere factor on the intensity, with that factor solved."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +10,7 @@ from jaxgrp.models.family import ModelFamily
 from jaxgrp.models.likelihood import Terms, span_terms
 from jaxgrp.optimize.driver import Point
 
-_SHAPES_TRIED = (1.0, 1.1, 1.5, 3.0)
+_POWERS_TRIED = (1.0, 1.1, 1.5, 3.0)
 
 
 class ProportionalSurface(ScaleSolved):
@@ -21,17 +21,18 @@ class ProportionalSurface(ScaleSolved):
         self.reference = spans.reference_scale()
 
     def evaluate(self, point: Point) -> tuple[Array, Array]:
-        reference, (shape, *others) = self.reference, self.decoded(point)
-        model = self.family.build([reference, shape, *others])
+        reference, vector = self.reference, self.vector(self.decoded(point), self.reference)
+        model, power = self.family.build(vector), self.family.scale_power(vector)
         terms = Terms(*map(jnp.sum, span_terms(model, self.rows)))
         least, most = (jnp.log(bound[SCALE] / reference) for bound in self.axes.bounds)
-        log_ratio = jnp.log(terms.accumulated / self.failures) / shape
+        log_ratio = jnp.log(terms.accumulated / self.failures) / power
         log_ratio = jnp.where(log_ratio <= least, least, jnp.where(log_ratio >= most, most, log_ratio))
-        log_rate = -shape * log_ratio
+        log_rate = -power * log_ratio
         value = jnp.exp(log_rate) * terms.accumulated - terms.log_intensity - self.failures * log_rate
-        return value, jnp.stack([reference * jnp.exp(log_ratio), shape, *others])
+        return value, jnp.stack([reference * jnp.exp(log_ratio), *vector[SCALE + 1 :]])
 
     def trial_starts(self) -> Array:
-        """Shape 1 alone will not do: there, reductions of the intensity can leave less of it than rounding shows."""
-        log_shapes = np.log(_SHAPES_TRIED)[:, None] * self.mask_of("shape")[None]
-        return self.problem().clip(jnp.asarray(log_shapes, self.failures.dtype))
+        """A power of 1 alone will not do: there, reductions can leave less of the intensity than rounding shows."""
+        is_power = self.mask_of(str(self.family.baseline.scale_power))
+        log_powers = np.log(_POWERS_TRIED if is_power.any() else [1.0])[:, None] * is_power[None]
+        return self.problem().clip(jnp.asarray(log_powers, self.failures.dtype))

@@ -12,7 +12,6 @@ from jax import lax
 from jaxgrp.estimation.search.kernel import EndPoints, SearchInput, search
 from jaxgrp.estimation.search.settings import SEEDS, SearchSettings
 from jaxgrp.estimation.search.stages import Stage, Stages
-from jaxgrp.models.part import DEFAULT_BOUNDS
 from jaxgrp.numerics.arrays import AnyArray, batched_with, choose, namespace
 from jaxgrp.numerics.batching import Layout, batched, each
 from jaxgrp.numerics.execution import Execution
@@ -55,10 +54,11 @@ class Runaway:
 
     def __init__(self, stages: Stages, lower: AnyArray, upper: AnyArray) -> None:
         self.lower, self.upper, self.xp = lower, upper, namespace(lower)
-        fields = np.array([slot.field for slot in stages.family.slots])
-        self.up, self.down = fields == "shape", fields == "sigma"
+        declared = stages.family.declared
+        self.up, self.down = (np.array([one.runs_away == way for one in declared]) for way in (1, -1))
         self.edge = self.xp.where(self.up, upper, lower)
-        far_up, far_down = self.edge >= DEFAULT_BOUNDS["shape"][1], self.edge <= DEFAULT_BOUNDS["sigma"][0]
+        usual_lower, usual_upper = np.transpose([one.bounds for one in declared])
+        far_up, far_down = self.edge >= usual_upper, self.edge <= usual_lower
         self.possible = ((self.up & far_up) | (self.down & far_down)) & (lower < upper)
 
     def suspects(self, best: AnyArray) -> AnyArray:
@@ -81,7 +81,7 @@ def _all_stages(stages: Stages, execution: Execution, given: SearchInput) -> End
 def find_optima(stages: Stages, execution: Execution, given: SearchInput) -> EndPoints:
     """The optima of one history. Pure. A best point that lies at infinity is marked as escaped."""
     once = functools.partial(_all_stages, stages, execution)
-    if not stages.family.positions("shape", "sigma"):
+    if not any(declared.runs_away for declared in stages.family.declared):
         return once(given)
     # The second pass goes round the same loop, so that the searches are compiled once.
     check, traced_once = Runaway(stages, given.lower, given.upper), jax.jit(once)

@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 from jaxgrp.models.baselines.weibull import QWeibull, Weibull
 from jaxgrp.models.family import ModelFamily
-from jaxgrp.models.intensity_reduction import ARI
-from jaxgrp.models.rules import AgeRule
 from jaxgrp.optimize import Annealing, DifferentialEvolution, ParticleSwarm
 from jaxgrp.optimize.driver import Algorithm
 
@@ -57,11 +55,12 @@ class SearchSettings:
             return "heterogeneous weibull" if from_ages and family.baseline is Weibull else None
         if family.baseline is QWeibull:
             return "q-weibull" if from_ages and self.open_bounds and not family.covariates else None
+        if family.baseline is Weibull and from_ages:
+            return "weibull"
         # Nothing is known of a user's rule that looks at the baseline, or changes the intensity in its own way.
-        plain_rule = family.rule.age_alone and family.rule.with_baseline is AgeRule.with_baseline
-        if family.baseline is Weibull:
-            return "weibull" if from_ages else "proportional" if plain_rule or family.rule is ARI else None
-        return "single peak" if family.baseline.single_peaked and plain_rule else None
+        if not (family.baseline.single_peaked and (family.plain_rule or family.baseline is Weibull)):
+            return None
+        return "proportional" if family.proportional else "single peak" if family.plain_rule else None
 
     @property
     def _effects(self) -> int:

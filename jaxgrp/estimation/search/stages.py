@@ -10,11 +10,21 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxgrp.estimation.search.settings import SearchSettings
-from jaxgrp.models.baselines.baseline import BASELINES
+from jaxgrp.estimation.search.surface import SCALE, TSALLIS_Q
 from jaxgrp.models.baselines.weibull import QWeibull
 from jaxgrp.models.family import ModelFamily
-from jaxgrp.models.nesting import Nesting, Translation, changed, widest
-from jaxgrp.models.rules import RULES
+from jaxgrp.models.nesting import (
+    NO_COVARIATE_EFFECTS,
+    Nesting,
+    Translation,
+    changed,
+    special_cases,
+    widest,
+    without_additions,
+)
+
+_FEW_PARAMETERS = 4
+"""With more, a grid whose points are all the same costs more time than a kernel of its own."""
 
 
 class Seed(NamedTuple):
@@ -55,7 +65,7 @@ def plan_stages(settings: SearchSettings, lower: np.ndarray, upper: np.ndarray, 
         """Add a model's search after those that seed it. Gives its number, and the way back to the model's terms."""
         searched, there, back = _searched_as(settings, inward(bounds))
         inward = inward.then(there)
-        settings = dataclasses.replace(settings, family=searched, open_bounds=_are_open(searched, *inward(bounds)))
+        settings = dataclasses.replace(settings, family=searched, open_bounds=are_open(searched, *inward(bounds)))
         seeds = []
         if settings.optimizer == "auto" and settings.method != "ml":
             stage, translation = add(dataclasses.replace(settings, method="ml"), inward, True)
@@ -77,9 +87,10 @@ def _sharing_with(settings: SearchSettings) -> Nesting:
     """The widest family, except where holding its `repair` would waste a dear grid and spare little compiling."""
     family, (wider, pins) = settings.family, widest(settings.family)
     dear_grid = dataclasses.replace(settings, family=wider).structure in ("proportional", "single peak")
-    single_plain_fit = settings.alone and not family.quickens
+    single_plain_fit = settings.alone and not family.quickens and len(wider.slots) - wider.covariates <= _FEW_PARAMETERS
     if dear_grid and family.rule.restricts and not single_plain_fit:
-        return Nesting(changed(wider, rule=family.rule), {name: pins[name] for name in pins if name != "repair"})
+        of_baseline = {key: value for key, value in pins.items() if key not in wider.effects}
+        return Nesting(changed(wider, rule=family.rule), of_baseline)
     return Nesting(wider, pins)
 
 
@@ -87,43 +98,38 @@ def _searched_as(settings: SearchSettings, bounds: np.ndarray) -> tuple[ModelFam
     """The family whose search serves this one under these bounds, with the translations there and back."""
     family, (wider, pins) = settings.family, _sharing_with(settings)
     there, back = Translation.between(family, wider, pins), Translation.between(wider, family, {})
-    for name, pins in wider.baseline.special_cases:
+    for inner, pins in special_cases(wider, of_rule=False):
         # Held at the values that make it another baseline, it is best searched as that one.
         held = all(np.all(there(bounds)[..., wider.positions(field)] == value) for field, value in pins.items())
-        narrower, more = widest(changed(wider, baseline=BASELINES[name]))
+        narrower, more = widest(inner)
         if held and narrower != wider:
             down, up = Translation.between(wider, narrower, more), Translation.between(narrower, wider, pins)
             return narrower, there.then(down), up.then(back)
     return wider, there, back
 
 
-def _are_open(family: ModelFamily, lower: np.ndarray, upper: np.ndarray) -> bool:
-    q, scale = family.positions("tsallis_q"), family.positions("scale")
-    around_one = np.all((lower[:, q] < 1) & (upper[:, q] > 1))
-    return not q or bool(around_one and np.all(lower[:, scale] == 0) and np.all(upper[:, scale] == np.inf))
+def are_open(family: ModelFamily, lower: np.ndarray, upper: np.ndarray) -> bool:
+    if family.baseline is not QWeibull:
+        return True
+    around_one = np.all((lower[:, TSALLIS_Q] < 1) & (upper[:, TSALLIS_Q] > 1))
+    return bool(around_one and np.all(lower[:, SCALE] == 0) and np.all(upper[:, SCALE] == np.inf))
 
 
 def _nested_models(settings: SearchSettings, lower: np.ndarray, upper: np.ndarray) -> Iterator[Nesting]:
     """The largest models inside this one that the bounds allow and its own search does not cover."""
     family = settings.family
-    cases = [Nesting(changed(family, baseline=BASELINES[name]), pins) for name, pins in family.baseline.special_cases]
+    cases = special_cases(family, of_rule=False)
     if family.repair_by_type:
         cases.append(Nesting(changed(family, repair_by_type=False), {}))
     elif settings.structure is None or len(family.effects) > 1:
-        for name, pins in family.rule.special_cases:
+        for inner, pins in special_cases(family, of_rule=True):
             # Holding a value needs no other kernel, unless the smaller model has a better search of its own.
-            cases.append(Nesting(family if "repair" in pins else changed(family, rule=RULES[name], memory=None), pins))
+            holds_repair = bool(set(family.positions(*pins)) & set(family.repairs))
+            cases.append(Nesting(family if holds_repair else inner, pins))
     if family.covariates:
         without = changed(family, covariates=0) if family.baseline is QWeibull else family
-        cases.append(Nesting(without, {"coefficient": 0.0}))
-
-    if family.quickens:
-        steady = changed(
-            family, quickens=False, repair_by_type=family.repair_by_type and bool(family.positions("repair"))
-        )
-        cases.append(Nesting(steady, {"speedup": 1.0}))
-    if family.heterogeneous:
-        cases.append(Nesting(changed(family, heterogeneous=False), {"heterogeneity": 0.0}))
+        cases.append(Nesting(without, NO_COVARIATE_EFFECTS))
+    cases += without_additions(family)
 
     def allowed(field: str, value: float) -> bool:
         low, high = lower[:, family.positions(field)], upper[:, family.positions(field)]

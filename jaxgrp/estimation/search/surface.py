@@ -12,6 +12,8 @@ from jaxtyping import Float
 from jaxgrp.estimation.objectives import METHODS
 from jaxgrp.estimation.search.coordinates import Coordinates
 from jaxgrp.history.spans import Spans
+from jaxgrp.models.coordinates import Time
+from jaxgrp.models.declaration import Declaration
 from jaxgrp.models.family import ModelFamily
 from jaxgrp.models.likelihood import Exposure, summed_log_likelihood
 from jaxgrp.optimize.driver import Point, Problem, finite_or_worst
@@ -30,7 +32,7 @@ class GivenRule(NamedTuple):
 
 
 class Surface:
-    """Every parameter has a coordinate. Subclasses drop those that have a closed form.
+    """Every parameter that is estimated has a coordinate. Subclasses drop those that have a closed form.
 
     The outer coordinates say what an intervention does, and the others are the inner ones.
     """
@@ -42,7 +44,7 @@ class Surface:
         self.family, self.method, self.spans = family, METHODS[method], spans
         self.rows, self.weight = Exposure.of(spans), self.method.weight(spans)
         self.axes = Coordinates(family, spans, lower, upper)
-        self.positions = list(range(len(family.slots)))
+        self.positions = np.flatnonzero(~family.derived).tolist()
         """The slot of each coordinate."""
 
     @property
@@ -62,7 +64,8 @@ class Surface:
         box = self.likely_problem()
         origin = self.problem().clip(jnp.zeros_like(box.lower))[None]
         across = jnp.linspace(box.lower, box.upper, _SCALES_TRIED - 1, dtype=origin.dtype)
-        return jnp.concatenate([origin, jnp.where(self.mask_of("scale")[None], across, origin)])
+        durations = self.mask_where(lambda declared: isinstance(declared.coordinate, Time))
+        return jnp.concatenate([origin, jnp.where(durations[None], across, origin)])
 
     def given_rule(self, outer: Point) -> GivenRule:
         def objective(inner: Point) -> Array:
@@ -79,14 +82,27 @@ class Surface:
 
     def evaluate(self, point: Point) -> tuple[Array, Array]:
         """The objective, on a scale where it changes like a log-likelihood, and the parameters."""
-        vector = self.axes.decode(point)
+        vector = self.vector(self.decoded(point))
         return self.weight * self.method.objective(self.family.build(vector), self.rows), vector
 
     def objective(self, point: Point) -> Array:
         return self.evaluate(point)[0]
 
+    def decoded(self, point: Point, mask: np.ndarray | None = None) -> list[Array]:
+        """The parameters at a point, or at the part of one that `mask` picks."""
+        positions = self.positions if mask is None else np.array(self.positions)[mask]
+        return [self.axes.each[position].decode(u) for position, u in zip(positions, point, strict=True)]
+
+    def vector(self, decoded: list[Array], absent: Array | None = None) -> Array:
+        """All the parameters, with `absent` for any that has no coordinate and does not follow from the ages."""
+        known = dict(zip(self.positions, decoded, strict=True))
+        absent = self.spans.mean_gap() if absent is None else absent
+        vector = jnp.stack([known.get(position, absent) for position in range(len(self.family.slots))])
+        return self.family.completed(vector, self.spans, *self.axes.bounds)
+
     def locate(self, vector: Array) -> Point:
-        return self.axes.encode(vector)
+        encoded = self.axes.encode(vector)
+        return jnp.stack([encoded[position] for position in self.positions])
 
     def problem(self) -> Problem:
         chosen = np.array(self.positions)
@@ -99,6 +115,9 @@ class Surface:
     def mask_of(self, *fields: str) -> np.ndarray:
         """A mask of the coordinates that belong to the given parameters."""
         return np.isin(self.positions, self.family.positions(*fields))
+
+    def mask_where(self, holds: Callable[[Declaration], bool]) -> np.ndarray:
+        return np.array([holds(self.family.declared[position]) for position in self.positions], bool)
 
     def escaped(self, point: Point) -> Array:
         """Whether a parameter with no bound ran to the end of its coordinate."""
@@ -113,11 +132,3 @@ class ScaleSolved(Surface):
         super().__init__(family, method, spans, lower, upper)
         self.positions.remove(SCALE)
         self.failures = spans.failures()
-
-    def decoded(self, point: Point, mask: np.ndarray | None = None) -> list[Array]:
-        """The parameters at a point, or at the part of one that `mask` picks."""
-        positions = self.positions if mask is None else np.array(self.positions)[mask]
-        return [self.axes.each[position].decode(u) for position, u in zip(positions, point, strict=True)]
-
-    def locate(self, vector: Array) -> Point:
-        return self.axes.encode(vector)[SCALE + 1 :]

@@ -13,10 +13,11 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
-from jaxgrp.estimation.search.coordinates import repair_reach, share_axis, snapped
+from jaxgrp.estimation.search.coordinates import snapped
 from jaxgrp.estimation.search.first_pass import GRID_POINTS, Profile, Settled, has_no_rival, walk
 from jaxgrp.estimation.search.surface import SHAPE
 from jaxgrp.history.spans import END, Spans
+from jaxgrp.models.coordinates import Share, share_axis
 from jaxgrp.models.family import ModelFamily
 from jaxgrp.models.rules import KijimaI
 from jaxgrp.numerics.elementary import log
@@ -60,7 +61,7 @@ class _Histories:
     def __init__(self, family: ModelFamily, spans: Spans) -> None:
         self.rule, self.spans = family.rule, jax.tree.map(lambda column: jnp.swapaxes(column, 0, 1), spans)
         self.failures = _total(self.spans.failed.astype(float))
-        self.axis = share_axis(*jax.vmap(lambda one: repair_reach(family, one))(spans))
+        self.axis = share_axis(*jax.vmap(lambda one: Share(of_age=True).reach(family.context(REPAIR, one)))(spans))
 
     def ages(self, coordinate: Each) -> Rows:
         """At the spans' starts."""

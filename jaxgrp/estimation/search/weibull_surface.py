@@ -59,7 +59,7 @@ class WeibullSurface(ScaleSolved):
 
     def ages(self, outer: Point) -> Ages:
         decoded = dict(zip(np.array(self.positions)[self.of_rule], self.decoded(outer, self.of_rule), strict=True))
-        values = self.family.fields([decoded.get(i) for i in range(len(self.family.slots))])
+        values = self.family.grouped([decoded.get(i) for i in range(len(self.family.slots))])
         age = self.rows.age(self.family.build_rule(values).ages(self.spans))
         log_largest = jnp.log(jnp.max(age + self.rows.length))
         log_relative = log(age + self.rows.length) - log_largest
@@ -80,7 +80,11 @@ class WeibullSurface(ScaleSolved):
         return log_rate, jnp.exp(ages.log_largest - (log_rate - average) / shape)
 
     def _coefficients(self, encoded: Point) -> Array:
-        return jnp.stack(self.decoded(encoded, self.mask_of("coefficient"))) if len(encoded) else encoded
+        return (
+            jnp.stack(self.decoded(encoded, np.isin(self.positions, self.family.coefficients)))
+            if len(encoded)
+            else encoded
+        )
 
     def _exposed(self, shape: Scalar, coefficients: Array, ages: Ages) -> Rows:
         """The hazard over each span, at a rate of 1."""

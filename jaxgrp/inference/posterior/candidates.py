@@ -1,23 +1,22 @@
-"""The models that are weighed, each with its priors."""
+"""The models that are weighed, each with its priors and its prior weight."""
 
+import dataclasses
 import numbers
 from collections.abc import Collection, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
-from jaxgrp.errors import CannotFitError, InputError
+from jaxgrp.errors import CannotFitError, InputError, require_positive
 from jaxgrp.estimation.estimator import Estimator
-from jaxgrp.history.history import History
-from jaxgrp.inference.posterior.priors import Distribution, Prior, default_prior, given_prior, likely_range
-from jaxgrp.inference.posterior.verdicts import can_show_differences
-from jaxgrp.models.baselines.weibull import Exponential, Weibull
+from jaxgrp.history.spans import Spans
+from jaxgrp.models.coordinates import Range
+from jaxgrp.models.declaration import Domain
 from jaxgrp.models.family import ModelFamily, split_name
 from jaxgrp.models.likelihood import require_counts_suffice
 from jaxgrp.models.model import HETEROGENEITY
-from jaxgrp.models.nesting import implied_values
-from jaxgrp.models.part import Range, in_domain
+from jaxgrp.models.nesting import implied_repair, implied_values
+from jaxgrp.models.priors import Distribution, Prior, Setting, Tabulated
 
 Belief = float | Range | Distribution
 """A parameter's value, its range, or its whole prior."""
@@ -26,81 +25,149 @@ DEFAULT_MODELS = ("exponential/renewal", "weibull/renewal", "weibull/minimal", "
 _DEFAULT_FOR_COUNTS = ("exponential/renewal", "weibull/minimal")
 
 
-class Candidate(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Candidate:
+    """One model of a posterior, with settings of its own. Two variants of one model can stand side by side.
+
+    Args:
+        model: A name such as `weibull/kijima1`.
+        label: What it is called in the results. The default is the model's name, followed by any fixed values.
+        fix: Values at which to hold parameters, by name.
+        priors: As for `infer`, but for this candidate alone. They win over those given for all.
+        weight: Its prior weight. If any candidate has one, the weights are in these proportions, and the default is 1.
+        repair_by_type: Whether each type of intervention has its own `repair`. None follows the other candidates.
+    """
+
+    model: str
+    _: dataclasses.KW_ONLY
+    label: str | None = None
+    fix: Mapping[str, Any] | None = dataclasses.field(default=None, hash=False)
+    priors: Mapping[str, Belief] | None = dataclasses.field(default=None, hash=False)
+    weight: float | None = None
+    repair_by_type: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.weight is not None:
+            require_positive("A candidate's weight", self.weight)
+        if not all(isinstance(table or {}, Mapping) for table in (self.fix, self.priors)):
+            raise InputError('A candidate\'s fix and priors map names to values, as in fix={"shape": 2}.')
+        object.__setattr__(self, "model", ModelFamily.parse(self.model).name)
+        held = ", ".join(f"{name}={value}" for name, value in (self.fix or {}).items())
+        object.__setattr__(self, "label", str(self.label or self.model + f" ({held})" * bool(held)))
+
+
+Models = str | Candidate | Sequence[str | Candidate] | None
+
+
+class Structure(NamedTuple):
+    """What must be known of the data, before any of their numbers, to set up the models."""
+
+    types: tuple[str, ...]
+    covariates: tuple[str, ...]
+    grouped: bool
+    serviced: bool
+    """Whether they may hold planned events, which never share an effect with repairs."""
+    fleet: bool
+    """Whether they may show that systems differ."""
+
+
+class Resolved(NamedTuple):
+    """A candidate, set up for data of one structure."""
+
+    label: str
     family: ModelFamily
     names: tuple[str, ...]
-    priors: tuple[Prior, ...]
-    closed_form: bool
-    """Whether the scale is a mere factor on the intensity. Unless the systems differ, it then integrates out."""
+    lower: np.ndarray
+    upper: np.ndarray
+    priors: tuple[Prior | None, ...]
+    """None for a parameter that is fixed, or follows from the ages."""
+    weight: float = 1.0
+    """Its prior probability."""
+    twin: bool = False
+    """Whether it is in the set only in case the data can show that systems differ."""
 
     @classmethod
     def of(
-        cls,
-        estimator: Estimator,
-        history: History,
-        beliefs: Mapping[str, Belief],
-        taken: Collection[float] = (),
-    ) -> "Candidate":
-        family, priors = estimator.settings.family, []
-        if history.spans.grouped:
+        cls, label: str, estimator: Estimator, beliefs: Mapping[str, Belief], taken: Collection[float] = ()
+    ) -> "Resolved":
+        family, lower, upper = estimator.settings.family, estimator.lower.copy(), estimator.upper.copy()
+        if estimator.settings.grouped:
             require_counts_suffice(family)
-        for slot, name, low, high in zip(family.slots, estimator.names, estimator.lower, estimator.upper, strict=True):
-            if isinstance(given := beliefs.get(name, beliefs.get(slot.field)), Distribution):
-                priors.append(given_prior(slot.field, given))
+        priors: list[Prior | None] = [None] * len(lower)
+        for i in np.flatnonzero(estimator.free).tolist():
+            name, declared = estimator.names[i], family.declared[i]
+            assert declared.prior and declared.bounds
+            if isinstance(given := beliefs.get(name, beliefs.get(split_name(name)[0])), Distribution):
+                # Its tails are cut where the parameter cannot follow them, as a normal's is at a shape of 0.
+                priors[i] = table = Tabulated.of(given)
+                inside = table.quantiles[declared.domain.holds(table.quantiles)]
+                lower[i], upper[i] = inside.min(), inside.max()
             else:
-                alone = slot.field == "repair" and len(family.positions("repair")) == 1
-                priors.append(default_prior(slot, float(low), float(high), history, taken if alone else ()))
-        unlimited = priors[0].log_width is not None and (estimator.lower[0], estimator.upper[0]) == (0, np.inf)
-        # A reduction of intensity and a speedup both keep the scale a mere factor.
-        return cls(family, estimator.names, tuple(priors), family.baseline in (Weibull, Exponential) and unlimited)
+                bounds = float(lower[i]), float(upper[i])
+                priors[i] = declared.prior.for_bounds(
+                    name, bounds, declared.bounds, taken if family.repairs == [i] else ()
+                )
+        return cls(label, family, estimator.names, lower, upper, tuple(priors))
 
     @property
-    def free(self) -> list[int]:
-        return [i for i, prior in enumerate(self.priors) if not prior.fixed]
+    def free_parameters(self) -> int:
+        return sum(prior is not None for prior in self.priors)
 
     @property
-    def sampled(self) -> list[int]:
-        return self.free[1:] if self.closed_form and not self.family.heterogeneous else self.free
+    def flat_range(self) -> Range | None:
+        """The bounds of its improper prior, if it has one."""
+        at = next((i for i, prior in enumerate(self.priors) if prior and prior.flat), None)
+        return None if at is None else (self.lower[at], self.upper[at])
 
-    @property
-    def log_width(self) -> float | None:
-        """That of its flat prior, if it has one."""
-        return next((prior.log_width for prior in self.priors if prior.log_width is not None), None)
-
-    def vectors(self, points: np.ndarray) -> np.ndarray:
-        """Parameters from standard normal coordinates, one for each that is sampled."""
-        uniform = np.full((len(points), len(self.priors)), 0.5)
-        uniform[:, self.sampled] = np.clip(ndtr(points), 1e-12, 1 - 1e-12)
-        return np.column_stack([prior.quantile(u) for prior, u in zip(self.priors, uniform.T, strict=True)])
-
-    def shapes(self, vectors: np.ndarray) -> np.ndarray:
-        """Under the closed form, the intensity goes as the scale to minus this power."""
-        return vectors[:, self.names.index("shape")] if "shape" in self.names else np.ones(len(vectors))
+    def prior_words(self, rows: Spans) -> dict[str, str]:
+        words = {}
+        for name, prior, low, high, slot in zip(
+            self.names, self.priors, self.lower, self.upper, self.family.slots, strict=True
+        ):
+            held = f"fixed at {low:g}" if low == high else "set by the ages in the log"
+            words[name] = prior.words(Setting(low, high, rows, slot.member)) if prior else held
+        return words
 
 
-def default_models(history: History) -> tuple[str, ...]:
-    alike = _DEFAULT_FOR_COUNTS if history.spans.grouped else DEFAULT_MODELS
-    return (*alike, *(name + HETEROGENEITY for name in alike if can_show_differences(history)))
+def default_models(structure: Structure) -> tuple[str, ...]:
+    alike = _DEFAULT_FOR_COUNTS if structure.grouped else DEFAULT_MODELS
+    return (*alike, *(name + HETEROGENEITY for name in alike if structure.fleet))
 
 
-def model_names(history: History, models: str | Sequence[str] | None) -> list[str]:
-    """`default` among them stands for the default set."""
-    given = [models] if isinstance(models, str) else models or ["default"]
-    names = [name for one in given for name in (default_models(history) if one == "default" else [one])]
-    return list(dict.fromkeys(ModelFamily.parse(name).name for name in names))
+def as_list(models: Models) -> list[str | Candidate]:
+    given = [models] if isinstance(models, str | Candidate) else list(models or ["default"])
+    return [one if one == "default" or isinstance(one, Candidate) else Candidate(one) for one in given]
 
 
-def prior_weights(families: Sequence[ModelFamily]) -> np.ndarray:
-    """Half goes to a constant hazard, and the other models share the rest equally."""
-    constant = np.array([family.baseline is Exponential and family.age_alone for family in families])
-    weights = 1 / np.where(constant, constant.sum(), (~constant).sum())
+def tells_types_apart(models: Models) -> bool:
+    """Whether one of them needs the types of intervention as they are."""
+    chosen = (one for one in as_list(models) if isinstance(one, Candidate))
+    return any(one.repair_by_type or ModelFamily.parse(one.model).rule.per_type for one in chosen)
+
+
+def _listed(models: Models, structure: Structure) -> list[Candidate]:
+    found: dict[str | None, Candidate] = {}
+    for given in as_list(models):
+        for one in [given] if isinstance(given, Candidate) else map(Candidate, default_models(structure)):
+            if found.setdefault(one.label, one) is not one and repr(found[one.label]) != repr(one):
+                raise InputError(f"Two different candidates are called {one.label!r}. Give each its own label.")
+    return list(found.values())
+
+
+def _prior_weights(candidates: Sequence[Candidate], families: Sequence[ModelFamily]) -> np.ndarray:
+    """Unless they are given, half goes to a constant hazard, and the other models share the rest equally."""
+    if any(one.weight for one in candidates):
+        weights = np.array([one.weight or 1.0 for one in candidates])
+    else:
+        constant = np.array([family.constant_hazard for family in families])
+        weights = 1 / np.where(constant, constant.sum(), (~constant).sum())
     return weights / weights.sum()
 
 
-def _as_range(name: str, belief: Belief) -> Range:
+def _as_range(name: str, belief: Belief, domain: Domain | None) -> Range:
     if isinstance(belief, Distribution):
-        low, high = likely_range(belief)
-        if not in_domain(split_name(name)[0], np.array([low, high])).all():
+        low, high = Tabulated.of(belief).central(0.99)
+        if not (domain or Domain()).holds(np.array([low, high])).all():
             raise InputError(
                 f"The prior of {name} has its central 99% from {low:.4g} to {high:.4g}, which holds values that "
                 f"{name} cannot take. Narrow it, or use a distribution with the right support."
@@ -115,51 +182,75 @@ def _as_range(name: str, belief: Belief) -> Range:
         ) from None
 
 
-def _contradicted(family: ModelFamily, ranges: Mapping[str, Range]) -> str | None:
+def _ranges(family: ModelFamily, beliefs: Mapping[str, Belief]) -> dict[str, Range]:
+    domains = {field.name: field.declared.domain for field in family.fields.values()}
+    return {name: _as_range(name, belief, domains.get(split_name(name)[0])) for name, belief in beliefs.items()}
+
+
+def _contradicted(family: ModelFamily, beliefs: Mapping[str, Belief]) -> str | None:
     """The parameter whose prior rules the model out, as a shape from 2 to 3 does a constant hazard."""
     implied = implied_values(family)
-    for name, (low, high) in ranges.items():
-        value = implied.get(split_name(name)[0])
+    for name, (low, high) in _ranges(family, beliefs).items():
+        value = None if family.has(name) else implied.get(split_name(name)[0])
         if value is not None and low <= high and not low <= value <= high:
             return name
     return None
 
 
-def candidates(
-    history: History, names: Sequence[str], beliefs: Mapping[str, Belief], by_type: bool, notes: list[str]
-) -> list[Candidate]:
+def _resolved(
+    candidate: Candidate, structure: Structure, beliefs: Mapping[str, Belief], by_type: bool, others: list[ModelFamily]
+) -> Resolved:
+    family, own = ModelFamily.parse(candidate.model, covariates=len(structure.covariates)), candidate.priors or {}
+    applicable = {name: one for name, one in beliefs.items() if family.has(name) and split_name(name)[0] not in own}
+    beliefs = {**applicable, **own}
+    estimator = Estimator.of(
+        family.name,
+        structure.types,
+        structure.covariates,
+        bounds=_ranges(family, beliefs),
+        fix=candidate.fix,
+        repair_by_type=by_type and family.can_differ_by_type
+        if candidate.repair_by_type is None
+        else candidate.repair_by_type,
+        grouped=structure.grouped,
+    )
+    siblings = (other for other in others if (other.baseline, other.quickens) == (family.baseline, family.quickens))
+    taken = [value for other in siblings if (value := implied_repair(other)) is not None]
+    return Resolved.of(str(candidate.label), estimator, beliefs, taken)
+
+
+def resolve(
+    models: Models, structure: Structure, beliefs: Mapping[str, Belief] | None, by_type: bool, notes: list[str]
+) -> list[Resolved]:
     """A belief applies to the models that have its parameter. A model that is left out gets a note."""
-    ranges = {name: _as_range(name, belief) for name, belief in beliefs.items()}
-    families = [ModelFamily.parse(name, covariates=len(history.covariates)) for name in names]
-    for name in ranges:
-        field = split_name(name)[0]
-        if not any(family.positions(field) or field in implied_values(family) for family in families):
-            raise InputError(f"None of the models has a parameter {name!r}.")
-    conflicts = {family: _contradicted(family, ranges) for family in families}
-    notes += [
-        f"{family.name} is left out: the prior of {why} rules it out." for family, why in conflicts.items() if why
+    if not isinstance(beliefs := beliefs or {}, Mapping):
+        raise InputError('priors maps parameters to beliefs, as in {"shape": (2, 3)}.')
+    listed = [
+        (one, ModelFamily.parse(one.model, covariates=len(structure.covariates))) for one in _listed(models, structure)
     ]
-    families = [family for family in families if not conflicts[family]]
-    if not families:
+    for name in beliefs:
+        if not any(family.has(name) or split_name(name)[0] in implied_values(family) for _, family in listed):
+            raise InputError(f"None of the models has a parameter {name!r}.")
+    conflicts = [_contradicted(family, beliefs) for _, family in listed]
+    notes += [
+        f"{one.label} is left out: the prior of {why} rules it out."
+        for (one, _), why in zip(listed, conflicts, strict=True)
+        if why
+    ]
+    if all(conflicts):
         raise CannotFitError("The priors rule out every model. Widen them, or add a model with --model.")
-    found = []
-    for family in families:
-        estimator = Estimator.for_history(
-            history,
-            family.name,
-            bounds={name: edges for name, edges in ranges.items() if family.positions(split_name(name)[0])},
-            repair_by_type=by_type and bool(family.positions("repair", "speedup")),
+    candidates, families = zip(*(pair for pair, why in zip(listed, conflicts, strict=True) if not why), strict=True)
+    named = {one.label for one in as_list(models) if isinstance(one, Candidate)}
+    found = [
+        _resolved(one, structure, beliefs, by_type or structure.serviced, list(families))._replace(
+            weight=weight, twin=family.heterogeneous and one.label not in named
         )
-        siblings = [
-            implied_values(other)
-            for other in families
-            if (other.baseline, other.quickens) == (family.baseline, family.quickens)
-        ]
-        taken = [values["repair"] for values in siblings if "repair" in values]
-        found.append(Candidate.of(estimator, history, beliefs, taken))
-    if len({candidate.log_width is None for candidate in found}) > 1:
+        for one, family, weight in zip(candidates, families, _prior_weights(candidates, families).tolist(), strict=True)
+    ]
+    if len({one.flat_range for one in found}) > 1:
         raise InputError(
-            "A model with no `scale` cannot be weighed against one whose scale has a flat prior. "
-            "Infer it alone, or give the scale a distribution as its prior."
+            "A model whose `scale` has a flat prior can be weighed only against others with the same flat prior, and "
+            "not against one with no scale, or a fixed one. Infer it alone, or give the scale a distribution as its "
+            "prior."
         )
     return found

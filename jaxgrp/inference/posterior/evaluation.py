@@ -1,4 +1,4 @@
-"""The kernels of a posterior: one history's likelihood under many models, and what age does in each."""
+"""What is asked of a posterior's draws: each system's hazard under many models, and what age does in each."""
 
 import dataclasses
 import functools
@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float
 
 from jaxgrp.history.spans import PADDING, Spans
 from jaxgrp.models.heterogeneity import life_so_far
-from jaxgrp.models.likelihood import Exposure, Terms, plain_terms, span_terms
+from jaxgrp.models.likelihood import Exposure, Terms, plain_terms
 from jaxgrp.models.model import Model
 from jaxgrp.numerics.arrays import AnyArray
 from jaxgrp.numerics.batching import batched, map_members, plan_layout
@@ -41,11 +41,6 @@ class Effects(NamedTuple):
     """Whether it is lower there than at all of them."""
     helps: Bool[AnyArray, "models types"]
     """Whether an intervention there lowers the risk over the next gap."""
-
-
-def _sums(_: None, spans: Spans, models: Model) -> Terms:
-    rows = Exposure.of(spans)
-    return jax.vmap(lambda model: Terms(*map(jnp.sum, span_terms(model, rows))))(models)
 
 
 def _sums_by_life(_: None, shared: tuple[Spans, Array], models: Model) -> Terms:
@@ -87,13 +82,8 @@ def _over_models(function: Callable[..., Any], static: Any, models: Model, share
     return map_members(functools.partial(batched(function, static, layout, quick=False), shared), models, layout)
 
 
-def summed_terms(models: Model, spans: Spans) -> Terms:
-    """For each of a stack of models, the log intensities and the accumulated hazard of the whole history."""
-    return _over_models(_sums, None, models, spans)
-
-
 def terms_by_life(models: Model, spans: Spans) -> Terms:
-    """The same without any heterogeneity, and with the hazard of each system and replacement apart."""
+    """For each of a stack of models: the log intensities, and the hazard of each life at a multiplier of 1."""
     last_rows = np.flatnonzero(np.roll(spans.first, -1) & (spans.kind != PADDING))
     padded = take_padded(last_rows, 0, capacity(len(last_rows), _FEWEST_LIVES))
     terms = _over_models(_sums_by_life, None, _alike(models), (spans, padded))

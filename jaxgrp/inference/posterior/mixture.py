@@ -1,100 +1,104 @@
-"""A mixture of Gaussians fitted to weighted points: the sampler's proposal."""
+"""A mixture of Gaussians fitted to points: the sampler's proposal for a fresh point. Points lie along the last axis."""
 
 from typing import NamedTuple
 
-import numpy as np
-from jaxtyping import Float
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Float
 
-Points = Float[np.ndarray, "points dimensions"]
-Weights = Float[np.ndarray, " points"]
+Points = Float[Array, "dimensions points"]
 
-_MOST_COMPONENTS, _POINTS_PER_DIMENSION, _STEPS = 8, 12, 8
-_PRIOR_SHARE, _WIDE_SHARE, _WIDENING = 0.03, 0.1, 4.0
-"""Some draws come from the prior and some from a wide Gaussian, so that no region is starved."""
-
-
-def normalised(log_weights: Weights) -> Weights:
-    weights = np.exp(log_weights - log_weights.max())
-    return weights / weights.sum()
-
-
-def effective_size(log_weights: Weights) -> float:
-    """Kish's: how many independent draws would be as precise."""
-    return float(1 / np.sum(normalised(log_weights) ** 2)) if np.isfinite(log_weights).any() else 0.0
+_MOST_COMPONENTS = 5
+_POINTS_PER_DIMENSION = 24
+"""For each component."""
+_PRIOR_SHARE = 0.02
+_WIDE_SHARE = 0.08
+"""Some draws come from the prior and some from one wide Gaussian, so that no region is starved."""
+_WIDE_VARIANCE = 4.0
+_WIDENING = 0.4
+"""Of each component's variance, over the root of the dimension. Too narrow a proposal gives wild weights."""
+_LEAST_VARIANCE = 1e-24
 
 
-def log_sum(logs: np.ndarray) -> np.ndarray:
-    """Of the exponentials along the first axis."""
-    top = logs.max(axis=0)
-    return top + np.log(np.exp(logs - top).sum(axis=0))
+def _factors(covariance: Float[Array, "dimensions dimensions"]) -> tuple[Array, Array]:
+    """The Cholesky factor and its inverse, by elimination. LAPACK's calls are slow on many tiny matrices."""
+    size = len(covariance)
+
+    def eliminate(k: Array, system: Array) -> Array:
+        row = system[k] * lax.rsqrt(jnp.maximum(system[k, k], _LEAST_VARIANCE))
+        place = jnp.arange(size)[:, None]
+        return jnp.where(place == k, row[None], system - jnp.where(place > k, row[:size, None] * row[None], 0))
+
+    system = lax.fori_loop(0, size, eliminate, jnp.concatenate([covariance, jnp.eye(size)], axis=1))
+    return jnp.tril(system[:, :size].T), system[:, size:]
 
 
-def systematic(weights: Weights, count: int, offset: float) -> np.ndarray:
-    """`count` indices, each as often as its weight says to within one."""
-    edges = np.cumsum(weights)
-    return np.searchsorted(edges, (np.arange(count) + offset) / count * edges[-1], side="right")
+class _Moments(NamedTuple):
+    shares: Float[Array, " components"]
+    means: Float[Array, "components dimensions"]
+    covariances: Float[Array, "components dimensions dimensions"]
+
+    @classmethod
+    def of(cls, points: Points, members: Float[Array, "components points"]) -> "_Moments":
+        """From each point's weight in each component. One with few points leans on the others' spread."""
+        dimensions, counts = len(points), members.sum(axis=1) + 1e-9
+        means = members @ points.T / counts[:, None]
+        offsets = points[None] - means[:, :, None]
+        scatters = jnp.einsum("kin,kjn->kij", offsets * members[:, None], offsets)
+        pooled, lean = scatters.sum(axis=0, keepdims=True) / counts.sum(), (dimensions + 1) ** 2 / 4
+        return cls(counts / counts.sum(), means, (scatters + lean * pooled) / (counts + lean)[:, None, None])
 
 
 class Mixture(NamedTuple):
-    shares: Float[np.ndarray, " components"]
-    means: Float[np.ndarray, "components dimensions"]
-    roots: Float[np.ndarray, "components dimensions dimensions"]
-    """The Cholesky factors of the covariances."""
+    shares: Float[Array, " components"]
+    means: Float[Array, "components dimensions"]
+    roots: Float[Array, "components dimensions dimensions"]
+    inverse_roots: Float[Array, "components dimensions dimensions"]
 
     @classmethod
-    def standard(cls, dimensions: int) -> "Mixture":
-        return cls(np.ones(1), np.zeros((1, dimensions)), np.eye(dimensions)[None])
-
-    def draw(self, rng: np.random.Generator, count: int) -> Points:
-        component = systematic(self.shares, count, rng.random())
-        noise = rng.standard_normal((count, self.means.shape[1]))
-        return self.means[component] + np.einsum("pij,pj->pi", self.roots[component], noise)
-
-    def _log_terms(self, points: Points) -> Float[np.ndarray, "components points"]:
-        whitened = np.linalg.inv(self.roots) @ (points.T[None] - self.means[:, :, None])
-        log_volumes = np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1)
-        return (np.log(self.shares) - log_volumes)[:, None] - np.sum(whitened**2, axis=1) / 2
-
-    def log_density(self, points: Points) -> Weights:
-        """Up to a constant that depends on the dimension alone."""
-        return log_sum(self._log_terms(points))
+    def _of(cls, moments: _Moments, active: Bool[Array, " dimensions"]) -> "Mixture":
+        """A dimension that is not active has variance 1, and so adds nothing to the density of points at 0."""
+        identity = jnp.eye(len(active))[None]
+        steadied = moments.covariances * (1 + 1e-6 * identity) + _LEAST_VARIANCE * identity
+        covariances = jnp.where(jnp.outer(active, active)[None], steadied, identity)
+        return cls(moments.shares, moments.means, *jax.vmap(_factors)(covariances))
 
     @classmethod
-    def fitted(cls, points: Points, log_weights: Weights, rng: np.random.Generator) -> "Mixture":
-        """By expectation-maximisation, and then widened: a proposal that is too narrow gives wild weights."""
-        size, dimensions = effective_size(log_weights), points.shape[1]
-        if size < dimensions + 2:  # Too few points count to show a spread, so the best few count equally.
-            best = np.argsort(-log_weights)[: 4 * (dimensions + 2)]
-            points, log_weights, size = points[best], np.zeros(len(best)), len(best)
-        weights = normalised(log_weights)
-        telling = weights > 1e-3 / len(weights)
-        points, weights = points[telling], weights[telling]
-        whole = local = _of_members(points, weights[None], size)
-        count = int(np.clip(size / (_POINTS_PER_DIMENSION * (dimensions + 2)), 1, _MOST_COMPONENTS))
+    def fitted(cls, points: Points, active: Bool[Array, " dimensions"], steps: int) -> "Mixture":
+        """By a few steps of expectation-maximisation, and then widened."""
+        dimensions, size = points.shape
+        count = max(1, min(_MOST_COMPONENTS, size // (_POINTS_PER_DIMENSION * (dimensions + 2))))
+        local = whole = _Moments.of(points, jnp.ones((1, size)))
+
+        def improved(_: Array, moments: _Moments) -> _Moments:
+            return _Moments.of(points, jax.nn.softmax(cls._of(moments, active)._log_terms(points), axis=0))
+
         if count > 1:
-            centres = points[rng.choice(len(points), count, replace=False, p=weights / weights.sum())]
-            local = cls(np.full(count, 1 / count), centres, np.repeat(whole.roots / 2, count, axis=0))
-            for _ in range(_STEPS):
-                terms = local._log_terms(points)
-                local = _of_members(points, np.exp(terms - log_sum(terms)) * weights, size)
-        shares = np.sqrt(local.shares)  # So that a small peak is not lost while it may yet grow.
+            centres = points[:, size // (2 * count) :: size // count][:, :count].T
+            start = _Moments(jnp.full(count, 1 / count), centres, jnp.repeat(whole.covariances / 4, count, axis=0))
+            local = lax.fori_loop(0, steps, improved, start)
+        shares = jnp.sqrt(local.shares)  # So that a small peak is not lost while it may yet grow.
         shares *= (1 - _PRIOR_SHARE - _WIDE_SHARE) / shares.sum()
-        prior = cls.standard(dimensions)
-        return cls(
-            np.append(shares, [_WIDE_SHARE, _PRIOR_SHARE]),
-            np.concatenate([local.means, whole.means, prior.means]),
-            np.concatenate([1.1 * local.roots, _WIDENING**0.5 * whole.roots, prior.roots]),
+        widened = (1 + _WIDENING / dimensions**0.5) * local.covariances
+        moments = _Moments(
+            jnp.append(shares, jnp.array([_WIDE_SHARE, _PRIOR_SHARE])),
+            jnp.concatenate([local.means, whole.means, jnp.zeros_like(whole.means)]),
+            jnp.concatenate([widened, _WIDE_VARIANCE * whole.covariances, jnp.eye(dimensions)[None]]),
         )
+        return cls._of(moments, active)
 
+    def draw(self, shares: Float[Array, " points"], noise: Points) -> Points:
+        """From a uniform draw and standard normal ones for each point."""
+        component = jnp.sum(shares[None] > jnp.cumsum(self.shares)[:-1, None], axis=0)
+        chosen = jnp.arange(len(self.shares))[:, None, None] == component[None, None]
+        return jnp.sum(jnp.where(chosen, self.means[:, :, None] + self.roots @ noise[None], 0), axis=0)
 
-def _of_members(points: Points, members: Float[np.ndarray, "components points"], size: float) -> Mixture:
-    """Each component's moments, from each point's weight in it. One with too few points is dropped."""
-    dimensions, shares = points.shape[1], members.sum(axis=1)
-    kept = (shares * size >= dimensions + 1) | (shares == shares.max())
-    members, shares = members[kept] / shares[kept, None], shares[kept]
-    means = members @ points
-    offsets = points.T[None] - means[:, :, None]
-    covariances = (offsets * members[:, None]) @ offsets.transpose(0, 2, 1)
-    # The fewer its points, the less a component's own spread is trusted.
-    margin = np.diagonal(covariances, axis1=1, axis2=2) / (shares * size)[:, None] + 1e-18
-    return Mixture(shares / shares.sum(), means, np.linalg.cholesky(covariances + margin[:, None] * np.eye(dimensions)))
+    def _log_terms(self, points: Points) -> Float[Array, "components points"]:
+        whitened = self.inverse_roots @ (points[None] - self.means[:, :, None])
+        log_volumes = -jnp.log(jnp.diagonal(self.inverse_roots, axis1=1, axis2=2)).sum(axis=1)
+        return (jnp.log(self.shares) - log_volumes)[:, None] - jnp.sum(whitened**2, axis=1) / 2
+
+    def log_density(self, points: Points) -> Float[Array, " points"]:
+        """Up to the constant of a standard normal density."""
+        return jax.nn.logsumexp(self._log_terms(points), axis=0)

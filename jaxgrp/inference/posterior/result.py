@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 import jaxgrp
 from jaxgrp.display.summary import Shown, Summary
@@ -19,7 +20,7 @@ from jaxgrp.history.history import History
 from jaxgrp.history.stored import history_to_json
 from jaxgrp.inference.intervals import Interval, Intervals
 from jaxgrp.inference.posterior.grouping import Grouping
-from jaxgrp.inference.posterior.mixture import systematic
+from jaxgrp.inference.posterior.sampling import DRAWS
 from jaxgrp.inference.posterior.systems import Multipliers
 from jaxgrp.inference.posterior.verdicts import QUESTIONS, Verdict
 from jaxgrp.models.family import ModelFamily, split_name
@@ -27,17 +28,20 @@ from jaxgrp.models.meaning import describe_model
 from jaxgrp.models.model import Model
 from jaxgrp.models.nesting import implied_values, shared_stack
 from jaxgrp.numerics.precision import in_float64
+from jaxgrp.numerics.streams import Purpose, host_generator
 from jaxgrp.text import chance
 
 if TYPE_CHECKING:
     import pandas as pd
 
-DRAWS, _DRAWS_FOR_SYSTEMS = 4096, 1024
+_DRAWS_FOR_SYSTEMS = 1024
+_DRAWS_FOR_HAZARDS = 2048
 _MOST_MODELS_SHOWN = 5
-SAVED_POSTERIOR_FORMAT = 1
+SAVED_POSTERIOR_FORMAT = 2
 
 
 class WeighedModel(NamedTuple):
+    label: str
     family: ModelFamily
     names: tuple[str, ...]
     vectors: np.ndarray
@@ -59,13 +63,29 @@ class WeighedModel(NamedTuple):
 
     def column(self, name: str, count: int) -> np.ndarray:
         """`count` draws of a parameter: its own, the value that the model implies, or NaN."""
-        if name in self.names:
-            return np.resize(self.vectors[:, self.names.index(name)], count)
+        for own in (name, split_name(name)[0]):  # It may have one value for all types.
+            if own in self.names:
+                return np.resize(self.vectors[:, self.names.index(own)], count)
         return np.full(count, implied_values(self.family).get(split_name(name)[0], np.nan))
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Posterior(Shown):
+    """Models and their parameters, weighed by one history. `forecast`, `maintain` and `write_report` take it.
+
+    Attributes:
+        weights: The probability of each model, by label, the most probable first.
+        verdicts: The answer to each question that the log can raise: `wear`, `repairs_help`, `service_helps` and
+            `systems_differ`.
+        draws: A DataFrame of 4,096 rows of equal weight, in random order: the model, and its parameters. A model that
+            lacks one gives the value that it implies, or else NaN.
+        name: The label of the most probable model.
+        parameters: Their medians under that model.
+        model: That model at those medians.
+        effective_sample_size: How many independent draws would be as precise.
+        notes: What to bear in mind, such as a sample that was too small.
+    """
+
     history: History
     grouping: Grouping
     models: tuple[WeighedModel, ...]
@@ -74,6 +94,7 @@ class Posterior(Shown):
     oldest_age: float
     """The median of the greatest virtual age that any system reached."""
     notes: tuple[str, ...]
+    seed: int
     _multipliers: dict[float, Multipliers] = dataclasses.field(default_factory=dict, init=False)
 
     @functools.cached_property
@@ -83,22 +104,18 @@ class Posterior(Shown):
 
     @property
     def weights(self) -> dict[str, float]:
-        """The probability of each model."""
-        return {model.family.name: model.weight for model in self.models}
+        return {model.label: model.weight for model in self.models}
 
     @property
     def name(self) -> str:
-        """Of the most probable model."""
-        return self.models[0].family.name
+        return self.models[0].label
 
     @property
     def parameters(self) -> dict[str, float]:
-        """The medians under the most probable model."""
         return self.models[0].parameters
 
     @property
     def model(self) -> Model:
-        """The most probable model at its medians."""
         best, history = self.models[0], self.grouped_history
         return best.family.labelled(best.medians, history.types, history.covariates)
 
@@ -115,11 +132,19 @@ class Posterior(Shown):
     def multipliers(self, level: float = 0.95) -> Multipliers | None:
         require_level(level)
         if self.heterogeneous and level not in self._multipliers:
-            self._multipliers[level] = Multipliers.of(self.stacks(_DRAWS_FOR_SYSTEMS), self.grouped_history, level)
+            stacks = self.stacks(_DRAWS_FOR_SYSTEMS)
+            self._multipliers[level] = Multipliers.of(stacks, self.grouped_history, level, self.seed)
         return self._multipliers.get(level)
 
     def systems(self, *, level: float = 0.95) -> "pd.DataFrame":
-        """Each system's failure intensity as a multiple of an average one's, with its interval. Worst first."""
+        """Each system's failure intensity, as a multiple of an average one's.
+
+        Args:
+            level: That of the intervals.
+
+        Returns:
+            A row for each system, worst first, with its multiplier, the interval, and the chance that it is above 1.
+        """
         import pandas as pd
 
         if (multipliers := self.multipliers(level)) is None:
@@ -130,7 +155,8 @@ class Posterior(Shown):
 
     def _shares(self, count: int) -> list[tuple[WeighedModel, int]]:
         """How many of `count` draws each model gets."""
-        chosen = systematic(np.array([model.weight for model in self.models]), count, 0.5)
+        edges = np.cumsum([model.weight for model in self.models])
+        chosen = np.searchsorted(edges, (np.arange(count) + 0.5) / count * edges[-1], side="right")
         return list(zip(self.models, np.bincount(chosen, minlength=len(self.models)).tolist(), strict=True))
 
     def _columns(self) -> dict[str, np.ndarray]:
@@ -141,13 +167,20 @@ class Posterior(Shown):
 
     @property
     def draws(self) -> "pd.DataFrame":
-        """Rows of equal weight, in random order: the model, and its parameters. NaN for one that it lacks."""
         import pandas as pd
 
-        names = [model.family.name for model, count in self._shares(DRAWS) for _ in range(count)]
-        return pd.DataFrame({"model": names} | self._columns()).sample(frac=1, random_state=0, ignore_index=True)
+        names = [model.label for model, count in self._shares(DRAWS) for _ in range(count)]
+        return pd.DataFrame({"model": names} | self._columns()).take(self._order(DRAWS)).reset_index(drop=True)
+
+    def _order(self, count: int) -> np.ndarray:
+        return host_generator(self.seed, Purpose.POSTERIOR_ORDER).permutation(count)
 
     def to_frame(self) -> "pd.DataFrame":
+        """The draws as a table.
+
+        Returns:
+            The same as `draws`.
+        """
         return self.draws
 
     def stacks(self, count: int) -> list[Model]:
@@ -159,10 +192,40 @@ class Posterior(Shown):
                 stack = shared_stack(model.family, vectors, types, self.heterogeneous)
                 leaves, structure = jax.tree.flatten(stack)
                 alike.setdefault((structure, *(leaf.shape[1:] for leaf in leaves)), []).append(stack)
-        return [_shuffled(stacks) for stacks in alike.values()]
+        return [self._shuffled(stacks) for stacks in alike.values()]
+
+    def _shuffled(self, stacks: list[Model]) -> Model:
+        """Joined so that any run of draws is a fair sample."""
+        order = self._order(sum(len(stack.coefficients) for stack in stacks))
+        return jax.tree.map(lambda *leaves: np.concatenate(leaves)[order], *stacks)
+
+    @in_float64
+    def hazards(self, ages: ArrayLike) -> np.ndarray:
+        """Draws of the baseline hazard, which is the failure intensity of an average system at covariates of 0.
+
+        Args:
+            ages: The virtual ages at which to take it.
+
+        Returns:
+            A (2048, ages) array of curves of equal weight. Its quantiles along the first axis are credible limits.
+        """
+        ages = np.atleast_1d(np.asarray(ages, float))
+        if not np.all((ages >= 0) & (ages < np.inf)):
+            raise InputError("Ages must be finite, and cannot be negative.")
+        return np.exp(
+            np.concatenate([_log_hazards(models.baseline, ages) for models in self.stacks(_DRAWS_FOR_HAZARDS)])
+        )
 
     def intervals(self, *, level: float = 0.95, model: str | None = None) -> Intervals:
-        """Central credible intervals: over all the models, or under one."""
+        """Central credible intervals.
+
+        Args:
+            level: The probability that each holds.
+            model: The label of the one model to take them under. None for all the models together.
+
+        Returns:
+            An interval for each parameter.
+        """
         require_level(level)
         if model is None:
             columns = self._columns()
@@ -199,7 +262,7 @@ class Posterior(Shown):
 
     def model_table(self) -> Table:
         rows = [
-            (m.family.name, chance(m.weight) if len(self.models) > 1 else "given", describe_model(m.family))
+            (m.label, chance(m.weight) if len(self.models) > 1 else "given", describe_model(m.family))
             for rank, m in enumerate(self.models)
             if rank < _MOST_MODELS_SHOWN or m.weight >= 0.01
         ]
@@ -220,6 +283,14 @@ class Posterior(Shown):
         )
 
     def summary(self, level: float = 0.95) -> Summary:
+        """The verdicts, the models and the parameters, in words and tables.
+
+        Args:
+            level: That of the intervals.
+
+        Returns:
+            Text, which notebooks show as HTML.
+        """
         answers = [f"{question} {answer}" for question, answer in self.answers()]
         size = f"The effective sample size is {self.effective_sample_size:,.0f}."
         title = f"Posterior over {len(self.models)} models" if len(self.models) > 1 else f"Posterior of {self.name}"
@@ -236,19 +307,29 @@ class Posterior(Shown):
         }
 
     def to_dict(self, level: float = 0.95) -> dict[str, Any]:
+        """The posterior without its draws.
+
+        Args:
+            level: That of the intervals.
+
+        Returns:
+            Strict JSON values: what `jaxgrp infer --json` prints.
+        """
+
         def limits(model: str | None) -> dict[str, Any]:
             found = self.intervals(level=level, model=model)
             return {name: {"lower": one.lower, "upper": one.upper} for name, one in found.items()}
 
         models = [
             {
-                "model": model.family.name,
+                "model": model.label,
+                "family": model.family.name,
                 "weight": model.weight,
                 "prior_weight": model.prior_weight,
                 "log_evidence": model.log_evidence,
                 "effective_sample_size": model.effective_size,
                 "parameters": model.parameters,
-                "intervals": limits(model.family.name),
+                "intervals": limits(model.label),
                 "priors": model.priors,
             }
             for model in self.models
@@ -268,7 +349,11 @@ class Posterior(Shown):
         }
 
     def save(self, path: PathLike) -> None:
-        """Write the posterior and its history as JSON, atomically. `jaxgrp.load` opens it."""
+        """Write the posterior and its history as JSON, atomically. `jaxgrp.load` opens it.
+
+        Args:
+            path: The file to write.
+        """
         document = self.to_dict()
         for stored, model in zip(document["models"], self.models, strict=True):
             stored["repair_by_type"] = model.family.repair_by_type
@@ -277,6 +362,7 @@ class Posterior(Shown):
             "kind": "posterior",
             "format": SAVED_POSTERIOR_FORMAT,
             "jaxgrp": jaxgrp.__version__,
+            "seed": self.seed,
             "oldest_age": self.oldest_age,
             "grouping": self.grouping._asdict(),
             "history": history_to_json(self.history),
@@ -284,7 +370,6 @@ class Posterior(Shown):
         write_text(path, json.dumps(document, allow_nan=False) + "\n")
 
 
-def _shuffled(stacks: list[Model]) -> Model:
-    """Joined so that any run of draws is a fair sample."""
-    order = np.random.default_rng(0).permutation(sum(len(stack.coefficients) for stack in stacks))
-    return jax.tree.map(lambda *leaves: np.concatenate(leaves)[order], *stacks)
+@jax.jit
+def _log_hazards(baselines: Any, ages: Any) -> Any:
+    return jax.vmap(lambda baseline: baseline.log_hazard(ages))(baselines)

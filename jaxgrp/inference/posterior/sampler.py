@@ -1,97 +1,284 @@
-"""Adaptive importance sampling under a standard normal prior (population Monte Carlo; Cappé et al., 2008).
+"""Tempered sequential Monte Carlo under a standard normal prior (Del Moral, Doucet and Jasra, 2006). Pure.
 
-Each round is one batch of likelihoods. The likelihood is raised to a power that climbs from 0 to 1, so the proposal
-closes in on every peak together. The last rounds are a plain importance sample, which gives the marginal likelihood
-and an effective sample size that means what it says.
+The likelihood is raised to a power that climbs from 0 to 1, so the particles close in on every peak together. A round
+is one batch of likelihoods: a Metropolis move of each particle. The power rises once the particles have forgotten
+where they were. Fresh points proposed at the power 1 are also an importance sample. Where that is efficient, as it is
+in a few dimensions, it is the answer; elsewhere the particles are.
 """
 
+import dataclasses
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int
 
-from jaxgrp.inference.posterior.mixture import Mixture, Points, Weights, effective_size, log_sum
+from jaxgrp.inference.posterior import moves
+from jaxgrp.inference.posterior.mixture import Points
+from jaxgrp.numerics.arrays import AnyArray, batched_with, choose
+from jaxgrp.numerics.recurrence import accumulate, previous
+from jaxgrp.numerics.streams import Key, derive, uniform_at
 
-TARGET_SIZE, ROUGH_SIZE = 1500, 250
-"""Effective sample sizes: the usual one, and that for a model that is dear to evaluate and has no weight."""
-_ROUND, _SMALL_ROUND = 1024, 256
-_MOST_TEMPERED_ROUNDS, _MOST_FINAL_ROUNDS = 60, 16
-_KEPT_SHARE = 0.2
-"""A rise in the power keeps this share of the effective sample size."""
+_POOLED_ROUNDS = 16
+_MOST_PRIOR_ROUNDS = 16
+_ENOUGH_POSSIBLE = 0.05
+"""Points are drawn from the prior until the data are possible under this share of the particles."""
+_MOST_STAGES = 150
+_LEAST_RISE = 1e-12
+_BISECTIONS = 12
+_FEW_DIMENSIONS = 4
+_KEPT_SHARE = {"few": 0.3, "many": 0.7}
+"""Of the effective size, at each rise. In a few dimensions the importance sample makes up for a hasty climb."""
+_FORGOTTEN = {"few": 0.5, "many": 0.25}
+"""The correlation with its value at the last resampling below which every coordinate must fall in a stage."""
+_FORGOTTEN_AT_THE_END = 0.1
+_USEFUL_ACCEPTANCE = 0.2
+"""Fresh points are proposed in every round if this many are accepted, and otherwise in every eighth."""
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+Scalar = Float[AnyArray, ""]
+Count = Int[AnyArray, ""]
 
 
-class Weighted(NamedTuple):
+class Scored(NamedTuple):
+    log_likelihood: Float[AnyArray, "*points"]
+    record: Float[AnyArray, "entries *points"]
+    """Whatever the target wants back for each draw."""
+
+
+class State(NamedTuple):
     points: Points
-    log_weights: Weights
-    companions: Weights
-    """What the likelihood gave beside each value."""
+    scored: Scored
+    anchors: Points
+    """Where the particles were at the last resampling, and in a last row, their log-likelihoods."""
+    lineage: Int[AnyArray, " points"]
+    """The draw from the prior that each descends from. Resampling keeps them in order."""
+    power: Scalar
+    log_evidence: Scalar
+    """Up to the present power."""
+    possible: Scalar
+    """The sum, over the rounds drawn from the prior, of the share of possible points."""
+    rounds: Count
+    stages: Count
+    moves: Count
+    """In this stage."""
+    memory: Scalar
+    """The highest correlation of a coordinate with its anchor."""
+    acceptance: Scalar
+    """Of the latest fresh points."""
+    pool: Scored
+    """The latest fresh points at the power 1, with their log weights in place of the likelihood."""
+    pooled: Count
+
+
+class Outcome(NamedTuple):
+    records: Float[AnyArray, "entries draws"]
+    """Of equal weight and in random order. Any first part of them is a fair sample."""
+    log_evidence: Scalar
+    """-inf if no point tried was possible."""
+    evidence_error: Scalar
+    """The standard error of that log."""
+    effective_size: Scalar
+
+
+def _effective_size(log_weights: Array) -> Array:
+    """Kish's: how many independent draws would be as precise."""
+    weights = jnp.exp(log_weights - jnp.max(log_weights))
+    return jnp.nan_to_num(jnp.sum(weights) ** 2 / jnp.sum(weights**2))
+
+
+def _traits(points: Points, scored: Scored) -> Points:
+    return jnp.concatenate([points, scored.log_likelihood[None]])
+
+
+def pick(log_weights: Array, shares: Array) -> Array:
+    """The index that each share of the total weight falls on."""
+    edges = accumulate(jnp.ones(()), jnp.exp(log_weights - jnp.max(log_weights)))
+    return jnp.minimum(jnp.searchsorted(edges, shares * edges[-1], side="right"), len(edges) - 1)
+
+
+def even_shares(key: Key, count: int, step: float = _GOLDEN) -> Array:
+    """Uniform draws of which any first part is evenly spread. Those of another irrational step are unrelated."""
+    return (uniform_at(key, 0) + step * jnp.arange(count)) % 1
+
+
+@dataclasses.dataclass(frozen=True)
+class Sampler:
+    """In the shape of BlackJAX's: `init`, then `step(key, state)`."""
+
+    score: Callable[[Points], Scored]
+    """It gives -inf for an impossible point."""
+    active: Bool[Array, " dimensions"]
+    """The other coordinates stay at 0, so that one compiled sampler serves a model and those nested in it."""
+    wanted: Scalar | float
+    """The effective size at which an importance sample is enough."""
+
+    @staticmethod
+    def init(dimensions: int, particles: int, entries: int) -> State:
+        """The state before any evaluation. The first step makes it, so the likelihood is compiled once."""
+        zero, none, points = np.float64(0), np.int32(0), np.zeros((dimensions, particles))
+        return State(
+            points=points,
+            scored=Scored(np.full(particles, -np.inf), np.zeros((entries, particles))),
+            anchors=np.zeros((dimensions + 1, particles)),
+            lineage=np.arange(particles, dtype=np.int32),
+            power=zero,
+            log_evidence=zero,
+            possible=zero,
+            rounds=none,
+            stages=none,
+            moves=none,
+            memory=np.float64(1),
+            acceptance=np.float64(1),
+            pool=Scored(np.full(_POOLED_ROUNDS * particles, -np.inf), np.zeros((entries, _POOLED_ROUNDS * particles))),
+            pooled=none,
+        )
 
     @property
-    def log_evidence(self) -> float:
-        return float(log_sum(self.log_weights) - np.log(len(self.log_weights)))
+    def _most_moves(self) -> Array:
+        return 8 + 2 * jnp.sum(self.active)
 
-    @property
-    def effective_size(self) -> float:
-        return effective_size(self.log_weights)
+    def _setting(self, by_dimensions: dict[str, float]) -> Array:
+        return jnp.where(jnp.sum(self.active) <= _FEW_DIMENSIONS, by_dimensions["few"], by_dimensions["many"])
 
+    def _ready_to_rise(self, state: State) -> Array:
+        enough = jnp.mean(state.scored.log_likelihood > -jnp.inf) >= _ENOUGH_POSSIBLE
+        begun = enough | (state.rounds >= _MOST_PRIOR_ROUNDS)
+        mixed = (state.memory < self._setting(_FORGOTTEN)) | (state.moves >= self._most_moves)
+        return jnp.where(state.stages == 0, begun, mixed & (state.power < 1))
 
-def _next_power(log_ratios: Weights, values: Weights, power: float, fewest: int) -> float:
-    """The highest power that leaves enough points to fit the next proposal to."""
+    def _next_rise(self, state: State) -> Array:
+        """The largest rise in the power that keeps enough of the effective size."""
+        values, room = state.scored.log_likelihood, 1 - state.power
+        needed = self._setting(_KEPT_SHARE) * jnp.sum(values > -jnp.inf)
 
-    def size(trial: float) -> float:
-        return effective_size(log_ratios + trial * values)
+        def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+            low, high = bracket
+            middle = jnp.sqrt(low * high)
+            return choose(_effective_size(middle * values) >= needed, (middle, high), (low, middle))
 
-    needed = max(fewest, _KEPT_SHARE * size(power))
-    if size(1) >= needed:
-        return 1.0
-    low, high = np.log(max(power, 1e-12)), 0.0
-    for _ in range(12):
-        middle = (low + high) / 2
-        low, high = (middle, high) if size(np.exp(middle)) >= needed else (low, middle)
-    return float(np.exp(low))
+        least = jnp.minimum(jnp.maximum(_LEAST_RISE, 1e-3 * state.power), room)
+        low, high = lax.fori_loop(0, _BISECTIONS, halve, (least, room))
+        return jnp.where((high == room) | (state.stages >= _MOST_STAGES), room, low)
 
+    def _risen(self, key: Key, state: State) -> State:
+        rise, count = self._next_rise(state), len(state.lineage)
+        log_weights = rise * state.scored.log_likelihood
+        gain = jax.nn.logsumexp(log_weights) - jnp.log(jnp.sum(log_weights > -jnp.inf))
+        gain += jnp.where(state.stages == 0, jnp.log(state.possible / state.rounds), 0)
+        chosen = pick(log_weights, (jnp.arange(count) + uniform_at(key, 0)) / count)
+        points, scored, lineage = jax.tree.map(lambda leaf: leaf[..., chosen], (*state[:2], state.lineage))
+        return state._replace(
+            points=points,
+            scored=scored,
+            anchors=_traits(points, scored),
+            lineage=lineage,
+            power=jnp.where(rise == 1 - state.power, 1, state.power + rise),
+            log_evidence=state.log_evidence + gain,
+            stages=state.stages + 1,
+            moves=jnp.zeros_like(state.moves),
+        )
 
-def _pooled(rounds: list[Weighted]) -> Weighted:
-    """The latest rounds, as far back as adds to the effective size: an early proposal may have been poor."""
-    pools = (Weighted(*map(np.concatenate, zip(*rounds[first:], strict=True))) for first in range(len(rounds)))
-    return max(pools, key=lambda pool: pool.effective_size)
+    def _memory(self, traits: Points, anchors: Points) -> Array:
+        kept = 1 - jnp.mean((traits - anchors) ** 2, axis=1) / (traits.var(axis=1) + anchors.var(axis=1))
+        of_coordinates = jnp.where(self.active, jnp.nan_to_num(kept[:-1], nan=1), 0)
+        return jnp.maximum(of_coordinates.max(), jnp.where(self.active.any(), jnp.nan_to_num(kept[-1]), 0))
 
+    def step(self, key: Key, state: State) -> State:
+        """One round."""
+        state = lax.cond(self._ready_to_rise(state), self._risen, lambda _, same: same, derive(key, 3), state)
+        count, from_prior = len(state.lineage), state.stages == 0
+        fresh = ~from_prior & ((state.acceptance >= _USEFUL_ACCEPTANCE) | (state.moves % 8 == 0))
+        kinds = [moves.from_prior, moves.from_mixture, moves.nearby]
+        kinds += [moves.by_block] * (len(self.active) > moves.BLOCK)
+        kind = jnp.select([from_prior, fresh, state.moves % 2 == 0], [0, 1, 2], len(kinds) - 1)
+        draws = moves.Draws.of(key, self.active, count)
+        proposal = lax.switch(kind, kinds, state.points, self.active, draws)
 
-def sample(
-    log_likelihood: Callable[[Points], tuple[Weights, Weights]],
-    dimensions: int,
-    rng: np.random.Generator,
-    rough: bool = False,
-    earlier: Weighted | None = None,
-) -> Weighted | None:
-    """None if no point tried is possible. `log_likelihood` gives each point's value and a companion to keep.
+        scored = self.score(proposal.points)
+        new, old = scored.log_likelihood, state.scored.log_likelihood
+        odds = jnp.where(from_prior, 0, state.power * (new - old)) + proposal.new_ratio - proposal.old_ratio
+        accepted = (new > -jnp.inf) & (draws.by_particle[-1] < jnp.exp(odds))
+        points, kept = jax.tree.map(
+            lambda one, other: jnp.where(jnp.broadcast_to(accepted, one.shape), one, other),
+            (proposal.points, scored),
+            (state.points, state.scored),
+        )
 
-    A `rough` sample takes small rounds and stops soon. Given as `earlier`, it is carried on to the usual size.
-    """
-    if not dimensions:
-        only = Weighted(np.empty((1, 0)), *log_likelihood(np.empty((1, 0))))
-        return only if only.effective_size else None
-    count, fewest = _ROUND * min(4, -(-dimensions // 2)), 30 + 10 * dimensions
-    most_points = _MOST_FINAL_ROUNDS * count
-    if rough or earlier:
-        count, fewest = _SMALL_ROUND * -(-dimensions // 5) * (1 if rough else 2), fewest // 2
-    prior = proposal = Mixture.standard(dimensions)
-    power, rounds, wanted = 0.0, [], ROUGH_SIZE if rough else TARGET_SIZE
-    if earlier:
-        power, rounds, proposal = 1.0, [earlier], Mixture.fitted(earlier.points, earlier.log_weights, rng)
-    for number in range(_MOST_TEMPERED_ROUNDS + most_points // count):
-        points = proposal.draw(rng, count)
-        values, companions = log_likelihood(points)
-        possible = np.isfinite(values)
-        if not possible.any():
-            continue
-        log_ratios = np.where(possible, prior.log_density(points) - proposal.log_density(points), -np.inf)
-        values = np.where(possible, values, 0)
-        if power == 1:
-            rounds.append(Weighted(points, log_ratios + values, companions))
-            if len(rounds) * count >= most_points or _pooled(rounds).effective_size >= wanted:
-                break
-        else:
-            power = _next_power(log_ratios, values, power, fewest) if number < _MOST_TEMPERED_ROUNDS else 1.0
-        proposal = Mixture.fitted(points, log_ratios + power * values, rng)
-    return _pooled(rounds) if rounds else None
+        pools, start = fresh & (state.power == 1), state.pooled % _POOLED_ROUNDS * count
+
+        def pooled(whole: Array, part: Array) -> Array:
+            part = jnp.where(pools, part, lax.dynamic_slice_in_dim(whole, start, count, axis=-1))
+            return lax.dynamic_update_slice_in_dim(whole, part, start, axis=-1)
+
+        log_weights = jnp.nan_to_num(new + proposal.new_ratio, nan=-jnp.inf, neginf=-jnp.inf)
+        return state._replace(
+            points=points,
+            scored=kept,
+            possible=state.possible + jnp.where(from_prior, jnp.mean(new > -jnp.inf, dtype=float), 0),
+            rounds=state.rounds + 1,
+            moves=state.moves + 1,
+            memory=self._memory(_traits(points, kept), state.anchors),
+            acceptance=jnp.where(fresh, jnp.mean(accepted, dtype=float), state.acceptance),
+            pool=jax.tree.map(pooled, state.pool, Scored(log_weights, scored.record)),
+            pooled=state.pooled + pools,
+        )
+
+    def running(self, state: State) -> Array:
+        hopeless = (state.rounds >= _MOST_PRIOR_ROUNDS) & (state.possible == 0)
+        sampled = _effective_size(state.pool.log_likelihood) >= self.wanted
+        mixed = (state.memory < _FORGOTTEN_AT_THE_END) | (state.moves >= 3 * self._most_moves)
+        pool_is_spent = (state.pooled >= _POOLED_ROUNDS) | (state.acceptance < _USEFUL_ACCEPTANCE / 2)
+        return ~hopeless & ~((state.power == 1) & (sampled | (mixed & pool_is_spent)))
+
+    def run(self, key: Key, state: State, most_rounds: Count | None = None) -> State:
+        """To the end, or for that many more rounds. The result does not depend on where a run is cut."""
+        last = np.iinfo(np.int32).max if most_rounds is None else state.rounds + most_rounds
+        return lax.while_loop(
+            lambda state: self.running(state) & (state.rounds < last),
+            lambda state: self.step(derive(key, state.rounds, 1), state),
+            state,
+        )
+
+    def _by_lineage(self, state: State) -> tuple[Array, Array]:
+        """The particles' effective size and the evidence's error, from how far the lineages disagree.
+
+        Lineages are nearly independent of each other (Chan and Lai, 2013). Particles that have not moved apart show
+        as lineages with means of their own. The worst coordinate counts.
+        """
+        count = len(state.lineage)
+        standard = (state.points - state.points.mean(axis=1, keepdims=True)) / state.points.std(axis=1, keepdims=True)
+        rows = jnp.concatenate([jnp.ones((1, count)), jnp.where(self.active[:, None], standard, 0)]).T
+        continued = state.lineage + 1 == previous(state.lineage + 1)
+        totals = jnp.where(~jnp.roll(continued, -1)[:, None], accumulate(continued[:, None], rows), 0) / count
+        squares = jnp.sum(totals**2, axis=0)
+        size = jnp.nan_to_num((1 - squares[0]) / jnp.max(squares[1:]), nan=1)
+        return jnp.clip(size, 1, count), jnp.sqrt(jnp.maximum(squares[0] - 1 / count, 0) / (1 - squares[0]))
+
+    def outcome(self, key: Key, state: State, draws: int) -> Outcome:
+        count, weights = len(state.lineage), state.pool.log_likelihood
+        tried, size = count * jnp.clip(state.pooled, 1, _POOLED_ROUNDS), _effective_size(weights)
+        own_size, own_error = self._by_lineage(state)
+        # Few heavy weights understate their own variance, so a close call goes to the particles.
+        by_importance = (size >= self.wanted) | (size > 1.25 * own_size)
+        shares = even_shares(derive(key, 0, 2), draws)
+        of_pool = Outcome(
+            records=state.pool.record[:, pick(weights, shares)],
+            log_evidence=jax.nn.logsumexp(weights) - jnp.log(tried.astype(float)),
+            evidence_error=jnp.sqrt(jnp.maximum(1 / size - 1 / tried.astype(float), 0)),
+            effective_size=size,
+        )
+        of_particles = Outcome(
+            state.scored.record[:, (shares * count).astype(int)], state.log_evidence, own_error, own_size
+        )
+        nothing = Outcome(jnp.nan, -jnp.inf, jnp.nan, 0.0)
+        return choose(state.possible > 0, choose(by_importance, of_pool, of_particles), nothing)
+
+    def sample(self, key: Key, particles: int, entries: int, draws: int, varies_with: object = ()) -> Outcome:
+        """From start to finish. `varies_with` holds whatever of the target's a `vmap` may batch."""
+        start = batched_with(self.init(len(self.active), particles, entries), (key, varies_with))
+        return self.outcome(key, self.run(key, start), draws)

@@ -9,6 +9,7 @@ from jaxgrp.history.history import History
 from jaxgrp.inference.posterior.evaluation import terms_by_life
 from jaxgrp.inference.posterior.verdicts import SURE
 from jaxgrp.models.model import Model
+from jaxgrp.numerics.streams import Purpose, host_generator
 from jaxgrp.text import chance
 
 MOST_SHOWN = 15
@@ -26,7 +27,7 @@ class Multipliers(NamedTuple):
     """That the multiplier is above 1."""
 
     @classmethod
-    def of(cls, stacks: list[Model], history: History, level: float) -> "Multipliers":
+    def of(cls, stacks: list[Model], history: History, level: float, seed: int) -> "Multipliers":
         """For equally likely models that all have a heterogeneity, which may be 0."""
         life = history.row_life[history.last_rows]  # A replacement has a multiplier of its own.
         counts = np.bincount(history.row_life, history.rows.failed)[life]
@@ -35,7 +36,7 @@ class Multipliers(NamedTuple):
         shape = counts + 1 / np.where(variance > 0, variance, 1)
         mean = (1 + variance * counts) / (1 + variance * hazard)
         repeats = max(1, _SAMPLES // mean.size)
-        luck = np.random.default_rng(0).gamma(shape, size=(repeats, *shape.shape)) / shape
+        luck = host_generator(seed, Purpose.MULTIPLIERS).gamma(shape, size=(repeats, *shape.shape)) / shape
         draws = np.where(variance > 0, mean * luck, 1).reshape(-1, history.systems)
         lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
         failures = np.bincount(history.row_system, history.rows.failed).astype(int)

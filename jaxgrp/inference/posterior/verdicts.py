@@ -22,13 +22,19 @@ QUESTIONS = {
 
 
 class Verdict(NamedTuple):
+    """The answer to one question.
+
+    Attributes:
+        answer: `yes`, `no` or `unclear`.
+        probability: That the answer is yes.
+        sentence: The same in plain words.
+        assumed: Whether the models and priors allowed no other answer.
+    """
+
     answer: str
-    """`yes`, `no` or `unclear`."""
     probability: float
-    """That the answer is yes."""
     sentence: str
     assumed: bool = False
-    """Whether the models and priors allowed no other answer."""
 
     def to_dict(self) -> dict[str, Any]:
         return self._asdict()

@@ -1,7 +1,11 @@
-"""The lifetime distribution of a new system, defined by three functions of its hazard."""
+"""The lifetime distribution of a new system, defined by its hazard."""
 
 import abc
 import functools
+import importlib
+import pkgutil
+from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, ClassVar
 
 import jax
@@ -10,13 +14,45 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxgrp.models.baselines.integration import integrated_hazard
 from jaxgrp.models.baselines.inversion import invert
 from jaxgrp.models.baselines.moments import moment
-from jaxgrp.models.part import Part
+from jaxgrp.models.glossary import BASELINE
+from jaxgrp.models.part import Part, is_built_in, is_network, register
 from jaxgrp.numerics.precision import require_float64
 from jaxgrp.numerics.quadrature import FINE
 
 BASELINES: dict[str, type["Baseline"]] = {}
+_RESERVED = "exponential|weibull|q-exponential|q-weibull|gamma|lognormal|log-linear"
+_HAZARD_METHODS = ("log_hazard", "cumulative_hazard", "inverse_cumulative_hazard")
+
+
+@functools.cache
+def register_built_in() -> None:
+    """Defining a baseline registers it, so a new one needs only a file in this folder."""
+    for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
+        importlib.import_module(f"{__package__}.{module.name}")
+
+
+def _for_any_shape(method: Callable[..., Array]) -> Callable[..., Array]:
+    """The method of a baseline with vectors or a network is written for one age, and is mapped over any more."""
+
+    @functools.wraps(method)
+    def mapped(self: "Baseline", *arrays: Any, **named: Any) -> Array:
+        if not self._takes_one_age():
+            return method(self, *arrays, **named)
+        given = jnp.broadcast_arrays(*(jnp.asarray(array) * 1.0 for array in (*arrays, *named.values())))
+
+        def one(*numbers: Array) -> Array:
+            by_name = dict(zip(named, numbers[len(arrays) :], strict=True))
+            return jnp.reshape(method(self, *numbers[: len(arrays)], **by_name), ())
+
+        function = one
+        for _ in range(given[0].ndim):
+            function = jax.vmap(function)
+        return function(*given)
+
+    return mapped
 
 
 def _arrays(x: ArrayLike, age: ArrayLike) -> list[Array]:
@@ -33,38 +69,101 @@ def _moment(baseline: "Baseline", order: int, age: Array) -> Array:
 
 
 class Baseline(Part):
-    """Subclass this with the three hazard methods, and fits, simulations and studies accept it by name.
+    """The lifetime distribution of a new system. Subclass it, and give `log_hazard`.
 
-    The other methods describe the next gap `x` of a system of the given `age`.
+    Defining the class registers its lower-case name for fits, posteriors, simulations and studies. Declare its fields
+    with `jaxgrp.parameter`. One may also hold an Equinox module, such as a network: that model is simulated, scored
+    and differentiated, but not searched. The methods from `hazard` on are pure, and describe the next gap.
+
+    Attributes:
+        name: Its name in a model string.
+        single_peaked: Set it if, for given ages, the likelihood is finite and has one peak. Newton's method then
+            replaces the swarms.
+        scale_power: Set it if the first field is a time scale, and the hazard is proportional to that to minus some
+            power. It is the power, or the name of the field that holds it. The scale is then found in closed form.
+        caveat: A sentence that each fit and posterior of it carries in its notes.
     """
 
+    _role = BASELINE
     single_peaked: ClassVar[bool] = False
-    """Whether, for given ages, the likelihood is finite and has one peak. Newton's method then replaces the swarms."""
+    scale_power: ClassVar[float | str | None] = None
+    caveat: ClassVar[str | None] = None
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         cls.single_peaked = vars(cls).get("single_peaked", False)  # A subclass changes the mathematics.
+        cls.scale_power = vars(cls).get("scale_power")
+        for name in _HAZARD_METHODS:
+            if name in vars(cls) and not getattr(vars(cls)[name], "__isabstractmethod__", False):
+                setattr(cls, name, _for_any_shape(vars(cls)[name]))
+        if not is_built_in(cls):
+            register_built_in()
         if not cls.__name__.startswith("_"):
-            BASELINES[cls.name] = cls
+            register(cls, BASELINES, _RESERVED)
+
+    @classmethod
+    def by_quadrature(cls) -> bool:
+        return cls.cumulative_hazard is Baseline.cumulative_hazard
+
+    def _takes_one_age(self) -> bool:
+        if self.by_quadrature() or any(declared.size for declared in self.declarations().values()):
+            return True
+        return any(is_network(getattr(self, name)) for name in self.parameter_names())
 
     @abc.abstractmethod
     def log_hazard(self, age: Array) -> Array:
-        """ln h(age)."""
+        """The log of the hazard. This is the one method that a baseline must give.
 
-    @abc.abstractmethod
+        Args:
+            age: The virtual age. It is one number if the baseline has a vector or a network, or gives no
+                `cumulative_hazard`. Otherwise it may be an array.
+
+        Returns:
+            ln h(age).
+        """
+
     def cumulative_hazard(self, gap: Array, age: Array) -> Array:
-        """H(age + gap) - H(age), without subtracting two large numbers."""
+        """The hazard accumulated over a gap. The default is a quadrature of 60 points, so a closed form is faster.
+
+        Args:
+            gap: The length of time.
+            age: The virtual age at its start.
+
+        Returns:
+            H(age + gap) - H(age), found without subtracting two large numbers.
+        """
+        return integrated_hazard(self, gap, age)
+
+    def corners(self) -> Sequence[Any]:
+        """Where the hazard has a step or a kink. The default quadrature is split there, which keeps it exact.
+
+        Returns:
+            Those ages, in increasing order. The default is none.
+        """
+        return ()
 
     def _over_gap(self, gap: Array, age: Array) -> tuple[Array, Array]:
         """ln h at the gap's end, and the hazard accumulated over it. Some baselines find both for the price of one."""
         return self.log_hazard(age + gap), self.cumulative_hazard(gap, age)
 
     def inverse_cumulative_hazard(self, hazard: Array, age: Array) -> Array:
-        """The gap over which the given hazard accumulates. A closed form is much faster than this search."""
+        """The inverse of `cumulative_hazard`. The default is a search, so a closed form is much faster.
+
+        Args:
+            hazard: The hazard to accumulate.
+            age: The virtual age at the start.
+
+        Returns:
+            The gap over which it accumulates.
+        """
         return _invert(self, hazard, age)
 
     def tail_index(self) -> Any:
-        """Moments of this order and above are infinite."""
+        """How heavy the tail is. Override this if it is a power law.
+
+        Returns:
+            The order from which moments are infinite. The default is inf.
+        """
         return np.inf
 
     def hazard_power(self) -> Any:
@@ -89,20 +188,65 @@ class Baseline(Part):
         return jnp.where(outside, jnp.where(x > 0, jnp.inf, 0), inside)
 
     def hazard(self, x: ArrayLike, age: ArrayLike = 0.0) -> Array:
+        """The rate of failure during the next gap.
+
+        Args:
+            x: The time since the gap began.
+            age: The virtual age at the start of the gap.
+
+        Returns:
+            h(age + x).
+        """
         x, age = _arrays(x, age)
         return jnp.where(x < 0, 0, jnp.exp(self.log_hazard(age + jnp.where(x < 0, 1, x))))
 
     def survival(self, x: ArrayLike, age: ArrayLike = 0.0) -> Array:
+        """The chance that the next gap lasts longer than `x`.
+
+        Args:
+            x: The time since the gap began.
+            age: The virtual age at the start of the gap.
+
+        Returns:
+            The probability.
+        """
         return jnp.exp(-self._accumulated(x, age))
 
     def cdf(self, x: ArrayLike, age: ArrayLike = 0.0) -> Array:
+        """The chance that the next gap is over by `x`.
+
+        Args:
+            x: The time since the gap began.
+            age: The virtual age at the start of the gap.
+
+        Returns:
+            The probability.
+        """
         return -jnp.expm1(-self._accumulated(x, age))
 
     def density(self, x: ArrayLike, age: ArrayLike = 0.0) -> Array:
+        """The density of the next gap.
+
+        Args:
+            x: The time since the gap began.
+            age: The virtual age at the start of the gap.
+
+        Returns:
+            Its value at `x`.
+        """
         survival = self.survival(x, age)
         return jnp.where(survival == 0, 0, self.hazard(x, age)) * survival
 
     def quantile(self, probability: ArrayLike, age: ArrayLike = 0.0) -> Array:
+        """The inverse of `cdf`.
+
+        Args:
+            probability: From 0 to 1.
+            age: The virtual age at the start of the gap.
+
+        Returns:
+            The time by which the gap is over with that probability.
+        """
         p, age = _arrays(probability, age)
         inside = (p > 0) & (p < 1)
         gap = self.inverse_cumulative_hazard(-jnp.log1p(-jnp.where(inside, p, 0.5)), age)
@@ -110,22 +254,58 @@ class Baseline(Part):
         return jnp.where(inside, gap, edge)
 
     def mean(self, age: ArrayLike = 0.0) -> Array:
-        """The expected next gap; inf where the tail is too heavy."""
+        """The expected next gap.
+
+        Args:
+            age: The virtual age at the start of the gap.
+
+        Returns:
+            The mean, or inf where the tail is too heavy.
+        """
         return _moment(self, 1, _arrays(0, age)[1])
 
     def second_moment(self, age: ArrayLike = 0.0) -> Array:
+        """The expected square of the next gap.
+
+        Args:
+            age: The virtual age at the start of the gap.
+
+        Returns:
+            The moment, or inf where the tail is too heavy.
+        """
         return _moment(self, 2, _arrays(0, age)[1])
 
     def variance(self, age: ArrayLike = 0.0) -> Array:
+        """The variance of the next gap.
+
+        Args:
+            age: The virtual age at the start of the gap.
+
+        Returns:
+            The variance, or inf where the tail is too heavy.
+        """
         second = self.second_moment(age)
         return second - jnp.where(second == jnp.inf, 0, self.mean(age)) ** 2
 
     def largest_age(self) -> Any:
-        """Where the support ends."""
+        """Where the support ends. Override this if it does.
+
+        Returns:
+            That age. The default is inf.
+        """
         return np.inf
 
     def sample(self, key: Array, shape: tuple[int, ...] = (), age: ArrayLike = 0.0) -> Array:
-        """Draw gaps with a `jax.random` key."""
+        """Draw next gaps.
+
+        Args:
+            key: A `jax.random` key.
+            shape: The shape of the result, which is broadcast with that of `age`.
+            age: The virtual age at the start of the gap.
+
+        Returns:
+            The gaps.
+        """
         require_float64()
         draws = jax.random.exponential(key, jnp.broadcast_shapes(shape, jnp.shape(age)))
         return self.inverse_cumulative_hazard(*_arrays(draws, age))

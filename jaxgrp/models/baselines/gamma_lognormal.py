@@ -12,7 +12,7 @@ from jax.scipy.special import erfc, gammaln
 from jaxgrp.errors import InputError
 from jaxgrp.models.baselines.baseline import Baseline
 from jaxgrp.models.baselines.series import power_at_zero
-from jaxgrp.models.part import Parameter, parameter
+from jaxgrp.models.fields import Parameter, parameter
 from jaxgrp.numerics.elementary import horner, log, log1p
 from jaxgrp.numerics.incomplete_gamma import LARGEST_ORDER, expand
 
@@ -64,7 +64,12 @@ class _FromSurvival(Baseline):
 
 
 class Gamma(_FromSurvival):
-    """The hazard rises (shape above 1) or falls (below 1) to the level 1 / scale."""
+    """The gamma distribution, whose hazard levels off.
+
+    Args:
+        scale: The hazard tends to 1 / scale.
+        shape: Up to 150. The hazard rises to its level if this is above 1, and falls to it if below.
+    """
 
     scale: Parameter = parameter()
     shape: Parameter = parameter()
@@ -113,7 +118,12 @@ def _erfcx(x: Array) -> Array:
 
 
 class Lognormal(_FromSurvival):
-    """The log of a lifetime is normal, with mean ln(scale) and standard deviation `sigma`."""
+    """The lognormal distribution, whose hazard has a hump.
+
+    Args:
+        scale: The median lifetime.
+        sigma: The standard deviation of the log of a lifetime.
+    """
 
     scale: Parameter = parameter()
     sigma: Parameter = parameter()

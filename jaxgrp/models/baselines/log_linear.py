@@ -7,11 +7,16 @@ from jax.typing import ArrayLike
 
 from jaxgrp.models.baselines.baseline import Baseline
 from jaxgrp.models.baselines.series import expm1_ratio, scaled_log1p
-from jaxgrp.models.part import Parameter, parameter
+from jaxgrp.models.fields import Parameter, parameter
 
 
 class LogLinear(Baseline):
-    """h(t) = exp(growth * t / scale) / scale. With `growth` below 0, a next failure may never come."""
+    """The Cox-Lewis hazard, h(t) = exp(growth * t / scale) / scale.
+
+    Args:
+        scale: One over the hazard of a new system.
+        growth: The rise in the log of the hazard over one `scale`. Below 0, a next failure may never come.
+    """
 
     scale: Parameter = parameter()
     growth: Parameter = parameter()

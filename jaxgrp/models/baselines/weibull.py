@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxgrp.models.baselines.baseline import Baseline
 from jaxgrp.models.baselines.series import expm1_ratio, power_at_zero, scaled_log1p
-from jaxgrp.models.part import Parameter, parameter
+from jaxgrp.models.fields import Parameter, parameter
 from jaxgrp.numerics.arrays import namespace
 from jaxgrp.numerics.elementary import exp_beside_expm1, expm1, log, log1p
 
@@ -93,10 +93,15 @@ def _trend(shape: float, tsallis_q: float) -> str:
 
 
 class Exponential(Baseline):
-    """A constant hazard of 1 / scale: the system neither wears nor improves."""
+    """A constant hazard of 1 / scale: the system neither wears nor improves.
+
+    Args:
+        scale: The mean gap.
+    """
 
     scale: Parameter = parameter()
     restricts = ("weibull", {"shape": 1.0})
+    scale_power = 1.0
 
     def log_hazard(self, age: Array) -> Array:
         return jnp.zeros_like(age) - jnp.log(self.scale)
@@ -115,11 +120,17 @@ class Exponential(Baseline):
 
 
 class Weibull(Baseline):
-    """H(t) = (t / scale) ** shape."""
+    """The power law, H(t) = (t / scale) ** shape.
+
+    Args:
+        scale: The age by which 63% of new systems have failed.
+        shape: The hazard rises with age if this is above 1, and falls if it is below.
+    """
 
     scale: Parameter = parameter()
     shape: Parameter = parameter()
     single_peaked = True
+    scale_power = "shape"
 
     def log_hazard(self, age: Array) -> Array:
         return _weibull_log_hazard(age, self.scale, self.shape)
@@ -207,7 +218,12 @@ class _Tsallis(Baseline):
 
 
 class QExponential(_Tsallis):
-    """The q-Weibull with shape 1: the hazard rises for `tsallis_q` below 1 and falls above it."""
+    """The q-Weibull with shape 1.
+
+    Args:
+        scale: The time scale.
+        tsallis_q: The entropic index, below 2. The hazard rises if it is below 1, and falls if it is above.
+    """
 
     scale: Parameter = parameter()
     tsallis_q: Parameter = parameter()
@@ -216,7 +232,13 @@ class QExponential(_Tsallis):
 
 
 class QWeibull(_Tsallis):
-    """The Weibull at `tsallis_q` = 1. Its hazard can also be bathtub-shaped or unimodal."""
+    """A generalisation of the Weibull, whose hazard can also be bathtub-shaped or unimodal.
+
+    Args:
+        scale: The time scale.
+        shape: The Weibull shape, which governs the hazard at young ages.
+        tsallis_q: The entropic index, below 2. At 1 this is the Weibull, and below 1 the support ends.
+    """
 
     scale: Parameter = parameter()
     shape: Parameter = parameter()

@@ -1,0 +1,115 @@
+"""Proposals for each particle's next place, under a standard normal prior.
+
+Each half of the particles is moved by what the other half shows, so that no proposal depends on its own particle.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float
+
+from jaxgrp.inference.posterior.mixture import Mixture, Points
+from jaxgrp.numerics.streams import Key, derive, uniform
+
+BLOCK = 4
+_STEPS = 4
+_STEPS_FOR_A_BLOCK = 12
+"""Its mixture has to find a narrow peak inside a wide one."""
+_FROM_THE_PRIOR = 0.2
+"""The share of local moves that keep to the prior. They flip switches, and spread particles that have coincided."""
+_WHOLE_JUMPS = 0.1
+"""The share that take a whole difference of two particles, which leads from one peak to another."""
+_BEST_STRIDE = 2.38
+"""For a Gaussian, in its standard deviations (Roberts, Gelman and Gilks, 1997)."""
+
+
+class Draws(NamedTuple):
+    """The random numbers of one round."""
+
+    normal: Points
+    by_coordinate: Points
+    by_particle: Float[Array, "7 points"]
+    """Uniform, like `by_coordinate`. The last row is for accepting the move."""
+
+    @classmethod
+    def of(cls, key: Key, active: Bool[Array, " dimensions"], count: int) -> "Draws":
+        shape = (len(active), count)
+        normal = jnp.where(active[:, None], 2**0.5 * jax.lax.erf_inv(2 * uniform(derive(key, 0), shape) - 1), 0)
+        return cls(normal, uniform(derive(key, 1), shape), uniform(derive(key, 2), (7, count)))
+
+
+class Proposal(NamedTuple):
+    points: Points
+    new_ratio: Float[Array, " points"]
+    """The log of the prior's density over the proposal's, at the new point."""
+    old_ratio: Float[Array, " points"]
+    """The same for the way back."""
+
+
+def _log_prior(points: Points) -> Array:
+    return -jnp.sum(points**2, axis=0) / 2
+
+
+def _halves(array: Array) -> Array:
+    return jnp.stack(jnp.split(array, 2, axis=-1))
+
+
+def _joined(halves: Array) -> Array:
+    return jnp.concatenate(list(halves), axis=-1)
+
+
+def from_prior(points: Points, active: Bool[Array, " dimensions"], draws: Draws) -> Proposal:
+    return Proposal(draws.normal, jnp.zeros(points.shape[1]), jnp.zeros(points.shape[1]))
+
+
+def from_mixture(points: Points, active: Bool[Array, " dimensions"], draws: Draws, steps: int = _STEPS) -> Proposal:
+    """A fresh point, which makes the round an importance sample too."""
+
+    def one_half(own: Points, others: Points, shares: Array, noise: Points) -> Proposal:
+        mixture = Mixture.fitted(others, active, steps)
+        new = mixture.draw(shares, noise)
+        both = jnp.concatenate([new, own], axis=1)
+        return Proposal(new, *jnp.split(_log_prior(both) - mixture.log_density(both), 2))
+
+    halves = _halves(points)
+    proposals = jax.vmap(one_half)(halves, halves[::-1], _halves(draws.by_particle[0]), _halves(draws.normal))
+    return Proposal(*map(_joined, proposals))
+
+
+def by_block(points: Points, active: Bool[Array, " dimensions"], draws: Draws) -> Proposal:
+    """Fresh values for one coordinate and the few that depend on it most, such as a switch and what it turns on.
+
+    A switch shows in how widely the others are spread, so distances from the mean count as well as the values.
+    """
+    dimensions = len(points)
+    centred = points - points.mean(axis=1, keepdims=True)
+    features = jnp.stack([centred, jnp.abs(centred) - jnp.abs(centred).mean(axis=1, keepdims=True)])
+    features = features.reshape(2 * dimensions, -1) / jnp.linalg.norm(features, axis=2).reshape(-1, 1)
+    ties = jnp.nan_to_num(jnp.abs(features @ features.T)).reshape(2, dimensions, 2, dimensions).max(axis=(0, 2))
+    pivot = jnp.argmax(jnp.where(active, draws.by_coordinate[:, 0], -1))
+    block = jnp.argsort(jnp.where(active, -ties[pivot], 1))[:BLOCK]
+    part = from_mixture(points[block], active[block], draws._replace(normal=draws.normal[block]), _STEPS_FOR_A_BLOCK)
+    return part._replace(points=points.at[block].set(part.points, unique_indices=True))
+
+
+def nearby(points: Points, active: Bool[Array, " dimensions"], draws: Draws) -> Proposal:
+    """Differential evolution on a random subset of the coordinates (ter Braak, 2006; Vrugt et al., 2009)."""
+    count, half = points.shape[1], points.shape[1] // 2
+    kind, stride, breadth, first, second, *_ = draws.by_particle
+    luck = jnp.where(active[:, None], draws.by_coordinate, 2)
+    chance = jnp.where(kind < _FROM_THE_PRIOR, 0.3, 1.5) * breadth**2
+    moved = active[:, None] & ((luck < jnp.minimum(chance, 1)[None]) | (luck == luck.min(axis=0, keepdims=True)))
+
+    other_half = jnp.where(jnp.arange(count) < half, half, 0)
+    one, another = (points[:, other_half + (share * half).astype(int)] for share in (first, second))
+    usual = _BEST_STRIDE / jnp.sqrt(2 * jnp.maximum(moved.sum(axis=0), 1)) * jnp.exp(0.3 - 2 * stride**2)
+    evolved = points + jnp.where(kind > 1 - _WHOLE_JUMPS, 1, usual)[None] * (one - another)
+
+    # Crank-Nicolson steps: half of them whole redraws, and the rest of any size down to 1e-4.
+    size = jnp.minimum(1, 1e4 ** (2 * stride - 1))[None]
+    redrawn = jnp.sqrt(1 - size**2) * points + size * draws.normal
+    keeps_prior = kind < _FROM_THE_PRIOR
+    new = jnp.where(moved, jnp.where(keeps_prior[None], redrawn, evolved), points)
+    return Proposal(new, *(jnp.where(keeps_prior, 0, _log_prior(one)) for one in (new, points)))

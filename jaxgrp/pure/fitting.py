@@ -1,0 +1,250 @@
+"""One sample's fit, with its standard errors and profile intervals."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float, Int, PRNGKeyArray
+
+from jaxgrp.errors import InputError, require_choice, require_level
+from jaxgrp.estimation import status as statuses
+from jaxgrp.estimation.estimator import Estimator
+from jaxgrp.estimation.objectives import METHODS, check_calendar
+from jaxgrp.estimation.passes import Estimates, best_of
+from jaxgrp.estimation.profile_limits import drop_for, profile_limits, profile_settings
+from jaxgrp.estimation.search.kernel import SearchInput
+from jaxgrp.estimation.search.run import find_optima
+from jaxgrp.estimation.search.stages import Stages
+from jaxgrp.estimation.wald import errors_of_one
+from jaxgrp.history.history import History
+from jaxgrp.history.spans import Spans
+from jaxgrp.models import likelihood
+from jaxgrp.models.coordinates import Range
+from jaxgrp.models.family import ModelFamily
+from jaxgrp.models.model import Model
+from jaxgrp.numerics.execution import Execution, execution_for
+from jaxgrp.numerics.precision import require_float64
+from jaxgrp.numerics.streams import Purpose, from_jax_key, purpose_key
+from jaxgrp.optimize.implicit import Box, at_optimum
+from jaxgrp.pure.data import is_complete, require_one
+from jaxgrp.simulation.sample import Sample
+
+STATUSES = (*statuses.STATUSES, "too_few_failures", "incomplete")
+"""The names of the codes in a fit's `status`. The last two give NaN for every estimate."""
+
+
+class _Search(NamedTuple):
+    """What was fitted."""
+
+    family: ModelFamily
+    method: str
+    names: tuple[str, ...]
+    bounds: tuple[tuple[float, ...], tuple[float, ...]]
+
+
+class _Fields(NamedTuple):
+    model: Model
+    parameters: dict[str, Float[Array, ""]]
+    log_likelihood: Float[Array, ""]
+    objective: Float[Array, ""]
+    status: Int[Array, ""]
+
+
+@jax.tree_util.register_pytree_with_keys_class
+class Fitted(_Fields):
+    """One fit, as a named tuple of arrays.
+
+    Attributes:
+        model: The model at the estimates.
+        parameters: The estimates, by name.
+        log_likelihood: At the estimates.
+        objective: The value that the method minimised.
+        status: An index into `STATUSES`.
+    """
+
+    _search: _Search | None = None  # It rides in the pytree's structure, so that the tuple keeps its five fields.
+
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], _Search | None]:
+        return [(jax.tree_util.GetAttrKey(name), value) for name, value in self._asdict().items()], self._search
+
+    @classmethod
+    def tree_unflatten(cls, search: _Search | None, fields: Any) -> "Fitted":
+        fitted = cls(*fields)
+        fitted._search = search
+        return fitted
+
+    def _replace(self, **changes: Any) -> "Fitted":  # type: ignore[misc]
+        return self.tree_unflatten(self._search, super()._replace(**changes))
+
+
+def fit(
+    data: Sample | History,
+    model: str = "weibull/kijima1",
+    *,
+    method: str = "ml",
+    optimizer: str = "auto",
+    bounds: Mapping[str, Range] | None = None,
+    fix: Mapping[str, float] | None = None,
+    repair_by_type: bool = False,
+    key: PRNGKeyArray | None = None,
+) -> Fitted:
+    """The search of `jaxgrp.fit_batch`, for one sample. Only `data` and `key` may be traced.
+
+    Derivatives with respect to the data are those of the optimum itself; a parameter on its bound has none.
+
+    Args:
+        data: One sample, which may be a fleet, or a history.
+        model: As for `jaxgrp.fit`.
+        method: As for `jaxgrp.fit`.
+        optimizer: As for `jaxgrp.fit`.
+        bounds: As for `jaxgrp.fit`.
+        fix: As for `jaxgrp.fit`.
+        repair_by_type: As for `jaxgrp.fit`.
+        key: For searches that draw random numbers. None for a fixed one.
+
+    Returns:
+        The best optimum, with its status.
+    """
+    require_float64()
+    require_one(data)
+    spans = data.spans
+    estimator = Estimator.of(
+        model,
+        data.types,
+        data.covariates,
+        method=method,
+        optimizer=optimizer,
+        bounds=bounds,
+        fix=fix,
+        repair_by_type=repair_by_type,
+        grouped=spans.grouped,
+    )
+    family = estimator.settings.family
+    if spans.grouped:
+        likelihood.require_counts_suffice(family, method)
+    if method == "kls-calendar":
+        check_calendar(data)
+    stream = purpose_key(0, Purpose.SEARCH) if key is None else from_jax_key(key)
+    given = SearchInput(spans, estimator.lower, estimator.upper, stream)
+    fields = _fit(estimator.stages, execution_for(), data.types, data.covariates, given, is_complete(data))
+    edges = tuple(estimator.lower.tolist()), tuple(estimator.upper.tolist())
+    return Fitted.tree_unflatten(_Search(family, method, estimator.names, edges), fields)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
+def _fit(
+    stages: Stages,
+    execution: Execution,
+    types: tuple[str, ...],
+    covariates: tuple[str, ...],
+    given: SearchInput,
+    complete: Any,
+) -> _Fields:
+    family, spans, method = stages.family, given.spans, stages.searches[-1].settings.method
+    enough = spans.failed.any() & (spans.observed.sum() >= jnp.sum((given.lower < given.upper) & ~family.derived))
+    best = best_of(
+        None, find_optima(stages, execution, lax.stop_gradient(given)), given.lower, given.upper, enough & complete
+    )
+
+    def objective(method: str, vector: Array, data: tuple[Spans, tuple[Array, Array]]) -> Array:
+        spans, edges = data
+        model = family.build(family.completed(vector, spans, *edges))
+        return METHODS[method].objective(model, likelihood.Exposure.of(spans))
+
+    box = Box(*(jnp.where(family.derived, best.parameters, edge) for edge in (given.lower, given.upper)))
+    data = spans, (given.lower, given.upper)
+    vector, value = at_optimum(functools.partial(objective, method), data, best.parameters, best.objective, box)
+    vector = jnp.where(jnp.isnan(value), jnp.nan, family.completed(vector, spans, given.lower, given.upper))
+    status = jnp.where(enough, best.status, STATUSES.index("too_few_failures"))
+    return _Fields(
+        model=family.labelled(vector, types, covariates),
+        parameters=dict(zip(family.names(types, covariates), vector, strict=True)),
+        log_likelihood=-value
+        if method == "ml"
+        else jnp.where(jnp.isnan(value), jnp.nan, -objective("ml", vector, data)),
+        objective=value,
+        status=jnp.where(complete, status, STATUSES.index("incomplete")).astype(jnp.int32),
+    )
+
+
+def _search_of(found: Fitted, data: Sample | History) -> tuple[_Search, Estimates]:
+    require_float64()
+    require_one(data)
+    if not isinstance(found, Fitted) or found._search is None:
+        raise InputError("Expected what jaxgrp.pure.fit returns. A fit from jaxgrp.fit has its own `intervals()`.")
+    if jnp.ndim(found.status):
+        raise InputError("This takes one fit, and was given a batch. Apply it with jax.vmap.")
+    if found._search.method != "ml":
+        raise InputError('Standard errors and profiles need a fit by maximum likelihood. Fit with method="ml".')
+    vector = jnp.stack([found.parameters[name] for name in found._search.names])
+    return found._search, Estimates(vector, found.objective, found.log_likelihood, found.status)
+
+
+def _checked(family: ModelFamily, spans: Spans, found: Estimates) -> Estimates:
+    """A fit of other data counts as having no optimum."""
+    value = likelihood.total_log_likelihood(family.build(found.parameters), spans)
+    same = jnp.abs(value - found.log_likelihood) <= 1e-6 * (1 + jnp.abs(value))
+    return found._replace(status=jnp.where(same, found.status, statuses.NOT_CONVERGED))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _errors(family: ModelFamily, bounds: Array, spans: Spans, found: Estimates) -> Array:
+    return errors_of_one(family, bounds[0], bounds[1], spans, found.parameters, _checked(family, spans, found).status)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _limits(static: Any, bounds: Array, drop: Array, spans: Spans, found: Estimates) -> Array:
+    return profile_limits(static, bounds, drop, spans, _checked(static[0].family, spans, found))[0]
+
+
+def standard_errors(found: Fitted, data: Sample | History) -> dict[str, Float[Array, ""]]:
+    """Standard errors, from the Hessian of the log-likelihood.
+
+    Args:
+        found: What `fit` returned, by maximum likelihood.
+        data: The data that it was given.
+
+    Returns:
+        One for each parameter, by name. It is NaN for one that is fixed or on its bound, which the others take as
+        known. All are NaN if the fit has no unique, regular optimum, or is not that of these data.
+    """
+    search, estimates = _search_of(found, data)
+    return dict(zip(search.names, _errors(search.family, np.array(search.bounds), data.spans, estimates), strict=True))
+
+
+class Limits(NamedTuple):
+    """The two ends of an interval.
+
+    Attributes:
+        lower: The lowest plausible value.
+        upper: The highest.
+    """
+
+    lower: Float[Array, ""]
+    upper: Float[Array, ""]
+
+
+def profile_interval(found: Fitted, data: Sample | History, name: str, *, level: float = 0.95) -> Limits:
+    """The range of a parameter's values that a likelihood-ratio test does not reject. It has no derivatives.
+
+    Args:
+        found: What `fit` returned, by maximum likelihood.
+        data: The data that it was given.
+        name: The parameter, such as `repair`. It is not traced.
+        level: The confidence level. It is not traced.
+
+    Returns:
+        The two ends, either of which may be a bound. One is NaN if it was not found. Both are if the fit has no
+        optimum, or is not that of these data.
+    """
+    search, estimates = _search_of(found, data)
+    require_level(level)
+    free = np.less(*search.bounds) & ~search.family.derived
+    require_choice("estimated parameter", name, [one for one, own in zip(search.names, free, strict=True) if own])
+    bounds = np.array(search.bounds)
+    static = profile_settings(search.family, bounds, data.spans.grouped), execution_for(), (search.names.index(name),)
+    return Limits(*_limits(static, bounds, drop_for(level), *lax.stop_gradient((data.spans, estimates))))

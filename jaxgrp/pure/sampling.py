@@ -1,0 +1,138 @@
+"""Paths of new systems, and the count that they are expected to reach."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Float, PRNGKeyArray
+
+from jaxgrp.errors import InputError, require_count
+from jaxgrp.history.spans import Spans
+from jaxgrp.limits import MOST_ROWS
+from jaxgrp.models.model import Model
+from jaxgrp.numerics.precision import require_float64
+from jaxgrp.numerics.streams import Key, derive, from_jax_key
+from jaxgrp.simulation.count import accumulated_hazard
+from jaxgrp.simulation.sample import Sample, Setup, is_sound, set_up
+from jaxgrp.simulation.schedules.horizon import Types
+
+
+def sample(
+    key: PRNGKeyArray,
+    model: Model,
+    *,
+    events: int | None = None,
+    horizon: ArrayLike | None = None,
+    capacity: int | None = None,
+    systems: int | None = None,
+    types: Types = None,
+    covariates: Mapping[str, ArrayLike] | None = None,
+    service_every: ArrayLike | None = None,
+    service_type: str = "planned",
+) -> Sample:
+    """Simulate a new system, or a fleet of them.
+
+    The gaps have the derivatives of this one path, which miss a failure's crossing a service or the horizon.
+    `events`, `capacity`, `systems`, `types` and `service_type` are not traced.
+
+    Args:
+        key: One `jax.random` key.
+        model: One model.
+        events: Follow each system for this many failures.
+        horizon: Or up to this time; with both, until the sooner.
+        capacity: The most failures and services that each system has room for. A horizon needs it.
+        systems: The size of a fleet. `horizon`, `service_every` and each covariate may then have one value for each.
+        types: For a rule that tells types apart: those of the failures, as a sequence or as shares.
+        covariates: Their values, by name.
+        service_every: The time between planned interventions, up to the horizon.
+        service_type: Their type.
+
+    Returns:
+        The sample. It is not `complete` if the capacity ran out, the failures piled up, or a parameter or time is out
+        of its range.
+    """
+    require_float64()
+    stream, room = from_jax_key(key), events if capacity is None else capacity
+    own = {"horizon": horizon, "service_every": service_every, "covariates": dict(covariates or {})}
+    if systems is not None:
+        require_count("systems", systems, MOST_ROWS)
+        own = jax.tree.map(
+            lambda value: _for_each(value, systems), own, is_leaf=lambda one: isinstance(one, list | tuple)
+        )
+    labels: list[str] = []
+
+    def one_system(stream: Key, own: dict[str, Any]) -> tuple[Spans, Array]:
+        values = {name: own["covariates"][name] for name in covariates or ()}
+        setup, labels[:] = set_up(model, own["horizon"], events, types, values, own["service_every"], service_type)
+        if room is None:
+            raise InputError(
+                "Arrays have a fixed size, so a horizon needs a capacity: the most failures to make room for."
+            )
+        require_count("capacity", room, MOST_ROWS // (systems or 1))
+        return _draw(setup, stream, room, room + (horizon is not None))
+
+    if systems is None:
+        spans, complete = one_system(stream, own)
+    else:
+        spans, complete = jax.vmap(one_system)(derive(stream, np.arange(systems)), own)
+        spans = jax.tree.map(lambda column: column.reshape(spans.gap.size, *column.shape[2:]), spans)
+    assert room is not None
+    serviced = service_every is not None
+    return Sample(spans, complete.all(), room, tuple(labels), tuple(covariates or ()), serviced, systems)
+
+
+def _for_each(value: ArrayLike, systems: int) -> Array:
+    values = jnp.asarray(value, float)
+    if values.shape not in ((), (systems,)):
+        raise InputError(
+            f"Give each time and covariate as one number, or as one for each of the {systems} systems, "
+            f"not as an array of shape {values.shape}."
+        )
+    return jnp.broadcast_to(values, (systems,))
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def _draw(setup: Setup, stream: Key, capacity: int, rows: int) -> tuple[Spans, Array]:
+    walkers, spans = setup.draw(Key(*(word[None] for word in stream)), rows)
+    complete = is_sound(walkers, spans) & (walkers.failures <= capacity) & setup.is_possible()
+    return jax.tree.map(lambda leaf: leaf[0], (spans, complete))
+
+
+def expected_count(
+    key: PRNGKeyArray,
+    model: Model,
+    *,
+    horizon: ArrayLike,
+    capacity: int,
+    types: Types = None,
+    covariates: Mapping[str, ArrayLike] | None = None,
+    service_every: ArrayLike | None = None,
+    service_type: str = "planned",
+) -> Float[Array, ""]:
+    """One path's unbiased estimate of a new system's failures by `horizon`, with an unbiased gradient.
+
+    It is the hazard that the path accumulates. Average it over keys. Its first and second derivatives estimate those
+    of the expected count, by the model's parameters, `horizon`, `service_every` and the covariates.
+
+    Args:
+        key: One `jax.random` key.
+        model: One model.
+        horizon: The time up to which failures count.
+        capacity: The most failures and services that the path has room for.
+        types: As for `sample`.
+        covariates: As for `sample`.
+        service_every: As for `sample`.
+        service_type: As for `sample`.
+
+    Returns:
+        The estimate. It and its gradient are NaN if the capacity runs out.
+    """
+    require_float64()
+    require_count("capacity", capacity, MOST_ROWS)
+    setup, _ = set_up(model, horizon, None, types, covariates, service_every, service_type)
+    return accumulated_hazard(setup, from_jax_key(key), capacity)
