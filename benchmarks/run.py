@@ -15,6 +15,7 @@ USUAL = (
     "reliability",
     "peer_models",
     "shortcuts",
+    "profiles",
     "growth",
     "long_logs",
     "rates",

@@ -74,6 +74,24 @@ def harder(truth: jaxgrp.Model, method: str) -> Work:
     return lambda: jaxgrp.fit_batch(histories, truth.name, method=method).objective.mean()
 
 
+def posteriors() -> Work:
+    gaps = speed.simulated(1, 1000, 30)
+
+    def work() -> None:
+        if hasattr(jaxgrp, "infer_batch"):
+            jaxgrp.infer_batch(gaps, "weibull/kijima1")
+        else:
+            for own in gaps:
+                jaxgrp.infer(jaxgrp.History.from_gaps(own), "weibull/kijima1")
+
+    return work
+
+
+def posterior(systems: int) -> Work:
+    history = jaxgrp.History.from_gaps(speed.simulated(1, systems, 10))
+    return lambda: jaxgrp.infer(history) and None
+
+
 def study() -> Work:
     truth = {"scale": 100.0, "shape": 2.0, "repair": 0.3, "events": 50}
 
@@ -115,6 +133,8 @@ TIMED: dict[str, Callable[[], Work]] = {
     "100,000 paths, every time": partial(paths, "times"),
     "A 1,000-refit bootstrap": bootstrap,
     **{f"32 fits, {name}": partial(harder, truth, method) for name, truth, method, *_ in searches.cases()},
+    "1,000 posteriors of 30 gaps": posteriors,
+    **{f"The posterior of {systems:,} systems of 10": partial(posterior, systems) for systems in (12, 2000)},
     "A study of 32,768": study,
     **{
         f"{size:,} {shape}, Kijima {'I' * rule}": partial(large, shape, size, rule)

@@ -9,6 +9,7 @@ from conftest import ROOT
 from jaxgrp.study.design import Design
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+API = sorted((ROOT / "docs" / "api").glob("*.md"))
 
 
 def blocks(language, pages=PAGES):
@@ -17,7 +18,10 @@ def blocks(language, pages=PAGES):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks("python", [page])], ids=lambda page: page.name)
 def test_python_examples(page, script):
-    outcome = script("\n".join(blocks("python", [page])))
+    source = "\n".join(blocks("python", [page]))
+    if "numpyro" in source:
+        pytest.importorskip("numpyro")
+    outcome = script(source)
     assert outcome.code == 0, outcome.err
 
 
@@ -51,10 +55,8 @@ def test_designs(tmp_path):
 
 
 def test_links_and_the_list_of_names():
-    for page in PAGES:
+    for page in PAGES + API:
         assert all((page.parent / link).exists() for link in re.findall(r"\]\(([^)#]+)[)#]", page.read_text())), page
-    reference = (ROOT / "docs" / "reference.md").read_text()
-    assert [
-        name for name in (*dir(jaxgrp), *jaxgrp.plots.__all__, *jaxgrp.pure.__all__) if f"`{name}" not in reference
-    ] == []
+    headings = set(re.findall(r"(?m)^#+ .*?(\w+)`?$", "\n".join(page.read_text() for page in API)))
+    assert {*jaxgrp.__all__, *jaxgrp.plots.__all__, *jaxgrp.pure.__all__} - headings == set()
     assert all(getattr(jaxgrp, name) for name in dir(jaxgrp))

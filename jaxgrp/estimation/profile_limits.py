@@ -172,7 +172,8 @@ def _ends(problem: Problem, limit: Array, tasks: _Task) -> Float[Array, " ends"]
         search, end = _advance(problem, limit, search)
         finished = ~jnp.isnan(end) | (search.steps >= _MOST_STEPS)
         ends = jnp.where(finished & (jnp.arange(count) == number % count), jnp.maximum(ends, end), ends)
-        return *choose(finished, next_task(number, ends), (number, search)), ends
+        number, search = choose(finished, next_task(number, ends), (number, search))
+        return number, search, ends
 
     none = jnp.full(count, -np.inf, float)
     first = batched_with((*next_task(jnp.array(-1), none), none), (tasks.hope, limit))

@@ -185,7 +185,7 @@ def _like_history(
 
 
 def _tells_types(model: Model) -> bool:
-    return model.rule.extra_axes() or bool(np.ndim(model.speedup))
+    return model.rule.extra_axes() or (model.speedup is not None and np.ndim(model.speedup) > 0)
 
 
 def _most_steps(history: History) -> int:

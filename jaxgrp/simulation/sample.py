@@ -182,12 +182,12 @@ class Sample(eqx.Module):
             raise InputError("This sample is not complete: its capacity ran out, or its numbers make no sense.")
         spans, events = jax.device_get((self.spans, self.events))
         if events is None:
-            used, build, values, kind = spans.kind != PADDING, History.from_gaps, spans.gap, spans.kind
+            used, values, kind = spans.kind != PADDING, spans.gap, spans.kind
             system = np.cumsum(spans.first & used)
         else:
-            used, build, values, kind = events.kind != UNUSED, History.from_times, events.time, events.kind
+            used, values, kind = events.kind != UNUSED, events.time, events.kind
             system = events.system
-        return build(
+        return (History.from_gaps if events is None else History.from_times)(
             values[used],
             system=system[used] if self.fleet else None,
             event=np.array(EVENTS)[kind[used]],

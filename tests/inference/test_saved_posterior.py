@@ -32,6 +32,13 @@ def test_format_1_opens():
     assert jaxgrp.forecast(posterior, horizon=365).fleet_failures.mean == pytest.approx(15.3, rel=0.1)
 
 
+def test_format_2_opens():
+    posterior = jaxgrp.load(FIXTURES / "posterior-format-2.json")
+    assert set(posterior.weights) == {"smooth", "weibull/renewal (shape=1.5)"} and posterior.seed == 3
+    assert len(posterior.draws) == 4096 and "bends[4]" in posterior.intervals(model="smooth")
+    assert posterior.hazards([100.0]).mean() == pytest.approx(1 / 162, rel=0.3)
+
+
 @pytest.mark.parametrize(
     ("change", "words"),
     [

@@ -89,7 +89,7 @@ class Posteriors:
         """
         import pandas as pd
 
-        columns, medians = {}, self.parameters
+        columns, medians = dict[str, np.ndarray](), self.parameters
         for name, limits in self.intervals(level=level).items():
             columns |= {name: medians[name], f"{name}_lower": limits[:, 0], f"{name}_upper": limits[:, 1]}
         columns |= {f"weight[{label}]": values for label, values in self.weights.items()}

@@ -51,9 +51,9 @@ class Scored(NamedTuple):
 
 
 class State(NamedTuple):
-    points: Points
+    points: Float[AnyArray, "dimensions points"]
     scored: Scored
-    anchors: Points
+    anchors: Float[AnyArray, "traits points"]
     """Where the particles were at the last resampling, and in a last row, their log-likelihoods."""
     lineage: Int[AnyArray, " points"]
     """The draw from the prior that each descends from. Resampling keeps them in order."""

@@ -46,8 +46,8 @@ class Target(eqx.Module):
     @classmethod
     def of(cls, candidate: Resolved, with_scale: bool = False) -> "Target":
         family = candidate.family
-        closed_form = family.proportional and bool(candidate.priors[_SCALE] and candidate.priors[_SCALE].flat)  # type: ignore[union-attr]
-        closed_form &= bool(candidate.lower[_SCALE] == 0 and candidate.upper[_SCALE] == np.inf)
+        unlimited = isinstance(candidate.priors[_SCALE], FlatInLog) and candidate.flat_range == (0, np.inf)
+        closed_form = family.proportional and unlimited
         integrated = closed_form and not (with_scale or family.heterogeneous)
         priors = {i: one for i, one in enumerate(candidate.priors) if one and not (integrated and i == _SCALE)}
         return cls(family, tuple(priors), closed_form, tuple(priors.values()), candidate.lower, candidate.upper)
@@ -108,11 +108,8 @@ class Density:
         """The parameters at a point. Under the closed form, the scale is a stand-in."""
         target, family = self.target, self.family
         shares = dict(zip(target.sampled, jnp.clip(ndtr(point), _LEAST_SHARE, 1 - _LEAST_SHARE), strict=False))
-        held = (target.lower[i] for i in range(len(family.slots)))
-        values = [
-            jnp.where(low > 0, low, self.reference) if knot else low
-            for low, knot in zip(held, family.derived, strict=True)
-        ]
+        # What follows from the ages has a stand-in until the rest is known.
+        values = list(jnp.where(family.derived & (target.lower == 0), self.reference, target.lower))
         joint: dict[str, Joint] = {}
         for i, prior in zip(target.sampled, target.priors, strict=True):
             if isinstance(prior, Joint):
@@ -158,10 +155,11 @@ class Density:
         terms, power = plain_terms(model, self.rows), self.family.scale_power(vector)
         hazards = self.lives.totals(terms.accumulated) if self.lives else terms.accumulated.sum()
         log_factor, curvature = jnp.log(count / hazards.sum()), count
-        for _ in range(_NEWTON_STEPS if self.lives else 0):
-            assert self.lives
-            step, curvature = self.lives.rate_step(model.heterogeneity, jnp.exp(log_factor) * hazards)
-            log_factor += step
+        variance = jnp.asarray(0.0 if model.heterogeneity is None else model.heterogeneity)
+        if self.lives:
+            for _ in range(_NEWTON_STEPS):
+                step, curvature = self.lives.rate_step(variance, jnp.exp(log_factor) * hazards)
+                log_factor += step
 
         if self.target.integrated:
             log_mass = gammaln(count) - count * (jnp.log(count) - 1)
@@ -173,7 +171,7 @@ class Density:
             log_factor, log_mass = log_factor + width * (below - above), jnp.log(width) - below - above
         hazards *= jnp.exp(log_factor)
         value = terms.log_intensity.sum() + count * log_factor
-        value += self.lives.log_likelihood(model.heterogeneity, hazards) if self.lives else -hazards
+        value += self.lives.log_likelihood(variance, hazards) if self.lives else -hazards
         scale = self.reference * jnp.exp((jnp.vdot(model.coefficients, self.centre) - log_factor) / power)
         return Evaluated(value + log_mass - jnp.log(power), jnp.concatenate([scale[None], vector[1:]]), value)
 

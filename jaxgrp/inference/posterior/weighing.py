@@ -52,7 +52,7 @@ class Effort(NamedTuple):
             particles = -(-particles // 8) * 8
         return cls(execution, draws, particles, lives)
 
-    def count(self, target: Target, rows: int) -> int:
+    def particles_for(self, target: Target, rows: int) -> int:
         if self.particles:
             return self.particles
         if rows > LONG_LOG:
@@ -102,7 +102,7 @@ def _entries(target: Target) -> int:
 
 
 def first_state(effort: Effort, target: Target, rows: int) -> State:
-    return Sampler.init(target.dimensions, effort.count(target, rows), _entries(target))
+    return Sampler.init(target.dimensions, effort.particles_for(target, rows), _entries(target))
 
 
 def sample_further(
@@ -115,7 +115,7 @@ def sample_further(
 
 
 def sample_target(effort: Effort, target: Target, spans: Spans, key: Key) -> Sampled:
-    run, count = _Run(effort, target, spans, key, effort.wanted), effort.count(target, len(spans.gap))
+    run, count = _Run(effort, target, spans, key, effort.wanted), effort.particles_for(target, len(spans.gap))
     return run.finished(run.sampler.sample(key, count, _entries(target), effort.draws, varies_with=(target, spans)))
 
 
@@ -215,7 +215,10 @@ def weigh(plan: Plan, effort: Effort, targets: list[Target], spans: Spans, key: 
             own = Sampled(*(leaf[place] for leaf in found))
             by_label[member.label] = own._replace(vectors=member.back(own.vectors))
     members, labels = plan.members, sorted(by_label)
-    evidences, errors, sizes = (jnp.stack([by_label[label][field] for label in labels]) for field in (1, 2, 3))
+    each = jax.tree.map(
+        lambda *leaves: jnp.stack(leaves), *(by_label[label]._replace(vectors=None) for label in labels)
+    )
+    evidences, errors, sizes = each.log_evidence, each.evidence_error, each.effective_size
 
     twins = np.array([member.twin for member in members])
     before = jnp.where(twins & ~_can_show_differences(spans), 0, np.array([member.weight for member in members]))
