@@ -27,9 +27,12 @@ from jaxgrp.text import count_of
 _RIVAL = 2.0
 
 
-def require_history(history: object) -> None:
+def require_history(history: object, verb: str = "fit") -> None:
     if isinstance(history, Sample) or is_traced(history):
-        raise InputError("This runs on the host. For a sample, or inside jit, vmap or grad, use jaxgrp.pure.fit.")
+        raise InputError(
+            f"This runs on the host. For a sample, or inside jit, vmap or grad, use jaxgrp.pure.{verb}. "
+            "Or give it the sample's to_history()."
+        )
     if not isinstance(history, History):
         raise InputError(
             f"Expected a History, not {type(history).__name__}. Make one with jaxgrp.read or History.from_gaps."

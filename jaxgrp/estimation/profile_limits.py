@@ -22,7 +22,7 @@ from jaxgrp.estimation.search.grid import profile_on_grid
 from jaxgrp.estimation.search.kernel import surface_of
 from jaxgrp.estimation.search.settings import SearchSettings
 from jaxgrp.estimation.search.stages import are_open
-from jaxgrp.estimation.search.surface import Surface
+from jaxgrp.estimation.search.surface import SCALE, Surface
 from jaxgrp.estimation.status import UNIDENTIFIED
 from jaxgrp.history.spans import Spans
 from jaxgrp.models.family import ModelFamily
@@ -198,12 +198,23 @@ def _plausible_points(
 def _tasks(whole: Surface, points: Array, neighbours: np.ndarray, limit: Array, own: Array, sides: Array) -> _Task:
     problem = whole.problem()
     free = ~whole.of_rule & (problem.lower < problem.upper)
+    is_power = whole.mask_of(str(whole.family.baseline.scale_power)) * 1.0
 
     def places_and_reaches(point: Point) -> tuple[Array, Array]:
         """By the quadratic model of the other parameters, with the rule's held."""
         value, _, hessian = second_order(problem.objective, point)
-        variances = jax.vmap(lambda one: jnp.vdot(one, eliminate(restrict(hessian, free), one * free * 1.0)[0]))(own)
-        reaches = jnp.nan_to_num(jnp.sqrt(2 * (limit - value) * variances))
+        covariance = jax.vmap(lambda one: eliminate(restrict(hessian, free), one * 1.0)[0])(
+            np.eye(len(point)) * free[None]
+        )
+        variances = jnp.diag(covariance)
+        reaches = jnp.sqrt(2 * (limit - value) * (own @ variances))
+        if is_power.any():
+            # The hazard goes as power * log(scale), so the scale reaches farther on the side where the power falls.
+            cross = covariance[SCALE] @ is_power
+            change = sides * reaches * cross / variances[SCALE]
+            tied = jnp.nan_to_num(cross**2 / (variances[SCALE] * (variances @ is_power)))
+            reaches *= jnp.where(own[:, SCALE], jnp.exp(-change * (1 - tied / 2)), 1)
+        reaches = jnp.nan_to_num(reaches)
         return jnp.where(value < limit, sides * (own @ point), -jnp.inf), reaches
 
     places, reaches = jax.vmap(jax.vmap(places_and_reaches))(points)

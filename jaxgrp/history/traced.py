@@ -28,7 +28,7 @@ def _in_order(events: Events) -> Events:
     unused = events.kind == UNUSED
     time = jnp.where(unused, 0, events.time)
     kind = jnp.where((events.kind == NEW) & (time == 0), START, events.kind)  # Every system is new at time 0.
-    rank = jnp.where(kind == START, NEW + 1, kind)
+    rank = jnp.where(kind == NEW, PLANNED + 0.5, kind)
     order = jnp.lexsort((events.type, rank, lax.stop_gradient(time), events.system, unused))
     return jax.tree.map(lambda column: column[order], events._replace(time=time, kind=kind))
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from jaxgrp.display.tables import finite_or_none, number
 from jaxgrp.errors import TooFewRefitsError, require_choice, require_level
-from jaxgrp.estimation.passes import Members
+from jaxgrp.estimation.passes import Estimates, Members
+from jaxgrp.estimation.profile_limits import profile_intervals
 from jaxgrp.estimation.status import STATUSES
 from jaxgrp.estimation.wald import REASONS, wald
 from jaxgrp.inference.bootstrap import bootstrap
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from jaxgrp.estimation.result import Fit
 
 METHODS = ("profile", "bootstrap", "wald")
+_FEW_PARAMETERS = 3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -86,6 +88,18 @@ class Intervals(Mapping[str, Interval]):
         return len(self.found)
 
 
+def _followed(fit: "Fit", level: float) -> dict[int, tuple[tuple[float, float], ...]]:
+    """For a baseline with one peak and many parameters, where a whole search at every value would take minutes."""
+    estimator, family = fit.estimator, fit.estimator.settings.family
+    own = [i for i in family.positions(*family.of_baseline) if estimator.free[i]]
+    if len(own) <= _FEW_PARAMETERS or estimator.settings.structure is None:
+        return {}
+    best = (fit.vector, fit.objective, fit.log_likelihood, np.int8(STATUSES.index(fit.status)))
+    estimates = Estimates(*(np.asarray(value)[None] for value in best))
+    [limits] = profile_intervals(estimator, Members.one(fit.history.at_capacity), estimates, level)
+    return {i: (tuple(limits[i].tolist()),) for i in own if not np.isnan(limits[i]).any()}
+
+
 @in_float64
 def intervals(
     fit: "Fit", method: str, level: float, refits: int | None, seed: int, progress: Progress | None
@@ -101,7 +115,11 @@ def intervals(
         return Intervals(method, level, {}, ("A KLS fit has bootstrap intervals only: --intervals bootstrap.",))
     if method == "profile":
         cutoff = NormalDist().inv_cdf((1 + level) / 2)
-        found = dict(zip(free, in_parallel(lambda i: pieces(fit, i, cutoff), free), strict=True))
+        found = _followed(fit, level)
+        left = [i for i in free if i not in found]
+        found = dict(
+            sorted([*found.items(), *zip(left, in_parallel(lambda i: pieces(fit, i, cutoff), left), strict=True)])
+        )
     elif method == "bootstrap":
         try:
             draws, notes = bootstrap(fit, refits, seed, progress)

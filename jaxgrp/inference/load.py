@@ -57,6 +57,10 @@ def load(path: PathLike) -> Any:
         reason = f"it has no {error}"
     except (ValueError, TypeError, AttributeError, IndexError, OverflowError, RecursionError) as error:
         reason = str(error).rstrip(".")
+    if reason.startswith(("Unknown baseline", "Unknown age rule")):
+        raise InputError(
+            f"Cannot open {path}: {reason}. If it is your own, define its class in Python, then load this."
+        )
     command = "fit" if kind == "fit" else "infer"
     raise InputError(
         f"Cannot open {path} as a saved {kind}: {reason}. One is saved by `jaxgrp {command} FILE --out {kind}.json`."

@@ -118,7 +118,7 @@ class ModelFamily:
     @property
     def proportional(self) -> bool:
         """Whether the first parameter is a scale that is a mere factor on the intensity."""
-        return self.baseline.scale_power is not None and (self.plain_rule or self.rule is ARI)
+        return self.baseline.is_proportional() and (self.plain_rule or self.rule is ARI)
 
     def scale_power(self, vector: Sequence[Any] | AnyArray) -> Any:
         """In a `proportional` family, the intensity goes as the scale to minus this power."""
@@ -147,6 +147,11 @@ class ModelFamily:
     def effects(self) -> tuple[str, ...]:
         """The keys of the parameters that say what an intervention does."""
         return tuple(key for key, field in self.fields.items() if field.owner == RULE or key == "speedup")
+
+    @property
+    def of_baseline(self) -> tuple[str, ...]:
+        """The keys of the baseline's parameters, which come first."""
+        return tuple(key for key, field in self.fields.items() if field.owner == BASELINE)
 
     def _members(self, field: Field) -> Sequence[int | None]:
         if field.key == "coefficient":
@@ -209,6 +214,9 @@ class ModelFamily:
 
     def default_bounds(self, key: str) -> Range:
         field = self.fields[key]
+        for part in (self.rule, self.baseline):  # A part may set the bounds of a field that is not its own.
+            if field.attribute in part.bounds and field.attribute not in part.parameter_names():
+                return part.bounds[field.attribute]
         if field.declared.bounds is None:
             raise InputError(
                 f"{self.name} gives no search range for {field.name}. Declare it with jaxgrp.parameter(bounds=...). "

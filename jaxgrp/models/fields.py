@@ -60,14 +60,15 @@ def parameter(
 
     Args:
         size: The length of a vector, whose entries are named `heights[0]`, `heights[1]` and so on. None for a number.
-        bounds: The default search range of each entry. It must be finite, unless the coordinate is `time`.
+        bounds: The default search range of each entry. It must be finite, unless the coordinate is `time`. The
+            default is all but a millionth of a SciPy `prior`, or else a finite `domain`.
         domain: The values that it can take at all: `finite` (the default), `positive`, `non-negative` or a pair.
         coordinate: The scale on which it is searched: `linear`, `log`, or `time` for a duration. The default is
             `log` if the bounds are positive.
-        prior: A frozen SciPy distribution for each entry, which is cut to the bounds. Or, for a prior that ties
-            values together, a JAX function `(shares, others)`: it takes a uniform draw for each entry and a dict of
-            the part's other fields, and returns the value, which is clipped to the bounds. The default is uniform
-            over the bounds, or log-uniform if they are positive.
+        prior: A frozen SciPy distribution for each entry, which is cut to the bounds. The default is uniform over the
+            bounds, or log-uniform if they are positive. Or, to tie values together, a JAX function `(shares, others)`
+            that returns the value, which is clipped to the bounds. It gets a uniform draw for each entry, and a dict
+            of the part's other fields, less any `from_ages` and any later ones with such a function.
         from_ages: For a number that the data settle and that is not estimated, such as a knot: a smooth JAX function
             `(ages, failed)` of the virtual age at the end of each span, 0 if unobserved, and whether that is a failure.
         if_flat: Why the data may not depend on it. Given this, a fit checks whether they do, and says so.
@@ -145,6 +146,8 @@ def declaration_of(field: dataclasses.Field, class_bounds: Mapping[str, Range]) 
     if not declared.domain.covers(declared.bounds):
         raise InputError(f"The bounds of {field.name} hold values outside its domain: it {declared.domain.words}.")
     coordinate = declared.coordinate if kind is None else _named_coordinate(field.name, kind, declared.bounds)
+    if declared.bounds[0] == 0 and isinstance(coordinate, coordinates.Log | coordinates.CompoundingFactor):
+        coordinate = None  # A log cannot reach the bound.
     return dataclasses.replace(
         declared,
         coordinate=coordinate or _coordinate_within(declared.bounds),
@@ -155,11 +158,7 @@ def declaration_of(field: dataclasses.Field, class_bounds: Mapping[str, Range]) 
 def _is_the_same_quantity(usual: Declaration, stated: Mapping[str, Any]) -> bool:
     if "bounds" not in stated:
         return "domain" not in stated or usual.domain.covers(stated["domain"][:2])
-    low, high = stated["bounds"]
-    if isinstance(usual.coordinate, coordinates.Share) and high > 2:  # No share, whatever its name.
-        return False
-    reaches_no_log = low == 0 and isinstance(usual.coordinate, coordinates.Log | coordinates.CompoundingFactor)
-    return usual.domain.covers((low, high)) and not reaches_no_log
+    return usual.domain.covers(stated["bounds"])
 
 
 def _implied_bounds(stated: Mapping[str, Any]) -> Range | None:

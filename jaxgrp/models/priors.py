@@ -94,6 +94,10 @@ class _Cut(Prior):
     @abc.abstractmethod
     def _name(self, at: Setting) -> str: ...
 
+    def _below(self, value: Any, at: Setting) -> Any:
+        """The mass under the value, without any at it."""
+        return self._cdf(value, at)
+
     @staticmethod
     def _far_range(at: Setting) -> tuple[Any, Any]:
         xp = namespace(at)
@@ -101,14 +105,14 @@ class _Cut(Prior):
         return xp.where(at.low > -np.inf, at.low, -2 * xp.abs(high)), high
 
     def quantile(self, share: Array, at: Setting) -> Array:
-        start, stop = self._cdf(at.low, at), self._cdf(at.high, at)
+        start, stop = self._below(at.low, at), self._cdf(at.high, at)
         far, (low, high) = stop - start < _LEAST_MASS, self._far_range(at)
         value = self._inverse(jnp.where(far, 0.5, start + (stop - start) * share), at)
         return jnp.clip(jnp.where(far, low + (high - low) * share, value), at.low, at.high)
 
     @np.errstate(divide="ignore")
     def words(self, at: Setting) -> str:
-        if self._cdf(at.high, at) - self._cdf(at.low, at) < _LEAST_MASS:
+        if self._cdf(at.high, at) - self._below(at.low, at) < _LEAST_MASS:
             return "uniform from {:g} to {:g}".format(*self._far_range(at))
         return self._name(at) + f", from {at.low:g} to {at.high:g}" * ((at.low, at.high) != (-np.inf, np.inf))
 
@@ -188,10 +192,11 @@ class Tabulated(_Cut):
     """Any distribution whose quantiles the host can work out."""
 
     quantiles: AnyArray
+    discrete: AnyArray
 
     @classmethod
     def of(cls, distribution: Distribution) -> "Tabulated":
-        return cls(np.asarray(distribution.ppf(_normal_cdf(_SCORES)), float))
+        return cls(np.asarray(distribution.ppf(_normal_cdf(_SCORES)), float), np.bool_(hasattr(distribution, "pmf")))
 
     def central(self, level: float) -> Range:
         low, high = np.interp([(1 - level) / 2, (1 + level) / 2], _normal_cdf(_SCORES), self.quantiles)
@@ -200,11 +205,14 @@ class Tabulated(_Cut):
     def _cdf(self, value: Any, at: Setting) -> Any:
         return _normal_cdf(namespace((value, self)).interp(value, self.quantiles, _SCORES))
 
+    def _below(self, value: Any, at: Setting) -> Any:
+        return self._cdf(value - 1e-12 * abs(value) - 1e-100, at)
+
     def _inverse(self, share: Array, at: Setting) -> Array:
         place = jnp.clip((special.ndtri(share) - _SCORES[0]) / (_SCORES[1] - _SCORES[0]), 0, len(_SCORES) - 1)
         below = jnp.minimum(place.astype(int), len(_SCORES) - 2)
         low, high = (jnp.asarray(self.quantiles)[below + step] for step in (0, 1))
-        return low + (place - below) * (high - low)
+        return jnp.where(self.discrete, jnp.where(place - below < 0.5, low, high), low + (place - below) * (high - low))
 
     def _name(self, at: Setting) -> str:
         return "given, with 99% from {:.4g} to {:.4g}".format(*self.central(0.99))

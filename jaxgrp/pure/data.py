@@ -72,7 +72,7 @@ def from_events(
         system: A whole number or a name for each event. None for one system.
         type: Of each intervention, as a name or as a place in `types`. The default is `failure` or `planned`.
         types: The names that the numbers in `type` stand for.
-        covariates: By name: a value for each event, or for each system in the order of their numbers from 0.
+        covariates: By name: a value for each event, or, if the systems are numbered from 0, one for each in order.
 
     Returns:
         The sample. It is not `complete` if a time is negative or not finite, a code is unknown, a failure ties with an
@@ -95,7 +95,9 @@ def from_events(
         systems = np.repeat(np.arange(len(times)), times.shape[1])
     else:
         systems = column(_system_numbers(0 if system is None else system), "system")
-    table = [_covariate(name, values, times.shape, systems) for name, values in (covariates or {}).items()]
+    table = [
+        _covariate(name, values, times.shape, systems, _is_text(system)) for name, values in (covariates or {}).items()
+    ]
     events = Events(
         time=times.ravel(),
         kind=jnp.asarray(kinds, jnp.int32),
@@ -109,7 +111,7 @@ def from_events(
 
 
 def _is_text(values: Any) -> bool:
-    return not is_traced(values) and np.asarray(values).dtype.kind in "OUS"
+    return values is not None and not is_traced(values) and np.asarray(values).dtype.kind in "OUS"
 
 
 def _whole_numbers(name: str, values: Any) -> Any:
@@ -148,10 +150,12 @@ def _types(type: Any, types: Sequence[str] | None, kinds: Any, serviced: bool) -
     return labels, _codes("type", words, ("", *labels)) - 1  # An edge of observation may have none.
 
 
-def _covariate(name: str, given: ArrayLike, shape: tuple[int, ...], systems: Any) -> Array:
+def _covariate(name: str, given: ArrayLike, shape: tuple[int, ...], systems: Any, named: bool) -> Array:
     values = jnp.asarray(given, float)
     if values.shape in ((), shape):
         return jnp.broadcast_to(values, shape).ravel()
+    if named:
+        raise InputError(f"The systems have names and so no order. Give the covariate {name!r} a value for each event.")
     if values.ndim != 1 or (not is_traced(systems) and len(values) != np.max(systems) + 1):
         raise InputError(f"The covariate {name!r} needs a value for each event, or for each system numbered from 0.")
     return jnp.where(systems >= 0, values.at[systems].get(mode="fill", fill_value=np.nan), jnp.nan)

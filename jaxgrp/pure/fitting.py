@@ -18,6 +18,7 @@ from jaxgrp.estimation.passes import Estimates, best_of
 from jaxgrp.estimation.profile_limits import drop_for, profile_limits, profile_settings
 from jaxgrp.estimation.search.kernel import SearchInput
 from jaxgrp.estimation.search.run import find_optima
+from jaxgrp.estimation.search.settings import SearchSettings
 from jaxgrp.estimation.search.stages import Stages
 from jaxgrp.estimation.wald import errors_of_one
 from jaxgrp.history.history import History
@@ -26,6 +27,7 @@ from jaxgrp.models import likelihood
 from jaxgrp.models.coordinates import Range
 from jaxgrp.models.family import ModelFamily
 from jaxgrp.models.model import Model
+from jaxgrp.numerics.arrays import AnyArray, is_traced, namespace
 from jaxgrp.numerics.execution import Execution, execution_for
 from jaxgrp.numerics.precision import require_float64
 from jaxgrp.numerics.streams import Purpose, from_jax_key, purpose_key
@@ -37,13 +39,8 @@ STATUSES = (*statuses.STATUSES, "too_few_failures", "incomplete")
 """The names of the codes in a fit's `status`. The last two give NaN for every estimate."""
 
 
-class _Search(NamedTuple):
-    """What was fitted."""
-
-    family: ModelFamily
-    method: str
-    names: tuple[str, ...]
-    bounds: tuple[tuple[float, ...], tuple[float, ...]]
+_NO_BOUND = 1e300
+"""It stands for inf, so that every leaf of a sound fit is finite."""
 
 
 class _Fields(NamedTuple):
@@ -66,19 +63,21 @@ class Fitted(_Fields):
         status: An index into `STATUSES`.
     """
 
-    _search: _Search | None = None  # It rides in the pytree's structure, so that the tuple keeps its five fields.
+    _bounds: Any = None  # The search's. They are leaves but no field, so that the tuple still unpacks into five.
 
-    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], _Search | None]:
-        return [(jax.tree_util.GetAttrKey(name), value) for name, value in self._asdict().items()], self._search
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], None]:
+        children = self._asdict() | {"_bounds": self._bounds}
+        return [(jax.tree_util.GetAttrKey(name), value) for name, value in children.items()], None
 
     @classmethod
-    def tree_unflatten(cls, search: _Search | None, fields: Any) -> "Fitted":
+    def tree_unflatten(cls, _: None, children: Any) -> "Fitted":
+        *fields, bounds = children
         fitted = cls(*fields)
-        fitted._search = search
+        fitted._bounds = bounds
         return fitted
 
     def _replace(self, **changes: Any) -> "Fitted":  # type: ignore[misc]
-        return self.tree_unflatten(self._search, super()._replace(**changes))
+        return self.tree_unflatten(None, (*super()._replace(**changes), self._bounds))
 
 
 def fit(
@@ -131,8 +130,8 @@ def fit(
     stream = purpose_key(0, Purpose.SEARCH) if key is None else from_jax_key(key)
     given = SearchInput(spans, estimator.lower, estimator.upper, stream)
     fields = _fit(estimator.stages, execution_for(), data.types, data.covariates, given, is_complete(data))
-    edges = tuple(estimator.lower.tolist()), tuple(estimator.upper.tolist())
-    return Fitted.tree_unflatten(_Search(family, method, estimator.names, edges), fields)
+    edges = (list(np.clip(edge, -_NO_BOUND, _NO_BOUND)) for edge in (estimator.lower, estimator.upper))
+    return Fitted.tree_unflatten(None, (*fields, tuple(edges)))
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
@@ -171,23 +170,38 @@ def _fit(
     )
 
 
+class _Search(NamedTuple):
+    """What was fitted."""
+
+    family: ModelFamily
+    names: tuple[str, ...]
+    bounds: Float[AnyArray, "2 parameters"]
+
+
 def _search_of(found: Fitted, data: Sample | History) -> tuple[_Search, Estimates]:
     require_float64()
     require_one(data)
-    if not isinstance(found, Fitted) or found._search is None:
+    if not isinstance(found, Fitted) or found._bounds is None:
         raise InputError("Expected what jaxgrp.pure.fit returns. A fit from jaxgrp.fit has its own `intervals()`.")
     if jnp.ndim(found.status):
         raise InputError("This takes one fit, and was given a batch. Apply it with jax.vmap.")
-    if found._search.method != "ml":
-        raise InputError('Standard errors and profiles need a fit by maximum likelihood. Fit with method="ml".')
-    vector = jnp.stack([found.parameters[name] for name in found._search.names])
-    return found._search, Estimates(vector, found.objective, found.log_likelihood, found.status)
+    family = ModelFamily.parse(found.model.name, len(data.types), len(data.covariates))
+    if found.model.types and set(family.names(data.types, data.covariates)) != set(found.parameters):
+        family = ModelFamily.parse(found.model.name, len(data.types), len(data.covariates), repair_by_type=True)
+    if set(names := family.names(data.types, data.covariates)) != set(found.parameters):
+        raise InputError("These data have other types or covariates than the fit. Give the data that were fitted.")
+    xp = namespace(found._bounds)
+    bounds = xp.asarray(found._bounds)
+    bounds = xp.where(xp.abs(bounds) < _NO_BOUND, bounds, xp.where(bounds > 0, np.inf, -np.inf))
+    vector = jnp.stack([found.parameters[name] for name in names])
+    return _Search(family, names, bounds), Estimates(vector, found.objective, found.log_likelihood, found.status)
 
 
 def _checked(family: ModelFamily, spans: Spans, found: Estimates) -> Estimates:
-    """A fit of other data counts as having no optimum."""
+    """A fit of other data, or by another method, counts as having no optimum."""
     value = likelihood.total_log_likelihood(family.build(found.parameters), spans)
     same = jnp.abs(value - found.log_likelihood) <= 1e-6 * (1 + jnp.abs(value))
+    same &= found.objective == -found.log_likelihood
     return found._replace(status=jnp.where(same, found.status, statuses.NOT_CONVERGED))
 
 
@@ -210,10 +224,10 @@ def standard_errors(found: Fitted, data: Sample | History) -> dict[str, Float[Ar
 
     Returns:
         One for each parameter, by name. It is NaN for one that is fixed or on its bound, which the others take as
-        known. All are NaN if the fit has no unique, regular optimum, or is not that of these data.
+        known. All are NaN if the fit has no unique, regular optimum, or is no maximum of these data's likelihood.
     """
     search, estimates = _search_of(found, data)
-    return dict(zip(search.names, _errors(search.family, np.array(search.bounds), data.spans, estimates), strict=True))
+    return dict(zip(search.names, _errors(search.family, search.bounds, data.spans, estimates), strict=True))
 
 
 class Limits(NamedTuple):
@@ -239,12 +253,14 @@ def profile_interval(found: Fitted, data: Sample | History, name: str, *, level:
 
     Returns:
         The two ends, either of which may be a bound. One is NaN if it was not found. Both are if the fit has no
-        optimum, or is not that of these data.
+        optimum, or is no maximum of these data's likelihood.
     """
     search, estimates = _search_of(found, data)
     require_level(level)
-    free = np.less(*search.bounds) & ~search.family.derived
+    family, known = search.family, not is_traced(search.bounds)
+    free = ~family.derived & (np.less(*search.bounds) if known else True)
     require_choice("estimated parameter", name, [one for one, own in zip(search.names, free, strict=True) if own])
-    bounds = np.array(search.bounds)
-    static = profile_settings(search.family, bounds, data.spans.grouped), execution_for(), (search.names.index(name),)
-    return Limits(*_limits(static, bounds, drop_for(level), *lax.stop_gradient((data.spans, estimates))))
+    grouped = data.spans.grouped
+    settings = profile_settings(family, search.bounds, grouped) if known else SearchSettings(family, grouped=grouped)
+    static = settings, execution_for(), (search.names.index(name),)
+    return Limits(*_limits(static, search.bounds, drop_for(level), *lax.stop_gradient((data.spans, estimates))))

@@ -86,7 +86,8 @@ def infer(
 class LogPosterior(eqx.Module):
     """A log-density over unconstrained coordinates. Call it on a point; it integrates to the marginal likelihood.
 
-    Each coordinate has a standard normal prior, and is mapped to its parameter through that parameter's own prior.
+    A coordinate is the normal score of its parameter under the prior. That of a scale with a closed form is instead
+    about its distance, in standard errors, from the best scale given the rest.
 
     Attributes:
         dimensions: The length of a point: one for each parameter that is estimated.

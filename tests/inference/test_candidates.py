@@ -49,6 +49,26 @@ def test_candidates_that_cannot_be_weighed(models, words):
         jaxgrp.infer(ANGIOGRAPH, models)
 
 
+def test_a_discrete_prior_keeps_its_values():
+    gaps, shapes = ANGIOGRAPH.gaps, np.array([1, 2])
+    logs = (shapes - 1) * np.log(gaps).sum() + 37 * np.log(shapes) - 38 * np.log([np.sum(gaps**k) for k in shapes])
+    posterior = jaxgrp.infer(ANGIOGRAPH, "weibull/renewal", priors={"shape": stats.randint(1, 3)})
+    assert set(posterior.draws["shape"]) <= {1, 2}
+    assert posterior.models[0].log_evidence == pytest.approx(
+        special.gammaln(38) + special.logsumexp(logs, b=0.5), abs=0.06
+    )
+
+
+def test_covariates_far_from_zero_are_refused():
+    groups = np.repeat([0.0, 1.0], 40)
+    gaps = np.random.default_rng(1).weibull(2.3, 80) * np.exp(-groups / 2)
+    history = History.from_gaps(gaps, system=groups.astype(int), covariates={"year": groups + 800})
+    with pytest.raises(jaxgrp.InputError, match="Centre the covariates"):
+        jaxgrp.infer(history, ["exponential/renewal", "weibull/renewal"])
+    with pytest.warns(UserWarning, match="need centring"):
+        assert np.isnan(jaxgrp.infer_batch([history], "weibull/renewal").draws["scale"]).all()
+
+
 def test_the_seed_reaches_every_draw():
     one, same, other = (jaxgrp.infer(UNEVEN_FLEET, seed=seed) for seed in (1, 1, 2))
     assert one.draws.equals(same.draws) and one.systems().equals(same.systems())

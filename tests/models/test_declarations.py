@@ -68,10 +68,10 @@ def test_a_vector_through_a_fit_a_posterior_and_their_files(tmp_path):
 
 def test_a_vector_in_a_study(tmp_path):
     two_rates(bounds=(1e-4, 10.0))
-    truth = {"model": "steps/renewal", "rates": [[0.1, 0.3], [0.2, 0.1]], "events": 60}
+    truth = {"model": "steps/renewal", "rates": [[0.1, 0.3], [0.2, 0.1]], "events": 120}
     table = jaxgrp.run_study({"replications": 64, "truth": truth}, tmp_path).table
     assert table.truth.tolist() == [0.1, 0.3, 0.2, 0.1] and table.parameter.tolist() == ["rates[0]", "rates[1]"] * 2
-    assert np.all(np.abs(table.bias) < 0.1 * table.truth) and np.all(table.coverage > 0.85)
+    assert np.all(np.abs(table.bias) < 4 * table.bias_mcse) and np.all(table.coverage > 0.85)
 
 
 def test_a_prior_that_ties_entries_together():
@@ -99,6 +99,25 @@ def test_a_log_hazard_is_enough(x64):
         np.testing.assert_allclose(work(Power(10.0, shape)), work(Weibull(10.0, shape)), rtol=1e-6)
 
 
+def test_a_scale_power_is_tried_out():
+    class Stretched(jaxgrp.Baseline):
+        scale: float
+        scale_power = 1
+
+        def log_hazard(self, age):
+            return age / self.scale - jnp.log(self.scale)
+
+    class Linear(Stretched):
+        scale_power = 2
+
+        def log_hazard(self, age):
+            return jnp.log(age / self.scale**2)
+
+    assert Linear.is_proportional()
+    with pytest.raises(jaxgrp.InputError, match="Remove scale_power"):
+        jaxgrp.infer(HISTORY, "stretched/renewal")
+
+
 def test_a_step_that_is_not_declared_gets_a_note():
     class Abrupt(jaxgrp.Baseline):
         scale: float
@@ -123,8 +142,8 @@ def test_a_network_is_scored_differentiated_and_simulated(x64):
         Model(jaxgrp.LogLinear(np.exp(2), 0.05 * np.exp(2)), KijimaI(0.3)),
     )
     (value, slopes), (expected, theirs) = (jax.value_and_grad(pure.log_likelihood)(m, HISTORY) for m in (model, same))
-    assert value == pytest.approx(expected) and slopes.rule.repair == pytest.approx(theirs.rule.repair)
-    assert slopes.baseline.net.layers[0].weight[0, 0] == pytest.approx(theirs.baseline.growth * np.exp(2))
+    assert value == pytest.approx(float(expected)) and slopes.rule.repair == pytest.approx(float(theirs.rule.repair))
+    assert slopes.baseline.net.layers[0].weight[0, 0] == pytest.approx(float(theirs.baseline.growth) * np.exp(2))
     np.testing.assert_allclose(*(jaxgrp.simulate(one, events=4, paths=3).gaps for one in (model, same)), rtol=1e-7)
     with pytest.raises(jaxgrp.InputError, match="network cannot be searched"):
         jaxgrp.fit(HISTORY, "neural/renewal")
@@ -143,7 +162,7 @@ def test_a_vector_in_a_rule_is_not_taken_for_values_by_type(x64):
         (Both({"a": [1, 0.3], "b": [1, 0.6]}), KijimaI({"a": 0.3, "b": 0.6})),
     ):
         values = [jaxgrp.log_likelihood(Model(Weibull(10.0, 2.0), rule), history) for rule in (own, same)]
-        assert values[0] == pytest.approx(values[1], rel=1e-12)
+        assert values[0] == pytest.approx(float(values[1]), rel=1e-12)
 
 
 def test_two_parts_with_a_field_of_one_name_do_not_share_it():

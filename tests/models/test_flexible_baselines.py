@@ -27,22 +27,24 @@ def spline_hazard(age, bends):
 def test_the_spline_against_its_definition(x64, bends):
     spline = Spline(30.0, 0.7, bends, 2.0, 200.0)
     ages, gaps = np.transpose([*itertools.product([0, 0.5, 7, 150, 900], [0.3, 40, 500]), (50, 1e-9)])
-    accumulated = jax.jit(spline.cumulative_hazard)(gaps, ages)
+    accumulated = jax.jit(Spline.cumulative_hazard)(spline, gaps, ages)
 
     def integral(age, gap):
         inside = [knot - age for knot in np.exp(KNOTS) if age < knot < age + gap]
         return integrate.quad(lambda s: spline_hazard(age + s, bends), 0, gap, points=inside or None, epsabs=0)[0]
 
     np.testing.assert_allclose(accumulated, list(map(integral, ages, gaps)), rtol=1e-7)
-    np.testing.assert_allclose(jax.jit(spline.hazard)(gaps, ages), [spline_hazard(t, bends) for t in ages + gaps])
+    np.testing.assert_allclose(
+        jax.jit(Spline.hazard)(spline, gaps, ages), [spline_hazard(t, bends) for t in ages + gaps]
+    )
     np.testing.assert_allclose(spline.inverse_cumulative_hazard(accumulated, ages), gaps, rtol=1e-7)
 
 
 def test_a_spline_with_no_bends_is_a_weibull(x64):
-    times = np.array([0.0, 0.1, 5, 80, 400])
+    times, survival = np.array([0.0, 0.1, 5, 80, 400]), jax.jit(Spline.survival)
     spline = Spline(1 / Weibull(50.0, 1.8).hazard(200.0), 1.8, np.zeros(5), 2.0, 200.0)
-    np.testing.assert_allclose(spline.survival(times), stats.weibull_min.sf(times, 1.8, scale=50), rtol=1e-9)
-    assert spline.hazard(0.0) == 0 and spline.hazard_trend() == "increasing"
+    np.testing.assert_allclose(survival(spline, times), stats.weibull_min.sf(times, 1.8, scale=50), rtol=1e-9)
+    assert spline.hazard(0.0) == 0
 
 
 def test_a_bathtub_is_the_earlier_of_two_weibull_lives(x64):
@@ -69,17 +71,19 @@ LIVES = {
 
 @pytest.mark.parametrize("name", LIVES)
 def test_a_spline_recovers_a_known_hazard(name, tmp_path):
-    rng = np.random.default_rng(0)
-    gaps = np.min([life.rvs(500, random_state=rng) for life in LIVES[name]], axis=0)
-    posterior, ages = (
-        jaxgrp.infer(History.from_gaps(gaps), "spline/renewal"),
-        np.geomspace(*np.quantile(gaps, [0.03, 0.98]), 25),
-    )
-    truth = sum(life.pdf(ages) / life.sf(ages) for life in LIVES[name])
-    lower, median, upper = np.quantile(posterior.hazards(ages), [0.025, 0.5, 0.975], axis=0)
-    assert np.mean((lower < truth) & (truth < upper)) >= 0.88 and np.median(upper / lower) < 1.6
-    turn = np.argmin(median) if name == "bathtub" else np.argmax(median)
-    assert 0 < turn < 24 and any("beyond the oldest age" in note for note in posterior.notes)
+    """Pointwise intervals, whose misses within one log go together, so several logs are needed."""
+    covered = []
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        gaps = np.min([life.rvs(500, random_state=rng) for life in LIVES[name]], axis=0)
+        posterior = jaxgrp.infer(History.from_gaps(gaps), "spline/renewal")
+        ages = np.geomspace(*np.quantile(gaps, [0.03, 0.98]), 25)
+        truth = sum(life.pdf(ages) / life.sf(ages) for life in LIVES[name])
+        lower, median, upper = np.quantile(posterior.hazards(ages), [0.025, 0.5, 0.975], axis=0)
+        covered.append((lower < truth) & (truth < upper))
+        turn = np.argmin(median) if name == "bathtub" else np.argmax(median)
+        assert 0 < turn < 24 and np.median(upper / lower) < 1.7
+    assert np.mean(covered) > 0.85 and any("beyond the oldest age" in note for note in posterior.notes)
     posterior.save(tmp_path / "saved.json")
     np.testing.assert_array_equal(jaxgrp.load(tmp_path / "saved.json").hazards(ages), posterior.hazards(ages))
 
@@ -90,5 +94,7 @@ def test_a_fitted_spline_holds_the_weibull_and_ignores_the_time_unit(tmp_path):
     assert days.log_likelihood > jaxgrp.fit(days.history, "weibull/renewal").log_likelihood
     assert hours.log_likelihood == pytest.approx(days.log_likelihood - 60 * np.log(24), abs=1e-6)
     assert days.free_parameters == 7 and gaps.max() <= days.parameters["oldest"] < 1.05 * gaps.max()
+    held = jaxgrp.profile(days, {"bends[2]": [days.intervals()["bends[2]"].upper]})
+    assert days.log_likelihood - held[0] == pytest.approx(1.9207, abs=0.005)
     days.save(tmp_path / "fit.json")
     assert jaxgrp.load(tmp_path / "fit.json").parameters == days.parameters

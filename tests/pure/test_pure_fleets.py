@@ -22,7 +22,7 @@ def test_each_system_of_a_fleet_has_its_own_covariates_and_horizon():
     assert fleet.complete and fleet.gaps.shape == (2000, 32) and np.all(fleet.times.max(axis=1) < horizon)
     np.testing.assert_allclose(fleet.count.reshape(2, 500, 2).mean(axis=1), [[2, 4], [4, 8]], rtol=0.08)
     expected = np.sum(fleet.count * np.log(2.0**load / 5) - horizon * 2.0**load / 5)
-    assert pure.log_likelihood(model, fleet) == pytest.approx(expected, rel=1e-12)
+    assert pure.log_likelihood(model, fleet) == pytest.approx(float(expected), rel=1e-12)
     with pytest.raises(jaxgrp.InputError, match="each of the 3 systems"):
         pure.sample(KEY, model, systems=3, events=2, covariates={"load": [1.0, 2.0]})
 
@@ -32,7 +32,7 @@ def test_a_serviced_fleet_becomes_a_history():
     history = fleet.to_history()
     assert (history.systems, history.failures, history.planned) == (5, fleet.count.sum(), 15)
     np.testing.assert_allclose(history.times, fleet.times[fleet.times > 0])
-    assert pure.log_likelihood(BY_TYPE, fleet) == pytest.approx(pure.log_likelihood(BY_TYPE, history), rel=1e-12)
+    assert pure.log_likelihood(BY_TYPE, fleet) == pytest.approx(float(pure.log_likelihood(BY_TYPE, history)), rel=1e-12)
     with pytest.raises(jaxgrp.InputError, match="not complete"):
         pure.sample(KEY, BY_TYPE, systems=5, horizon=10.0, capacity=3, service_every=3.0).to_history()
 
@@ -44,9 +44,11 @@ def test_events_with_breaks_and_replacements_in_any_order():
     sample = jax.jit(pure.from_events)(rows[:, 0] * 1.0, rows[:, 1])
     assert_same_history(sample.to_history(), BROKEN)
     np.testing.assert_array_equal(sample.times[: sample.count], BROKEN.times)
-    assert pure.log_likelihood(BY_TYPE, sample) == pytest.approx(pure.log_likelihood(BY_TYPE, BROKEN), rel=1e-12)
+    assert pure.log_likelihood(BY_TYPE, sample) == pytest.approx(float(pure.log_likelihood(BY_TYPE, BROKEN)), rel=1e-12)
     alike = Model(BY_TYPE.baseline, KijimaI(0.4))
-    assert jaxgrp.objective(alike, sample, "kls") == pytest.approx(jaxgrp.objective(alike, BROKEN, "kls"), rel=1e-12)
+    assert jaxgrp.objective(alike, sample, "kls") == pytest.approx(
+        float(jaxgrp.objective(alike, BROKEN, "kls")), rel=1e-12
+    )
 
 
 def test_events_of_a_fleet_with_a_late_start_and_covariates():
@@ -56,12 +58,15 @@ def test_events_of_a_fleet_with_a_late_start_and_covariates():
 
     def score(times, load):
         return pure.log_likelihood(
-            model, pure.from_events(times, kinds, system=list("aaaaabbbb"), covariates={"load": load})
+            model, pure.from_events(times, kinds, system=[0] * 5 + [1] * 4, covariates={"load": load})
         )
 
+    with pytest.raises(jaxgrp.InputError, match="no order"):
+        pure.from_events(times, kinds, system=list("aaaaabbbb"), covariates={"load": [0, 1]})
+
     value, slopes = jax.value_and_grad(score)(times, jnp.array([0.0, 1.0]))
-    assert value == pytest.approx(pure.log_likelihood(model, LOADED_FLEET), rel=1e-12)
-    assert slopes[2] == pytest.approx((score(times.at[2].add(1e-6), [0.0, 1.0]) - value) / 1e-6, rel=1e-4)
+    assert value == pytest.approx(float(pure.log_likelihood(model, LOADED_FLEET)), rel=1e-12)
+    assert slopes[2] == pytest.approx(float(score(times.at[2].add(1e-6), [0.0, 1.0]) - value) / 1e-6, rel=1e-4)
 
 
 def test_random_events_are_read_as_the_host_reads_them_or_flagged():
@@ -73,7 +78,9 @@ def test_random_events_are_read_as_the_host_reads_them_or_flagged():
         if not (sample := read(time, kind, system)).complete:
             continue
         history = History.from_times(time, event=np.array(pure.KINDS)[kind], system=system, ties="error")
-        assert pure.log_likelihood(BY_TYPE, sample) == pytest.approx(pure.log_likelihood(BY_TYPE, history), rel=1e-10)
+        assert pure.log_likelihood(BY_TYPE, sample) == pytest.approx(
+            float(pure.log_likelihood(BY_TYPE, history)), rel=1e-10
+        )
         accepted += 1
     assert 100 < accepted < 250
 
@@ -115,10 +122,11 @@ def test_errors_and_profile_of_the_exponential_mean():
 
 def test_a_fit_keeps_its_five_fields_and_its_fixed_values():
     data = pure.sample(KEY, Model(Weibull(100.0, 2.0), KijimaI(0.3)), events=30)
-    found = jax.jit(lambda data: pure.fit(data, fix={"shape": 2.0}))(data)
+    found = pure.fit(data, fix={"shape": 2.0})
+    assert jax.tree.structure(found) == jax.tree.structure(pure.fit(data, bounds={"shape": (1.9, 2.1)}))
     model, *_, status = found
     assert len(found) == 5 and model is found.model and status == 0
-    errors = pure.standard_errors(found._replace(status=status), data)
+    errors = jax.jit(pure.standard_errors)(found._replace(status=status), data)
     assert np.isnan(errors["shape"]) and errors["repair"] > 0
     with pytest.raises(jaxgrp.InputError, match="Choose from: scale, repair"):
         pure.profile_interval(found, data, "shape")

@@ -42,7 +42,7 @@ class Posteriors:
         weights: The probability of each model, by label.
         log_evidence: The log of the marginal likelihood, over all the models.
         effective_size: How many independent draws would be as precise. Under 200, the sampler was not enough.
-        model_of_draw: For each draw, the place of its model in `weights`.
+        model_of_draw: For each draw, the place of its model in `weights`, or -1 if there is no posterior.
         parameters: The median of each parameter, over all the models.
     """
 
@@ -155,7 +155,7 @@ def infer_batch(
     if len(none := np.flatnonzero(sizes == 0)):
         notes.append(
             f"{len(none):,} histories have no posterior, the first at index {none[0]}: they have no failure, a gap "
-            "that is not positive and finite, or no chance under any model."
+            "that is not positive and finite, no chance under any model, or covariates that need centring."
         )
     if len(rough := np.flatnonzero((sizes > 0) & (sizes < min(ENOUGH_SIZE, draws)))):
         notes.append(

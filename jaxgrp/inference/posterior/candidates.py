@@ -2,7 +2,7 @@
 
 import dataclasses
 import numbers
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,7 +35,7 @@ class Candidate:
         fix: Values at which to hold parameters, by name.
         priors: As for `infer`, but for this candidate alone. They win over those given for all.
         weight: Its prior weight. If any candidate has one, the weights are in these proportions, and the default is 1.
-        repair_by_type: Whether each type of intervention has its own `repair`. None follows the other candidates.
+        repair_by_type: Whether each type of intervention has its own `repair`. None leaves it to `infer`.
     """
 
     model: str
@@ -135,7 +135,9 @@ def default_models(structure: Structure) -> tuple[str, ...]:
 
 
 def as_list(models: Models) -> list[str | Candidate]:
-    given = [models] if isinstance(models, str | Candidate) else list(models or ["default"])
+    given: list[Any] = (
+        [models] if isinstance(models, str) or not isinstance(models or (), Iterable) else list(models or ["default"])
+    )
     return [one if one == "default" or isinstance(one, Candidate) else Candidate(one) for one in given]
 
 
@@ -247,7 +249,9 @@ def resolve(
         )
         for one, family, weight in zip(candidates, families, _prior_weights(candidates, families).tolist(), strict=True)
     ]
-    if len({one.flat_range for one in found}) > 1:
+    flat = {one.flat_range for one in found}
+    own_priors = any(one.priors for one in candidates)
+    if len(flat) > 1 and (None in flat or own_priors):
         raise InputError(
             "A model whose `scale` has a flat prior can be weighed only against others with the same flat prior, and "
             "not against one with no scale, or a fixed one. Infer it alone, or give the scale a distribution as its "

@@ -71,7 +71,7 @@ def infer(
     Returns:
         The models' weights, draws of the parameters, and the verdicts.
     """
-    require_history(history)
+    require_history(history, "infer")
     seed_key(seed)
     if not history.failures:
         raise CannotFitError("There are no failures, so no model can be weighed. Check the `event` column.")

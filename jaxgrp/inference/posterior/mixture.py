@@ -9,15 +9,18 @@ from jaxtyping import Bool, Float
 
 Points = Float[Array, "dimensions points"]
 
-_MOST_COMPONENTS = 5
-_POINTS_PER_DIMENSION = 24
+_MOST_COMPONENTS = 8
+_POINTS_PER_DIMENSION = 12
 """For each component."""
+_STEPS = 10
 _PRIOR_SHARE = 0.02
-_WIDE_SHARE = 0.08
-"""Some draws come from the prior and some from one wide Gaussian, so that no region is starved."""
+_WIDE_SHARE = 0.05
+_TAIL_SHARE = 0.12
+"""Some draws come from the prior, from one wide Gaussian and from wide copies of the rest, so no region is starved."""
 _WIDE_VARIANCE = 4.0
 _WIDENING = 0.4
 """Of each component's variance, over the root of the dimension. Too narrow a proposal gives wild weights."""
+_TAIL_WIDENING = 6.0
 _LEAST_VARIANCE = 1e-24
 
 
@@ -65,7 +68,7 @@ class Mixture(NamedTuple):
         return cls(moments.shares, moments.means, *jax.vmap(_factors)(covariances))
 
     @classmethod
-    def fitted(cls, points: Points, active: Bool[Array, " dimensions"], steps: int) -> "Mixture":
+    def fitted(cls, points: Points, active: Bool[Array, " dimensions"]) -> "Mixture":
         """By a few steps of expectation-maximisation, and then widened."""
         dimensions, size = points.shape
         count = max(1, min(_MOST_COMPONENTS, size // (_POINTS_PER_DIMENSION * (dimensions + 2))))
@@ -77,15 +80,17 @@ class Mixture(NamedTuple):
         if count > 1:
             centres = points[:, size // (2 * count) :: size // count][:, :count].T
             start = _Moments(jnp.full(count, 1 / count), centres, jnp.repeat(whole.covariances / 4, count, axis=0))
-            local = lax.fori_loop(0, steps, improved, start)
+            local = lax.fori_loop(0, _STEPS, improved, start)
         shares = jnp.sqrt(local.shares)  # So that a small peak is not lost while it may yet grow.
-        shares *= (1 - _PRIOR_SHARE - _WIDE_SHARE) / shares.sum()
+        shares /= shares.sum()
         widened = (1 + _WIDENING / dimensions**0.5) * local.covariances
-        moments = _Moments(
-            jnp.append(shares, jnp.array([_WIDE_SHARE, _PRIOR_SHARE])),
-            jnp.concatenate([local.means, whole.means, jnp.zeros_like(whole.means)]),
-            jnp.concatenate([widened, _WIDE_VARIANCE * whole.covariances, jnp.eye(dimensions)[None]]),
-        )
+        parts = [
+            _Moments((1 - _TAIL_SHARE - _WIDE_SHARE - _PRIOR_SHARE) * shares, local.means, widened),
+            _Moments(_TAIL_SHARE * shares, local.means, (1 + _TAIL_WIDENING / dimensions**0.5) * widened),
+            _Moments(jnp.array([_WIDE_SHARE]), whole.means, _WIDE_VARIANCE * whole.covariances),
+            _Moments(jnp.array([_PRIOR_SHARE]), jnp.zeros_like(whole.means), jnp.eye(dimensions)[None]),
+        ]
+        moments = jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *parts)
         return cls._of(moments, active)
 
     def draw(self, shares: Float[Array, " points"], noise: Points) -> Points:

@@ -1,8 +1,9 @@
 """Proposals for each particle's next place, under a standard normal prior.
 
-Each half of the particles is moved by what the other half shows, so that no proposal depends on its own particle.
+Each half of the particles is moved by what the other half shows, so that no proposal is fitted to its own particle.
 """
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -14,9 +15,7 @@ from jaxgrp.inference.posterior.mixture import Mixture, Points
 from jaxgrp.numerics.streams import Key, derive, uniform
 
 BLOCK = 4
-_STEPS = 4
-_STEPS_FOR_A_BLOCK = 12
-"""Its mixture has to find a narrow peak inside a wide one."""
+_LONGEST_RUN = 8
 _FROM_THE_PRIOR = 0.2
 """The share of local moves that keep to the prior. They flip switches, and spread particles that have coincided."""
 _WHOLE_JUMPS = 0.1
@@ -52,23 +51,30 @@ def _log_prior(points: Points) -> Array:
     return -jnp.sum(points**2, axis=0) / 2
 
 
+def _run_length(count: int) -> int:
+    """The halves take runs of particles in turn. A particle's copies lie together, and each half gets every peak."""
+    return math.gcd(count // 2, _LONGEST_RUN)
+
+
 def _halves(array: Array) -> Array:
-    return jnp.stack(jnp.split(array, 2, axis=-1))
+    *others, count = array.shape
+    return jnp.moveaxis(array.reshape(*others, -1, 2, _run_length(count)), -2, 0).reshape(2, *others, -1)
 
 
 def _joined(halves: Array) -> Array:
-    return jnp.concatenate(list(halves), axis=-1)
+    _, *others, half = halves.shape
+    return jnp.moveaxis(halves.reshape(2, *others, -1, _run_length(2 * half)), 0, -2).reshape(*others, -1)
 
 
 def from_prior(points: Points, active: Bool[Array, " dimensions"], draws: Draws) -> Proposal:
     return Proposal(draws.normal, jnp.zeros(points.shape[1]), jnp.zeros(points.shape[1]))
 
 
-def from_mixture(points: Points, active: Bool[Array, " dimensions"], draws: Draws, steps: int = _STEPS) -> Proposal:
+def from_mixture(points: Points, active: Bool[Array, " dimensions"], draws: Draws) -> Proposal:
     """A fresh point, which makes the round an importance sample too."""
 
     def one_half(own: Points, others: Points, shares: Array, noise: Points) -> Proposal:
-        mixture = Mixture.fitted(others, active, steps)
+        mixture = Mixture.fitted(others, active)
         new = mixture.draw(shares, noise)
         both = jnp.concatenate([new, own], axis=1)
         return Proposal(new, *jnp.split(_log_prior(both) - mixture.log_density(both), 2))
@@ -90,20 +96,20 @@ def by_block(points: Points, active: Bool[Array, " dimensions"], draws: Draws) -
     ties = jnp.nan_to_num(jnp.abs(features @ features.T)).reshape(2, dimensions, 2, dimensions).max(axis=(0, 2))
     pivot = jnp.argmax(jnp.where(active, draws.by_coordinate[:, 0], -1))
     block = jnp.argsort(jnp.where(active, -ties[pivot], 1))[:BLOCK]
-    part = from_mixture(points[block], active[block], draws._replace(normal=draws.normal[block]), _STEPS_FOR_A_BLOCK)
+    part = from_mixture(points[block], active[block], draws._replace(normal=draws.normal[block]))
     return part._replace(points=points.at[block].set(part.points, unique_indices=True))
 
 
 def nearby(points: Points, active: Bool[Array, " dimensions"], draws: Draws) -> Proposal:
     """Differential evolution on a random subset of the coordinates (ter Braak, 2006; Vrugt et al., 2009)."""
-    count, half = points.shape[1], points.shape[1] // 2
     kind, stride, breadth, first, second, *_ = draws.by_particle
     luck = jnp.where(active[:, None], draws.by_coordinate, 2)
     chance = jnp.where(kind < _FROM_THE_PRIOR, 0.3, 1.5) * breadth**2
     moved = active[:, None] & ((luck < jnp.minimum(chance, 1)[None]) | (luck == luck.min(axis=0, keepdims=True)))
 
-    other_half = jnp.where(jnp.arange(count) < half, half, 0)
-    one, another = (points[:, other_half + (share * half).astype(int)] for share in (first, second))
+    places = _halves(jnp.arange(points.shape[1]))
+    other_half = _joined(jnp.broadcast_to(jnp.array([[1], [0]]), places.shape))
+    one, another = (points[:, places[other_half, (share * places.shape[1]).astype(int)]] for share in (first, second))
     usual = _BEST_STRIDE / jnp.sqrt(2 * jnp.maximum(moved.sum(axis=0), 1)) * jnp.exp(0.3 - 2 * stride**2)
     evolved = points + jnp.where(kind > 1 - _WHOLE_JUMPS, 1, usual)[None] * (one - another)
 

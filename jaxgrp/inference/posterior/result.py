@@ -26,7 +26,7 @@ from jaxgrp.inference.posterior.verdicts import QUESTIONS, Verdict
 from jaxgrp.models.family import ModelFamily, split_name
 from jaxgrp.models.meaning import describe_model
 from jaxgrp.models.model import Model
-from jaxgrp.models.nesting import implied_values, shared_stack
+from jaxgrp.models.nesting import implied_values, shared_family, shared_stack
 from jaxgrp.numerics.precision import in_float64
 from jaxgrp.numerics.streams import Purpose, host_generator
 from jaxgrp.text import chance
@@ -221,7 +221,8 @@ class Posterior(Shown):
 
         Args:
             level: The probability that each holds.
-            model: The label of the one model to take them under. None for all the models together.
+            model: The label of the one model to take them under. None for all the models together, which pools
+                the parameters of one name: that makes little sense for the `scale` of two different baselines.
 
         Returns:
             An interval for each parameter.
@@ -273,9 +274,16 @@ class Posterior(Shown):
     def parameter_table(self, level: float = 0.95) -> Table:
         own = self.intervals(level=level, model=self.name)
         overall = self.intervals(level=level) if len(self.models) > 1 else own
+        if len({shared_family(model.family, 1).family.baseline for model in self.models}) > 1:
+            # Each baseline means something else by its parameters, even where their names are the same.
+            best = self.models[0]
+            of_baseline = best.names[: len(best.family.positions(*best.family.of_baseline))]
+            shown = {name: "" if name in of_baseline else str(overall[name]) for name in own}
+        else:
+            shown = {name: "" if overall is own else str(limits) for name, limits in overall.items()}
         rows = [
-            (name, number(self.parameters.get(name), 4), str(own.get(name, "-")), "" if overall is own else str(limits))
-            for name, limits in overall.items()
+            (name, number(self.parameters.get(name), 4), str(own.get(name, "-")), limits)
+            for name, limits in shown.items()
         ]
         header = ("parameter", "median", f"{100 * level:g}% interval", "the same over all models")
         return Table(

@@ -31,9 +31,9 @@ _MOST_STAGES = 150
 _LEAST_RISE = 1e-12
 _BISECTIONS = 12
 _FEW_DIMENSIONS = 4
-_KEPT_SHARE = {"few": 0.3, "many": 0.7}
+_KEPT_SHARE = {"few": 0.4, "many": 0.7}
 """Of the effective size, at each rise. In a few dimensions the importance sample makes up for a hasty climb."""
-_FORGOTTEN = {"few": 0.5, "many": 0.25}
+_FORGOTTEN = {"few": 0.3, "many": 0.25}
 """The correlation with its value at the last resampling below which every coordinate must fall in a stage."""
 _FORGOTTEN_AT_THE_END = 0.1
 _USEFUL_ACCEPTANCE = 0.2

@@ -27,7 +27,6 @@ _ROWS_IN_A_CALL = 2**25
 """Over all its particles and rounds: about half a second on a CPU."""
 _BYTES_OF_A_ROW = 2**17
 _FEWEST_LIVES = 32
-_FARTHEST_LOG_SCALE = 600
 
 
 class ModelRun:
@@ -54,18 +53,6 @@ class ModelRun:
         found = Sampled(*map(np.asarray, found))
         self.sampled = found._replace(vectors=self.back(found.vectors))
         return self
-
-    def check(self) -> None:
-        if self.sampled.log_evidence == -np.inf:
-            raise CannotFitError(
-                f"{self.candidate.label} gives these data no chance under any parameters tried. "
-                "Widen the priors, or centre any covariates."
-            )
-        with np.errstate(all="ignore"):
-            if self.target.closed_form and not np.abs(np.log(self.sampled.vectors[:, 0])).max() < _FARTHEST_LOG_SCALE:
-                raise CannotFitError(
-                    "The scale at covariates of 0 is too large or small to hold. Centre the covariates."
-                )
 
     def prior_draws(self, count: int) -> np.ndarray:
         draw = kernel(_prior_draws, count, execution_for(0))
@@ -98,14 +85,15 @@ def sample_candidates(
         floor = max(run.sampled.log_evidence for run in runs) - _HOPELESS
         list(in_parallel(lambda run: run.until(wanted), [run for run in runs if run.sampled.log_evidence >= floor]))
         report(len(runs) + 1, len(runs) + 1)
-    kept, errors = [], []
-    for run in runs:
-        try:
-            run.check()
-            kept.append(run)
-        except CannotFitError as error:
-            errors.append(error)
-    if not kept:
-        raise errors[-1]
-    notes += dict.fromkeys(map(str, errors))
-    return kept
+    if any(run.sampled.overflows for run in runs):
+        raise CannotFitError("The scale at covariates of 0 is too large or small to hold. Centre the covariates.")
+    complaints = [
+        f"{run.candidate.label} gives these data no chance under any parameters tried. "
+        "Widen the priors, or centre any covariates."
+        for run in runs
+        if run.sampled.log_evidence == -np.inf
+    ]
+    if len(complaints) == len(runs):
+        raise CannotFitError(complaints[-1])
+    notes += complaints
+    return [run for run in runs if run.sampled.log_evidence > -np.inf]

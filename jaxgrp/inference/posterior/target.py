@@ -1,7 +1,7 @@
 """One candidate's posterior over standard normal coordinates, as a pure function of the data."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -27,8 +27,9 @@ _LEAST_SHARE = 1e-12
 _NEWTON_STEPS = 2
 _LOGISTIC_WIDTH = 0.6
 """A logistic curve of this width is close to a standard normal one."""
-_GAMMA_TRIES = 6
-"""Each succeeds 95 times in 100 or more."""
+_GAMMA_NODES = 2048
+_FARTHEST_LOG = 600.0
+"""Beyond this, a scale or a factor on the intensity would overflow in a forecast."""
 
 
 class Target(eqx.Module):
@@ -47,7 +48,8 @@ class Target(eqx.Module):
     def of(cls, candidate: Resolved, with_scale: bool = False) -> "Target":
         family = candidate.family
         unlimited = isinstance(candidate.priors[_SCALE], FlatInLog) and candidate.flat_range == (0, np.inf)
-        closed_form = family.proportional and unlimited
+        # A joint prior may need the scale itself.
+        closed_form = family.proportional and unlimited and not any(isinstance(one, Joint) for one in candidate.priors)
         integrated = closed_form and not (with_scale or family.heterogeneous)
         priors = {i: one for i, one in enumerate(candidate.priors) if one and not (integrated and i == _SCALE)}
         return cls(family, tuple(priors), closed_form, tuple(priors.values()), candidate.lower, candidate.upper)
@@ -119,14 +121,20 @@ class Density:
                 values[i] = jnp.where(at.low < at.high, prior.quantile(shares[i], at), at.low)
         if target.closed_form:
             values[_SCALE] = self.reference
+        unknown = {*joint, *(key for key, field in family.fields.items() if field.declared.from_ages)}
         for key, prior in joint.items():
-            self._draw_jointly(key, prior, shares, values)
+            self._draw_jointly(key, prior, shares, values, unknown)
+            unknown.remove(key)
         return family.completed(jnp.stack(values), self.spans, target.lower, target.upper)
 
-    def _draw_jointly(self, key: str, prior: Joint, shares: dict[int, Array], values: list[Array]) -> None:
+    def _draw_jointly(
+        self, key: str, prior: Joint, shares: dict[int, Array], values: list[Array], unknown: set[str]
+    ) -> None:
         family, priors = self.family, dict(zip(self.target.sampled, self.target.priors, strict=True))
         known, owner = family.grouped(values), family.fields[key].owner
-        others = {one.attribute: known[k] for k, one in family.fields.items() if one.owner == owner and k != key}
+        others = {
+            one.attribute: known[k] for k, one in family.fields.items() if one.owner == owner and k not in unknown
+        }
         own = jnp.stack([shares.get(i, jnp.array(0.5)) for i in family.positions(key)]).reshape(jnp.shape(known[key]))
         for i, value in zip(family.positions(key), jnp.ravel(prior.field(own, others)), strict=True):
             if isinstance(priors.get(i), Joint):
@@ -175,24 +183,27 @@ class Density:
         scale = self.reference * jnp.exp((jnp.vdot(model.coefficients, self.centre) - log_factor) / power)
         return Evaluated(value + log_mass - jnp.log(power), jnp.concatenate([scale[None], vector[1:]]), value)
 
-    def with_scales_drawn(self, vectors: Float[Array, "parameters draws"], key: Key, shares: Array) -> Array:
+    def with_scales_drawn(self, vectors: Float[Array, "parameters draws"], shares: Array) -> Array:
         """An integrated scale, drawn given the rest. `shares` are uniform draws, one for each."""
         if not self.target.integrated:
             return vectors
-        factors = _gamma(key, self.failures, shares) / self.failures
-        return vectors.at[_SCALE].multiply(factors ** (-1 / self.family.scale_power(vectors)))
+        log_factors = _log_gamma_quantiles(self.failures, shares)
+        return vectors.at[_SCALE].multiply(jnp.exp(-log_factors / self.family.scale_power(vectors)))
+
+    def overflows(self, vectors: Float[Array, "parameters draws"]) -> Bool[Array, ""]:
+        """Whether covariates far from 0 put the scale at 0 out of reach."""
+        if not self.target.closed_form:
+            return jnp.array(False)
+        shifts = self.centre @ vectors[np.array(self.family.coefficients, int)]
+        return jnp.any((jnp.abs(jnp.log(vectors[_SCALE])) > _FARTHEST_LOG) | (jnp.abs(shifts) > _FARTHEST_LOG))
 
 
-def _gamma(key: Key, shape: Any, shares: Array) -> Array:
-    """Marsaglia and Tsang's (2000) method with a fixed number of tries, the first of them at `shares`."""
-    later, tests = uniform(key, (2, _GAMMA_TRIES, len(shares)))
-    normal, base = ndtri(later.at[0].set(jnp.clip(shares, _LEAST_SHARE, 1 - _LEAST_SHARE))), shape - 1 / 3
-    cube = (1 + normal / jnp.sqrt(9 * base)) ** 3
-    good = (cube > 0) & (jnp.log(tests) < normal**2 / 2 + base * (1 - cube + jnp.log(jnp.abs(cube))))
-    value = jnp.ones_like(shares)
-    for attempt in reversed(range(_GAMMA_TRIES)):
-        value = jnp.where(good[attempt], cube[attempt], value)
-    return base * value
+def _log_gamma_quantiles(shape: Array, shares: Array) -> Array:
+    """Of a gamma variable with mean 1 and a shape of 1 or more, from its density on a grid. JAX has no inverse."""
+    logs = jnp.linspace(-7 / jnp.sqrt(shape) - 15 / shape, 7 / jnp.sqrt(shape), _GAMMA_NODES)
+    density = jnp.exp(shape * (logs - jnp.expm1(logs)))
+    below = jnp.cumsum(density) - density / 2
+    return jnp.interp(shares * below[-1], below, logs)
 
 
 def log_density(target: Target, spans: Spans, point: Array) -> Array:

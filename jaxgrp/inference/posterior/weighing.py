@@ -74,6 +74,7 @@ class Sampled(NamedTuple):
     effective_size: Float[AnyArray, ""]
     best_log_likelihood: Float[AnyArray, ""]
     """Among the draws."""
+    overflows: Bool[AnyArray, ""]
 
 
 class _Run:
@@ -92,9 +93,10 @@ class _Run:
 
     def finished(self, outcome: Outcome) -> Sampled:
         shares = even_shares(derive(self.key, 1, 2), self.effort.draws, _STEP_FOR_SCALES)
-        vectors = self.density.with_scales_drawn(outcome.records[:-1], derive(self.key, 2, 2), shares)
+        vectors = self.density.with_scales_drawn(outcome.records[:-1], shares)
         size = jnp.where(self.sampler.active.any() | (outcome.effective_size == 0), outcome.effective_size, len(shares))
-        return Sampled(vectors.T, outcome.log_evidence, outcome.evidence_error, size, jnp.max(outcome.records[-1]))
+        best, overflows = jnp.max(outcome.records[-1]), self.density.overflows(vectors)
+        return Sampled(vectors.T, outcome.log_evidence, outcome.evidence_error, size, best, overflows)
 
 
 def _entries(target: Target) -> int:
@@ -166,7 +168,10 @@ class Plan(NamedTuple):
 
 
 class Inferred(NamedTuple):
-    """A posterior, as arrays. If the data are incomplete, have no failure or are impossible, the numbers are NaN.
+    """A posterior, as arrays.
+
+    Its numbers are NaN if the data are incomplete, have no failure or are impossible, or if covariates far from 0 make
+    the scale overflow.
 
     Attributes:
         draws: For each parameter, draws of equal weight over all the models. A model that lacks the parameter gives
@@ -175,7 +180,7 @@ class Inferred(NamedTuple):
         log_evidence: The log of the marginal likelihood, over all the models.
         effective_size: How many independent draws would be as precise. Under 200, the sampler was not enough: raise
             `particles`. It is 0 where there is no posterior.
-        model_of_draw: For each draw, the place of its model in `sorted(weights)`.
+        model_of_draw: For each draw, the place of its model in `sorted(weights)`, or -1 if there is no posterior.
         log_evidences: The log of each model's marginal likelihood, by label.
         evidence_errors: The Monte Carlo standard error of each of those.
     """
@@ -224,7 +229,7 @@ def weigh(plan: Plan, effort: Effort, targets: list[Target], spans: Spans, key: 
     before = jnp.where(twins & ~_can_show_differences(spans), 0, np.array([member.weight for member in members]))
     log_masses = jnp.log(before / before.sum()) + evidences
     total = jax.nn.logsumexp(log_masses)
-    weights, sound = jnp.exp(log_masses - total), sound & jnp.isfinite(total)
+    weights, sound = jnp.exp(log_masses - total), sound & jnp.isfinite(total) & ~each.overflows.any()
     size = jnp.minimum(effort.draws, 1 / jnp.sum(jnp.where(weights > 0, weights**2 / sizes, 0)))
     chosen = pick(log_masses, even_shares(derive(key, 0, 1), effort.draws, _STEP_FOR_MODELS))
 
@@ -243,7 +248,7 @@ def weigh(plan: Plan, effort: Effort, targets: list[Target], spans: Spans, key: 
         weights=by_model(weights),
         log_evidence=checked(total),
         effective_size=jnp.where(sound, size, 0),
-        model_of_draw=chosen,
+        model_of_draw=jnp.where(sound, chosen, -1),
         log_evidences=by_model(evidences),
         evidence_errors=by_model(errors),
     )

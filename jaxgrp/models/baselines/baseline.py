@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxgrp.errors import InputError
 from jaxgrp.models.baselines.integration import integrated_hazard
 from jaxgrp.models.baselines.inversion import invert
 from jaxgrp.models.baselines.moments import moment
@@ -43,9 +44,15 @@ def _for_any_shape(method: Callable[..., Array]) -> Callable[..., Array]:
             return method(self, *arrays, **named)
         given = jnp.broadcast_arrays(*(jnp.asarray(array) * 1.0 for array in (*arrays, *named.values())))
 
+        own = jax.tree.map(jnp.asarray, self)  # A NumPy vector could not be indexed by the age.
+
         def one(*numbers: Array) -> Array:
             by_name = dict(zip(named, numbers[len(arrays) :], strict=True))
-            return jnp.reshape(method(self, *numbers[: len(arrays)], **by_name), ())
+            value = method(own, *numbers[: len(arrays)], **by_name)
+            if jnp.size(value) != 1:
+                where = f"{type(self).__name__}.{method.__name__}"
+                raise InputError(f"{where} is given one age and must return one number, not shape {jnp.shape(value)}.")
+            return jnp.reshape(value, ())
 
         function = one
         for _ in range(given[0].ndim):
@@ -104,6 +111,33 @@ class Baseline(Part):
     @classmethod
     def by_quadrature(cls) -> bool:
         return cls.cumulative_hazard is Baseline.cumulative_hazard
+
+    @classmethod
+    @functools.cache
+    def is_proportional(cls) -> bool:
+        """Whether it has a `scale_power`. A user's is tried out, since a wrong one would spoil every posterior."""
+        if cls.scale_power is None or is_built_in(cls):
+            return cls.scale_power is not None
+        values = {}
+        for name, declared in cls.declarations().items():
+            low, high = np.clip([0.3, 1.9], *(declared.bounds or (0.3, 1.9)))
+            entries = low + (high - low) * np.linspace(0.3, 0.8, declared.size or 1) * (1 + len(values)) / 2 ** len(
+                values
+            )
+            values[name] = entries if declared.size else entries[0]
+        scale, power = next(iter(values)), values.get(str(cls.scale_power), cls.scale_power)
+        with jax.enable_x64(True), jax.ensure_compile_time_eval():
+            first, second = (
+                np.asarray(cls(**values | {scale: one}).log_hazard(jnp.geomspace(0.01, 100, 9)))
+                for one in (values[scale], 2 * values[scale])
+            )
+        both = np.isfinite(first) & np.isfinite(second)
+        if isinstance(power, str) or not np.allclose(first[both] - second[both], power * np.log(2), atol=1e-6):
+            raise InputError(
+                f"{cls.__name__} has a scale_power of {cls.scale_power!r}, but doubling its first field, {scale}, does "
+                "not divide its hazard by 2 to that power at every age. Remove scale_power."
+            )
+        return True
 
     def _takes_one_age(self) -> bool:
         if self.by_quadrature() or any(declared.size for declared in self.declarations().values()):

@@ -71,6 +71,9 @@ class Spline(Baseline):
         if not is_traced(self) and np.any(np.asarray(self.youngest) >= np.asarray(self.oldest)):
             raise InputError("A spline's youngest knot must lie below its oldest. Fix both of them, or neither.")
 
+    def in_domain(self) -> Array:
+        return super().in_domain() & jnp.all(self.youngest < self.oldest)
+
     def _knots(self) -> Array:
         return jnp.log(self.oldest / self.youngest) * _KNOTS.astype(jnp.result_type(self.oldest))
 
