@@ -114,7 +114,7 @@ WORK: dict[str, Work] = {
         options={"intervals": "profile"},
         weibull_first_pass=Budget(750),
         whole_fits=_SEARCH,
-        profiles_of_group=Budget(300, waits=2),
+        profiles_of_group=Budget(170, waits=2),
     ),
     "Exponential, renewal": _fits("exponential/renewal", weibull_first_pass=Budget(250), whole_fits=_SEARCH),
     "Gamma": _fits("gamma/kijima1", True, first_pass=Budget(26_000), whole_fits=Budget(1500, waits=2)),
@@ -138,16 +138,16 @@ WORK: dict[str, Work] = {
     ),
     "Its posterior": Work(
         lambda: jaxgrp.infer(_fleet(5000)),
-        {"sample_further": Budget(3000, waits=1), "effects": Budget(100)},
+        {"sample_further": Budget(1050, waits=1), "effects": Budget(100)},
         in_ci=True,
     ),
     "Its forecast": Work(_forecast, {"time": Budget(250, waits=1), "count": Budget(400, waits=3)}),
     "Posteriors of 30 gaps": Work(
-        lambda: jaxgrp.infer_batch(_gaps(16_384, 30), "weibull/kijima1"), {"weigh_group": Budget(1500, waits=1)}, True
+        lambda: jaxgrp.infer_batch(_gaps(16_384, 30), "weibull/kijima1"), {"weigh_group": Budget(1150, waits=1)}, True
     ),
-    "Default posteriors": Work(lambda: jaxgrp.infer_batch(_gaps(4096, 30)), {"weigh_group": Budget(1500, waits=1)}),
+    "Default posteriors": Work(lambda: jaxgrp.infer_batch(_gaps(4096, 30)), {"weigh_group": Budget(1150, waits=1)}),
     "Spline posteriors": Work(
-        lambda: jaxgrp.infer_batch(_gaps(1024, 50), "spline/kijima1"), {"weigh_group": Budget(3000, waits=1)}
+        lambda: jaxgrp.infer_batch(_gaps(1024, 50), "spline/kijima1"), {"weigh_group": Budget(2250, waits=1)}
     ),
     "A log of 100,000 rows": Work(_long_log, {"whole_fits": Budget(350, waits=2)}),
     "Paths": Work(

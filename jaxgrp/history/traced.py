@@ -86,6 +86,7 @@ def spans_of_events(events: Events, types: int) -> tuple[Events, Spans, Bool[Arr
         acts & ((events.type < 0) | (events.type >= types)),
         (kind == FAILURE) & (gap == 0),
         edge & (kind == last_edge),
+        (kind == START) & rows.last,
         ~edge & (last_edge == END) & (next_edge != START),
         changed | ~jnp.isfinite(events.covariates).all(axis=1),
     ]

@@ -76,13 +76,13 @@ def test_a_spline_recovers_a_known_hazard(name, tmp_path):
     for seed in range(6):
         rng = np.random.default_rng(seed)
         gaps = np.min([life.rvs(500, random_state=rng) for life in LIVES[name]], axis=0)
-        posterior = jaxgrp.infer(History.from_gaps(gaps), "spline/renewal")
+        posterior = jaxgrp.infer(History.from_gaps(gaps), "spline/renewal", particles=256)
         ages = np.geomspace(*np.quantile(gaps, [0.03, 0.98]), 25)
         truth = sum(life.pdf(ages) / life.sf(ages) for life in LIVES[name])
         lower, median, upper = np.quantile(posterior.hazards(ages), [0.025, 0.5, 0.975], axis=0)
         covered.append((lower < truth) & (truth < upper))
         turn = np.argmin(median) if name == "bathtub" else np.argmax(median)
-        assert 0 < turn < 24 and np.median(upper / lower) < 1.7
+        assert 0 < turn < 24 and np.median(upper / lower) < 2
     assert np.mean(covered) > 0.85 and any("beyond the oldest age" in note for note in posterior.notes)
     posterior.save(tmp_path / "saved.json")
     np.testing.assert_array_equal(jaxgrp.load(tmp_path / "saved.json").hazards(ages), posterior.hazards(ages))

@@ -31,10 +31,6 @@ _MOST_STAGES = 150
 _LEAST_RISE = 1e-12
 _BISECTIONS = 12
 _FEW_DIMENSIONS = 4
-_KEPT_SHARE = {"few": 0.4, "many": 0.7}
-"""Of the effective size, at each rise. In a few dimensions the importance sample makes up for a hasty climb."""
-_FORGOTTEN = {"few": 0.3, "many": 0.25}
-"""The correlation with its value at the last resampling below which every coordinate must fall in a stage."""
 _FORGOTTEN_AT_THE_END = 0.1
 _USEFUL_ACCEPTANCE = 0.2
 """Fresh points are proposed in every round if this many are accepted, and otherwise in every eighth."""
@@ -42,6 +38,20 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 Scalar = Float[AnyArray, ""]
 Count = Int[AnyArray, ""]
+
+
+class Pace(NamedTuple):
+    kept_share: float
+    """Of the effective size, at each rise."""
+    forgotten: float
+    """The correlation with its value at the last resampling below which every coordinate must fall in a stage."""
+
+
+CAREFUL = Pace(0.7, 0.25)
+BRISK = Pace(0.4, 0.3)
+"""In a few dimensions, the importance sample makes up for a quicker climb."""
+HASTY = Pace(0.2, 0.6)
+"""For a posterior that is close to Gaussian and dear to evaluate."""
 
 
 class Scored(NamedTuple):
@@ -116,6 +126,7 @@ class Sampler:
     """The other coordinates stay at 0, so that one compiled sampler serves a model and those nested in it."""
     wanted: Scalar | float
     """The effective size at which an importance sample is enough."""
+    in_few_dimensions: Pace = BRISK
 
     @staticmethod
     def init(dimensions: int, particles: int, entries: int) -> State:
@@ -142,19 +153,20 @@ class Sampler:
     def _most_moves(self) -> Array:
         return 8 + 2 * jnp.sum(self.active)
 
-    def _setting(self, by_dimensions: dict[str, float]) -> Array:
-        return jnp.where(jnp.sum(self.active) <= _FEW_DIMENSIONS, by_dimensions["few"], by_dimensions["many"])
+    @property
+    def _pace(self) -> Pace:
+        return choose(jnp.sum(self.active) <= _FEW_DIMENSIONS, self.in_few_dimensions, CAREFUL)
 
     def _ready_to_rise(self, state: State) -> Array:
         enough = jnp.mean(state.scored.log_likelihood > -jnp.inf) >= _ENOUGH_POSSIBLE
         begun = enough | (state.rounds >= _MOST_PRIOR_ROUNDS)
-        mixed = (state.memory < self._setting(_FORGOTTEN)) | (state.moves >= self._most_moves)
+        mixed = (state.memory < self._pace.forgotten) | (state.moves >= self._most_moves)
         return jnp.where(state.stages == 0, begun, mixed & (state.power < 1))
 
     def _next_rise(self, state: State) -> Array:
         """The largest rise in the power that keeps enough of the effective size."""
         values, room = state.scored.log_likelihood, 1 - state.power
-        needed = self._setting(_KEPT_SHARE) * jnp.sum(values > -jnp.inf)
+        needed = self._pace.kept_share * jnp.sum(values > -jnp.inf)
 
         def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
             low, high = bracket

@@ -14,7 +14,7 @@ from jaxtyping import Bool, Float, Int
 from jaxgrp.errors import require_count
 from jaxgrp.history.spans import FAILURE, PADDING, Spans
 from jaxgrp.inference.posterior.candidates import Resolved
-from jaxgrp.inference.posterior.sampler import Outcome, Sampler, Scored, State, even_shares, pick
+from jaxgrp.inference.posterior.sampler import BRISK, HASTY, Outcome, Sampler, Scored, State, even_shares, pick
 from jaxgrp.inference.posterior.target import Density, Target
 from jaxgrp.models.family import split_name
 from jaxgrp.models.nesting import Translation, implied_values
@@ -81,7 +81,7 @@ class _Run:
     def __init__(self, effort: Effort, target: Target, spans: Spans, key: Key, wanted: Array | float) -> None:
         self.effort, self.key, self.rows = effort, key, len(spans.gap)
         self.density = Density(target, spans, effort.lives)
-        self.sampler = Sampler(self._score, target.active(), wanted)
+        self.sampler = Sampler(self._score, target.active(), wanted, HASTY if self.rows > LONG_LOG else BRISK)
 
     def _score(self, points: Array) -> Scored:
         count = points.shape[1]
