@@ -135,9 +135,9 @@ def default_models(structure: Structure) -> tuple[str, ...]:
 
 
 def as_list(models: Models) -> list[str | Candidate]:
-    given: list[Any] = (
-        [models] if isinstance(models, str) or not isinstance(models or (), Iterable) else list(models or ["default"])
-    )
+    given: Any = models or "default"
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        given = [given]
     return [one if one == "default" or isinstance(one, Candidate) else Candidate(one) for one in given]
 
 

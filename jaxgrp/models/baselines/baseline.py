@@ -118,13 +118,9 @@ class Baseline(Part):
         """Whether it has a `scale_power`. A user's is tried out, since a wrong one would spoil every posterior."""
         if cls.scale_power is None or is_built_in(cls):
             return cls.scale_power is not None
-        values = {}
-        for name, declared in cls.declarations().items():
-            low, high = np.clip([0.3, 1.9], *(declared.bounds or (0.3, 1.9)))
-            entries = low + (high - low) * np.linspace(0.3, 0.8, declared.size or 1) * (1 + len(values)) / 2 ** len(
-                values
-            )
-            values[name] = entries if declared.size else entries[0]
+        values, rng = dict[str, Any](), np.random.default_rng(0)
+        for name, declared in cls.declarations().items():  # Any ordinary values will do.
+            values[name] = rng.uniform(*np.clip([0.3, 1.9], *(declared.bounds or (0.3, 1.9))), declared.size)
         scale, power = next(iter(values)), values.get(str(cls.scale_power), cls.scale_power)
         with jax.enable_x64(True), jax.ensure_compile_time_eval():
             first, second = (
