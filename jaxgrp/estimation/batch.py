@@ -28,6 +28,10 @@ if TYPE_CHECKING:
 
 _FEW_ROWS = 64
 """Padding a few short Weibull histories costs a millisecond, where a kernel for their size would cost seconds."""
+_SEVERAL_PEAKS = (
+    "This baseline's likelihood can have several peaks, and a batched profile interval follows only a few, so an end "
+    "may fall short. jaxgrp.fit(history).intervals() searches afresh at every value."
+)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -160,6 +164,8 @@ def fit_batch(
     limits, notes = np.stack([errors.lower, errors.upper], axis=-1), np.array(REASONS, object)[errors.reason]
     if intervals == "profile":
         limits = profile_intervals(estimator, members, found, level)
+        if not estimator.stages.searches[-1].settings.family.baseline.single_peaked:
+            warnings.warn(_SEVERAL_PEAKS, stacklevel=3)
         lost = np.isnan(limits[:, estimator.free]).any(axis=(1, 2)) & (found.status <= UNIDENTIFIED)
         if lost.any():
             warnings.warn(

@@ -245,6 +245,9 @@ class Limits(NamedTuple):
 def profile_interval(found: Fitted, data: Sample | History, name: str, *, level: float = 0.95) -> Limits:
     """The range of a parameter's values that a likelihood-ratio test does not reject. It has no derivatives.
 
+    It follows a few peaks only. Under a baseline that is not single-peaked, such as the q-Weibull, an end may fall
+    short; the `intervals()` of `jaxgrp.fit` search afresh at every value.
+
     Args:
         found: What `fit` returned, by maximum likelihood.
         data: The data that it was given.

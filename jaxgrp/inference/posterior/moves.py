@@ -15,7 +15,9 @@ from jaxgrp.inference.posterior.mixture import Mixture, Points
 from jaxgrp.numerics.streams import Key, derive, uniform
 
 BLOCK = 4
-_LONGEST_RUN = 8
+_SHORT_RUN = 8
+_SHORT_RUNS_UP_TO = 6
+"""Dimensions."""
 _FROM_THE_PRIOR = 0.2
 """The share of local moves that keep to the prior. They flip switches, and spread particles that have coincided."""
 _WHOLE_JUMPS = 0.1
@@ -51,19 +53,25 @@ def _log_prior(points: Points) -> Array:
     return -jnp.sum(points**2, axis=0) / 2
 
 
-def _run_length(count: int) -> int:
-    """The halves take runs of particles in turn. A particle's copies lie together, and each half gets every peak."""
-    return math.gcd(count // 2, _LONGEST_RUN)
+class _Halves(NamedTuple):
+    """The two halves take runs of particles in turn."""
 
+    run: int
 
-def _halves(array: Array) -> Array:
-    *others, count = array.shape
-    return jnp.moveaxis(array.reshape(*others, -1, 2, _run_length(count)), -2, 0).reshape(2, *others, -1)
+    @classmethod
+    def of(cls, points: Points) -> "_Halves":
+        # A particle's copies lie together. Short runs give each half every peak. But they also put copies of a particle
+        # among those that its proposal is fitted to, which in many dimensions biases the evidence.
+        dimensions, count = points.shape
+        return cls(math.gcd(count // 2, _SHORT_RUN) if dimensions <= _SHORT_RUNS_UP_TO else count // 2)
 
+    def split(self, array: Array) -> Array:
+        others = array.shape[:-1]
+        return jnp.moveaxis(array.reshape(*others, -1, 2, self.run), -2, 0).reshape(2, *others, -1)
 
-def _joined(halves: Array) -> Array:
-    _, *others, half = halves.shape
-    return jnp.moveaxis(halves.reshape(2, *others, -1, _run_length(2 * half)), 0, -2).reshape(*others, -1)
+    def join(self, halves: Array) -> Array:
+        others = halves.shape[1:-1]
+        return jnp.moveaxis(halves.reshape(2, *others, -1, self.run), 0, -2).reshape(*others, -1)
 
 
 def from_prior(points: Points, active: Bool[Array, " dimensions"], draws: Draws) -> Proposal:
@@ -72,16 +80,18 @@ def from_prior(points: Points, active: Bool[Array, " dimensions"], draws: Draws)
 
 def from_mixture(points: Points, active: Bool[Array, " dimensions"], draws: Draws) -> Proposal:
     """A fresh point, which makes the round an importance sample too."""
+    return _from_mixture(points, active, draws, _Halves.of(points))
 
+
+def _from_mixture(points: Points, active: Bool[Array, " dimensions"], draws: Draws, halves: _Halves) -> Proposal:
     def one_half(own: Points, others: Points, shares: Array, noise: Points) -> Proposal:
         mixture = Mixture.fitted(others, active)
         new = mixture.draw(shares, noise)
         both = jnp.concatenate([new, own], axis=1)
         return Proposal(new, *jnp.split(_log_prior(both) - mixture.log_density(both), 2))
 
-    halves = _halves(points)
-    proposals = jax.vmap(one_half)(halves, halves[::-1], _halves(draws.by_particle[0]), _halves(draws.normal))
-    return Proposal(*map(_joined, proposals))
+    own, shares, noise = map(halves.split, (points, draws.by_particle[0], draws.normal))
+    return Proposal(*map(halves.join, jax.vmap(one_half)(own, own[::-1], shares, noise)))
 
 
 def by_block(points: Points, active: Bool[Array, " dimensions"], draws: Draws) -> Proposal:
@@ -96,7 +106,7 @@ def by_block(points: Points, active: Bool[Array, " dimensions"], draws: Draws) -
     ties = jnp.nan_to_num(jnp.abs(features @ features.T)).reshape(2, dimensions, 2, dimensions).max(axis=(0, 2))
     pivot = jnp.argmax(jnp.where(active, draws.by_coordinate[:, 0], -1))
     block = jnp.argsort(jnp.where(active, -ties[pivot], 1))[:BLOCK]
-    part = from_mixture(points[block], active[block], draws._replace(normal=draws.normal[block]))
+    part = _from_mixture(points[block], active[block], draws._replace(normal=draws.normal[block]), _Halves.of(points))
     return part._replace(points=points.at[block].set(part.points, unique_indices=True))
 
 
@@ -107,8 +117,9 @@ def nearby(points: Points, active: Bool[Array, " dimensions"], draws: Draws) -> 
     chance = jnp.where(kind < _FROM_THE_PRIOR, 0.3, 1.5) * breadth**2
     moved = active[:, None] & ((luck < jnp.minimum(chance, 1)[None]) | (luck == luck.min(axis=0, keepdims=True)))
 
-    places = _halves(jnp.arange(points.shape[1]))
-    other_half = _joined(jnp.broadcast_to(jnp.array([[1], [0]]), places.shape))
+    halves = _Halves.of(points)
+    places = halves.split(jnp.arange(points.shape[1]))
+    other_half = halves.join(jnp.broadcast_to(jnp.array([[1], [0]]), places.shape))
     one, another = (points[:, places[other_half, (share * places.shape[1]).astype(int)]] for share in (first, second))
     usual = _BEST_STRIDE / jnp.sqrt(2 * jnp.maximum(moved.sum(axis=0), 1)) * jnp.exp(0.3 - 2 * stride**2)
     evolved = points + jnp.where(kind > 1 - _WHOLE_JUMPS, 1, usual)[None] * (one - another)

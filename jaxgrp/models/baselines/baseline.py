@@ -120,7 +120,8 @@ class Baseline(Part):
             return cls.scale_power is not None
         values, rng = dict[str, Any](), np.random.default_rng(0)
         for name, declared in cls.declarations().items():  # Any ordinary values will do.
-            values[name] = rng.uniform(*np.clip([0.3, 1.9], *(declared.bounds or (0.3, 1.9))), declared.size)
+            low, high = np.clip([0.3, 1.9], *(declared.bounds or (0.3, 1.9)))
+            values[name] = rng.uniform(low, high, declared.size)
         scale, power = next(iter(values)), values.get(str(cls.scale_power), cls.scale_power)
         with jax.enable_x64(True), jax.ensure_compile_time_eval():
             first, second = (
