@@ -34,9 +34,10 @@ def test_data_that_are_possible_only_in_a_corner():
 
 def test_twenty_dimensions_with_switches():
     target = Switches(0.3)
-    found = outcomes(target, 20, 5, 2048, 3)
-    np.testing.assert_allclose(found.records.mean(axis=2), np.tile(target.chances, (3, 1)), atol=0.04)
-    assert np.all(np.abs(found.log_evidence - target.log_evidence) < 3.5 * found.evidence_error)
+    found = outcomes(target, 20, 5, 2048, 6)
+    np.testing.assert_allclose(found.records.mean(axis=2), np.tile(target.chances, (6, 1)), atol=0.04)
+    # One run's stated error is itself noisy, so the runs are pooled.
+    assert np.sqrt(np.mean((found.log_evidence - target.log_evidence) ** 2)) < 2 * found.evidence_error.mean()
     assert np.all(found.evidence_error < 0.2) and np.all(found.effective_size > 1000)
 
 

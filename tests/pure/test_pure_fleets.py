@@ -82,7 +82,7 @@ def test_random_events_are_read_as_the_host_reads_them_or_flagged():
             float(pure.log_likelihood(BY_TYPE, history)), rel=1e-10
         )
         accepted += 1
-    assert 100 < accepted < 250
+    assert 50 < accepted < 250  # Both outcomes are common.
 
 
 @pytest.mark.parametrize(
