@@ -104,6 +104,8 @@ def _fits(model: str, in_ci: bool = False, options: dict[str, Any] | None = None
 
 # A budget of launches is about half as much again as the kernel takes. A first pass may never wait.
 _SEARCH = Budget(250, waits=2)
+_POSTERIOR = {"sample_further": Budget(1200, waits=1)}
+"""A forecast or advice from a fit samples it too, to see whether a default model is far better."""
 WORK: dict[str, Work] = {
     "Weibull, Kijima I": _fits(
         "weibull/kijima1", True, {"level": 0.95}, weibull_first_pass=Budget(750), whole_fits=_SEARCH
@@ -138,10 +140,10 @@ WORK: dict[str, Work] = {
     ),
     "Its posterior": Work(
         lambda: jaxgrp.infer(_fleet(5000)),
-        {"sample_further": Budget(1050, waits=1), "effects": Budget(100)},
+        _POSTERIOR | {"effects": Budget(100)},
         in_ci=True,
     ),
-    "Its forecast": Work(_forecast, {"time": Budget(250, waits=1), "count": Budget(400, waits=3)}),
+    "Its forecast": Work(_forecast, _POSTERIOR | {"time": Budget(250, waits=1), "count": Budget(400, waits=3)}),
     "Posteriors of 30 gaps": Work(
         lambda: jaxgrp.infer_batch(_gaps(16_384, 30), "weibull/kijima1"), {"weigh_group": Budget(1150, waits=1)}, True
     ),
@@ -158,7 +160,8 @@ WORK: dict[str, Work] = {
     "Swarms": Work(_swarms, {"group_of_runs": Budget(600, waits=1)}, in_ci=True),
     "A policy search": Work(
         _policies,
-        {"policy_totals": Budget(14_000, waits=1), "record": Budget(250, waits=1), "count": Budget(400, waits=3)},
+        _POSTERIOR
+        | {"policy_totals": Budget(14_000, waits=1), "record": Budget(250, waits=1), "count": Budget(400, waits=3)},
         in_ci=True,
     ),
     "A study": Work(
