@@ -164,8 +164,7 @@ def _is_the_same_quantity(usual: Declaration, stated: Mapping[str, Any]) -> bool
 def _implied_bounds(stated: Mapping[str, Any]) -> Range | None:
     domain = stated.get("domain", POSITIVE if stated.get("coordinate") == "time" else FINITE)
     if isinstance(prior := stated.get("prior"), priors.Tabulated):
-        inside = prior.quantiles[domain.holds(prior.quantiles)]
-        low, high = np.clip(prior.central(_PRIOR_IN_BOUNDS), inside.min(), inside.max())
+        low, high = np.clip(prior.central(_PRIOR_IN_BOUNDS), *prior.extent(domain.holds))
         return float(low), float(high)
     if stated.get("coordinate") == "time" or "from_ages" in stated or math.isfinite(domain.high - domain.low):
         return domain.low, domain.high

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -11,7 +11,8 @@ from jaxtyping import Shaped
 
 from jaxgrp.models.baselines.baseline import BASELINES
 from jaxgrp.models.baselines.weibull import Exponential
-from jaxgrp.models.family import ModelFamily
+from jaxgrp.models.family import ModelFamily, split_name
+from jaxgrp.models.glossary import WHEN_ABSENT
 from jaxgrp.models.model import Model
 from jaxgrp.models.part import Part
 from jaxgrp.models.rules import RULES, KijimaI, KijimaII, Minimal, Mixed, Renewal
@@ -78,18 +79,22 @@ def special_cases(family: ModelFamily, of_rule: bool) -> list[Nesting]:
     return [Nesting(changed(family, baseline=BASELINES[n]), family.baseline.keyed(pins)) for n, pins in cases]
 
 
+def _absent(addition: str) -> dict[str, float]:
+    return {addition: WHEN_ABSENT[addition]}
+
+
 def without_additions(family: ModelFamily) -> list[Nesting]:
     """The families that it becomes with no speedup, or with no heterogeneity."""
     cases = []
     if family.quickens:
         steady = changed(family, quickens=False, repair_by_type=family.repair_by_type and bool(family.repairs))
-        cases.append(Nesting(steady, {"speedup": 1.0}))
+        cases.append(Nesting(steady, _absent("speedup")))
     if family.heterogeneous:
-        cases.append(Nesting(changed(family, heterogeneous=False), {"heterogeneity": 0.0}))
+        cases.append(Nesting(changed(family, heterogeneous=False), _absent("heterogeneity")))
     return cases
 
 
-NO_COVARIATE_EFFECTS = {"coefficient": 0.0}
+NO_COVARIATE_EFFECTS = _absent("coefficient")
 # Renewal is Kijima I only from new. After a service that leaves some age, it takes Kijima II to remove it.
 _AS_MIXED: Mapping[type, Mapping[str, float]] = {
     Renewal: {"repair": 0.0, "mix": 0.0},
@@ -146,6 +151,15 @@ def shared_stack(family: ModelFamily, vectors: np.ndarray, types: int, heterogen
     return dataclasses.replace(models, rule=rule)
 
 
+def column_of(name: str, family: ModelFamily, names: Sequence[str], vectors: AnyArray) -> AnyArray:
+    """A parameter's value in each row of vectors: the family's own, the one that it implies, or NaN."""
+    stem = split_name(name)[0]
+    for own in (name, stem):  # It may have one value for all types.
+        if own in names:
+            return vectors[:, names.index(own)]
+    return namespace(vectors).full(len(vectors), implied_values(family).get(stem, np.nan))
+
+
 def implied_repair(family: ModelFamily) -> float | None:
     return implied_values(family).get("repair")
 
@@ -156,6 +170,6 @@ def implied_values(family: ModelFamily) -> dict[str, float]:
     implied = {name: value for part in parts if part.restricts for name, value in part.restricts[1].items()}
     return (
         implied
-        | ({} if family.heterogeneous else {"heterogeneity": 0.0})
-        | ({} if family.quickens else {"speedup": 1.0})
+        | ({} if family.heterogeneous else _absent("heterogeneity"))
+        | ({} if family.quickens else _absent("speedup"))
     )

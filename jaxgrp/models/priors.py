@@ -7,7 +7,7 @@ import abc
 import dataclasses
 import math
 from collections.abc import Callable, Collection, Mapping
-from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -46,9 +46,6 @@ class Setting(NamedTuple):
 
 
 class Prior(eqx.Module):
-    flat: ClassVar[bool] = False
-    """Whether it is improper. Such a prior has `log_width`, the log of the mass that its draws cover."""
-
     @abc.abstractmethod
     def quantile(self, share: Array, at: Setting) -> Array: ...
 
@@ -198,6 +195,11 @@ class Tabulated(_Cut):
     def of(cls, distribution: Distribution) -> "Tabulated":
         return cls(np.asarray(distribution.ppf(_normal_cdf(_SCORES)), float), np.bool_(hasattr(distribution, "pmf")))
 
+    def extent(self, holds: Callable[[np.ndarray], np.ndarray]) -> Range:
+        """The least and the greatest of its quantiles that a parameter can take."""
+        inside = self.quantiles[holds(self.quantiles)]
+        return inside.min(), inside.max()
+
     def central(self, level: float) -> Range:
         low, high = np.interp([(1 - level) / 2, (1 + level) / 2], _normal_cdf(_SCORES), self.quantiles)
         return float(low), float(high)
@@ -225,8 +227,6 @@ class Tabulated(_Cut):
 class FlatInLog(Prior):
     """For a duration. It is improper, but the same in every model, so that their evidences compare."""
 
-    flat = True
-
     @staticmethod
     def _followed(at: Setting) -> Setting:
         longest = jnp.max(at.spans.elapsed + at.spans.gap)
@@ -237,6 +237,7 @@ class FlatInLog(Prior):
         return Even().quantile(share, self._followed(at))
 
     def log_width(self, at: Setting) -> Array:
+        """The log of the mass that its draws cover."""
         at = self._followed(at)
         return jnp.log(jnp.log(at.high / at.low))
 

@@ -1,7 +1,6 @@
 """The Weibull likelihood of systems that differ. The scale has no closed form, but a few Newton steps find it."""
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxgrp.estimation.search.surface import SCALE
@@ -27,7 +26,7 @@ class HeterogeneousSurface(WeibullSurface):
 
     def solve(self, ages: Ages, inner: Point) -> tuple[Scalar, dict[int, Scalar]]:
         log_shape, shape, coefficients = inner[0], jnp.exp(inner[0]), self._coefficients(inner[1:-1])
-        (heterogeneity,) = self.decoded(inner[-1:], np.isin(self.positions, self.family.variances))
+        (heterogeneity,) = self.decoded(inner[-1:], self.mask_at(self.family.variances))
         exposures = self.lives.totals(self._exposed(shape, coefficients, ages))
 
         def improved(log_rate: Scalar, heterogeneity: Scalar, exposures: Array) -> Scalar:

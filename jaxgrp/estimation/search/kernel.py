@@ -138,7 +138,7 @@ def examine(settings: SearchSettings, surface: Surface, state: Quadratic) -> End
     probed = np.flatnonzero(of_rule | can_be_flat)
     probes = jnp.where(np.eye(len(point), dtype=bool)[probed], moved[None], point[None])
     # Near shape 1 and below, the gradient at `repair` 0 says little about the slope just beyond it.
-    at_zero = np.isin(surface.positions, settings.family.repairs) & (point == 0)
+    at_zero = surface.mask_at(settings.family.repairs) & (point == 0)
     nudged = problem.clip(jnp.stack([jnp.where(at_zero, reach, point) for reach in (1, 6)]))
     values, vectors = jax.vmap(surface.evaluate)(jnp.concatenate([probes, nudged, point[None]]))
     probe_changes, nudge_changes, _ = jnp.split(values - values[-1], [len(probes), len(values) - 1])

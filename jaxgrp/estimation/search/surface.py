@@ -114,7 +114,10 @@ class Surface:
 
     def mask_of(self, *fields: str) -> np.ndarray:
         """A mask of the coordinates that belong to the given parameters."""
-        return np.isin(self.positions, self.family.positions(*fields))
+        return self.mask_at(self.family.positions(*fields))
+
+    def mask_at(self, positions: list[int]) -> np.ndarray:
+        return np.isin(self.positions, positions)
 
     def mask_where(self, holds: Callable[[Declaration], bool]) -> np.ndarray:
         return np.array([holds(self.family.declared[position]) for position in self.positions], bool)

@@ -80,11 +80,7 @@ class WeibullSurface(ScaleSolved):
         return log_rate, jnp.exp(ages.log_largest - (log_rate - average) / shape)
 
     def _coefficients(self, encoded: Point) -> Array:
-        return (
-            jnp.stack(self.decoded(encoded, np.isin(self.positions, self.family.coefficients)))
-            if len(encoded)
-            else encoded
-        )
+        return jnp.stack(self.decoded(encoded, self.mask_at(self.family.coefficients))) if len(encoded) else encoded
 
     def _exposed(self, shape: Scalar, coefficients: Array, ages: Ages) -> Rows:
         """The hazard over each span, at a rate of 1."""

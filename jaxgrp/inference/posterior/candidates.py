@@ -16,7 +16,7 @@ from jaxgrp.models.family import ModelFamily, split_name
 from jaxgrp.models.likelihood import require_counts_suffice
 from jaxgrp.models.model import HETEROGENEITY
 from jaxgrp.models.nesting import implied_repair, implied_values
-from jaxgrp.models.priors import Distribution, Prior, Setting, Tabulated
+from jaxgrp.models.priors import Distribution, FlatInLog, Prior, Setting, Tabulated
 
 Belief = float | Range | Distribution
 """A parameter's value, its range, or its whole prior."""
@@ -100,8 +100,7 @@ class Resolved(NamedTuple):
             if isinstance(given := beliefs.get(name, beliefs.get(split_name(name)[0])), Distribution):
                 # Its tails are cut where the parameter cannot follow them, as a normal's is at a shape of 0.
                 priors[i] = table = Tabulated.of(given)
-                inside = table.quantiles[declared.domain.holds(table.quantiles)]
-                lower[i], upper[i] = inside.min(), inside.max()
+                lower[i], upper[i] = table.extent(declared.domain.holds)
             else:
                 bounds = float(lower[i]), float(upper[i])
                 priors[i] = declared.prior.for_bounds(
@@ -116,7 +115,7 @@ class Resolved(NamedTuple):
     @property
     def flat_range(self) -> Range | None:
         """The bounds of its improper prior, if it has one."""
-        at = next((i for i, prior in enumerate(self.priors) if prior and prior.flat), None)
+        at = next((i for i, prior in enumerate(self.priors) if isinstance(prior, FlatInLog)), None)
         return None if at is None else (self.lower[at], self.upper[at])
 
     def prior_words(self, rows: Spans) -> dict[str, str]:

@@ -11,13 +11,14 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
-from jaxgrp.history.spans import PADDING, Spans
-from jaxgrp.models.heterogeneity import life_so_far
-from jaxgrp.models.likelihood import Exposure, Terms, plain_terms
+from jaxgrp.history.history import History
+from jaxgrp.history.spans import Spans
+from jaxgrp.models.heterogeneity import Lives
+from jaxgrp.models.likelihood import Exposure, plain_terms
 from jaxgrp.models.model import Model
 from jaxgrp.numerics.arrays import AnyArray
 from jaxgrp.numerics.batching import batched, map_members, plan_layout
-from jaxgrp.numerics.padding import capacity, take_padded
+from jaxgrp.numerics.padding import capacity
 
 _ROW_BYTES = 32
 _USUAL_MODELS = 4096
@@ -43,14 +44,9 @@ class Effects(NamedTuple):
     """Whether an intervention there lowers the risk over the next gap."""
 
 
-def _sums_by_life(_: None, shared: tuple[Spans, Array], models: Model) -> Terms:
-    spans, last_rows = shared
-
-    def one(model: Model) -> Terms:
-        terms = plain_terms(model, Exposure.of(spans))
-        return Terms(terms.log_intensity.sum(), life_so_far(terms.accumulated, spans.first)[last_rows])
-
-    return jax.vmap(one)(models)
+def _sums_by_life(most: int, spans: Spans, models: Model) -> Array:
+    rows, lives = Exposure.of(spans), Lives.of(spans, most)
+    return jax.vmap(lambda model: lives.totals(plain_terms(model, rows).accumulated))(models)
 
 
 def _effects(types: int, spans: Spans, models: Model) -> Effects:
@@ -82,12 +78,14 @@ def _over_models(function: Callable[..., Any], static: Any, models: Model, share
     return map_members(functools.partial(batched(function, static, layout, quick=False), shared), models, layout)
 
 
-def terms_by_life(models: Model, spans: Spans) -> Terms:
-    """For each of a stack of models: the log intensities, and the hazard of each life at a multiplier of 1."""
-    last_rows = np.flatnonzero(np.roll(spans.first, -1) & (spans.kind != PADDING))
-    padded = take_padded(last_rows, 0, capacity(len(last_rows), _FEWEST_LIVES))
-    terms = _over_models(_sums_by_life, None, _alike(models), (spans, padded))
-    return terms._replace(accumulated=terms.accumulated[:, : len(last_rows)])
+def room_for_lives(history: History) -> int:
+    """One of a few numbers that is no less than that of its systems and replacements."""
+    return capacity(int(history.rows.first.sum()), _FEWEST_LIVES)
+
+
+def hazards_by_life(models: Model, history: History) -> Float[np.ndarray, "models lives"]:
+    """The hazard that each life accumulated at a multiplier of 1, with 0 after the last."""
+    return _over_models(_sums_by_life, room_for_lives(history), _alike(models), history.at_capacity)
 
 
 def effects(models: Model, spans: Spans, types: int) -> Effects:

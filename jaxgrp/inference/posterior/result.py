@@ -23,10 +23,10 @@ from jaxgrp.inference.posterior.grouping import Grouping
 from jaxgrp.inference.posterior.sampling import DRAWS
 from jaxgrp.inference.posterior.systems import Multipliers
 from jaxgrp.inference.posterior.verdicts import QUESTIONS, Verdict
-from jaxgrp.models.family import ModelFamily, split_name
+from jaxgrp.models.family import ModelFamily
 from jaxgrp.models.meaning import describe_model
 from jaxgrp.models.model import Model
-from jaxgrp.models.nesting import implied_values, shared_family, shared_stack
+from jaxgrp.models.nesting import column_of, shared_family, shared_stack
 from jaxgrp.numerics.precision import in_float64
 from jaxgrp.numerics.streams import Purpose, host_generator
 from jaxgrp.text import chance
@@ -63,10 +63,7 @@ class WeighedModel(NamedTuple):
 
     def column(self, name: str, count: int) -> np.ndarray:
         """`count` draws of a parameter: its own, the value that the model implies, or NaN."""
-        for own in (name, split_name(name)[0]):  # It may have one value for all types.
-            if own in self.names:
-                return np.resize(self.vectors[:, self.names.index(own)], count)
-        return np.full(count, implied_values(self.family).get(split_name(name)[0], np.nan))
+        return np.resize(column_of(name, self.family, self.names, self.vectors), count)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -4,20 +4,18 @@ from collections.abc import Sequence
 
 import jax
 import numpy as np
-from jax import Array
 
 from jaxgrp.errors import CannotFitError
 from jaxgrp.history.history import History
-from jaxgrp.history.spans import Spans
 from jaxgrp.inference.posterior.candidates import Resolved
+from jaxgrp.inference.posterior.evaluation import room_for_lives
 from jaxgrp.inference.posterior.target import Target, prior_draws
 from jaxgrp.inference.posterior.weighing import LONG_LOG, Effort, Sampled, first_state, sample_further
 from jaxgrp.numerics.batching import Progress
 from jaxgrp.numerics.execution import execution_for
 from jaxgrp.numerics.kernel import kernel
-from jaxgrp.numerics.padding import capacity
 from jaxgrp.numerics.pool import in_parallel
-from jaxgrp.numerics.streams import Key, Purpose, named_key
+from jaxgrp.numerics.streams import Purpose, named_key
 
 DRAWS = 4096
 _ROUGH_SIZE = 250.0
@@ -26,7 +24,6 @@ _HOPELESS = 12.0
 _ROWS_IN_A_CALL = 2**25
 """Over all its particles and rounds: about half a second on a CPU."""
 _BYTES_OF_A_ROW = 2**17
-_FEWEST_LIVES = 32
 
 
 class ModelRun:
@@ -37,7 +34,7 @@ class ModelRun:
         self.target, self.back = Target.shared(candidate, types)
         self.key = named_key(seed, Purpose.POSTERIOR, candidate.label)
         rows, family = len(self.spans.gap), candidate.family
-        lives = min(rows, capacity(int(history.rows.first.sum()), _FEWEST_LIVES)) if family.heterogeneous else None
+        lives = min(rows, room_for_lives(history)) if family.heterogeneous else None
         self.effort = Effort.of(execution_for(_BYTES_OF_A_ROW * rows), DRAWS, particles, lives)
         self.state = first_state(self.effort, self.target, rows)
         self.sampled: Sampled
@@ -55,12 +52,8 @@ class ModelRun:
         return self
 
     def prior_draws(self, count: int) -> np.ndarray:
-        draw = kernel(_prior_draws, count, execution_for(0))
+        draw = kernel(prior_draws, count, execution_for(0))
         return self.back(np.asarray(draw(self.target, self.spans, self.key)))
-
-
-def _prior_draws(count: int, target: Target, spans: Spans, key: Key) -> Array:
-    return prior_draws(target, spans, key, count)
 
 
 def sample_candidates(

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxgrp.display.tables import Table, number
 from jaxgrp.history.history import History
-from jaxgrp.inference.posterior.evaluation import terms_by_life
+from jaxgrp.inference.posterior.evaluation import hazards_by_life
 from jaxgrp.inference.posterior.verdicts import SURE
 from jaxgrp.models.model import Model
 from jaxgrp.numerics.streams import Purpose, host_generator
@@ -31,7 +31,7 @@ class Multipliers(NamedTuple):
         """For equally likely models that all have a heterogeneity, which may be 0."""
         life = history.row_life[history.last_rows]  # A replacement has a multiplier of its own.
         counts = np.bincount(history.row_life, history.rows.failed)[life]
-        hazard = np.concatenate([terms_by_life(stack, history.at_capacity).accumulated[:, life] for stack in stacks])
+        hazard = np.concatenate([hazards_by_life(stack, history)[:, life] for stack in stacks])
         variance = np.concatenate([np.asarray(stack.heterogeneity) for stack in stacks])[:, None]
         shape = counts + 1 / np.where(variance > 0, variance, 1)
         mean = (1 + variance * counts) / (1 + variance * hazard)

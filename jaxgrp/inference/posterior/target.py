@@ -11,6 +11,7 @@ from jax import Array
 from jax.scipy.special import gammaln, ndtr, ndtri
 from jaxtyping import Bool, Float
 
+from jaxgrp.estimation.search.surface import SCALE
 from jaxgrp.history.spans import Spans
 from jaxgrp.inference.posterior.candidates import Resolved
 from jaxgrp.models.family import ModelFamily
@@ -21,8 +22,6 @@ from jaxgrp.models.priors import FlatInLog, Joint, Prior, Setting
 from jaxgrp.numerics.arrays import AnyArray
 from jaxgrp.numerics.streams import Key, uniform
 
-_SCALE = 0
-"""Its slot, in a proportional family."""
 _LEAST_SHARE = 1e-12
 _NEWTON_STEPS = 2
 _LOGISTIC_WIDTH = 0.6
@@ -47,11 +46,11 @@ class Target(eqx.Module):
     @classmethod
     def of(cls, candidate: Resolved, with_scale: bool = False) -> "Target":
         family = candidate.family
-        unlimited = isinstance(candidate.priors[_SCALE], FlatInLog) and candidate.flat_range == (0, np.inf)
+        unlimited = isinstance(candidate.priors[SCALE], FlatInLog) and candidate.flat_range == (0, np.inf)
         # A joint prior may need the scale itself.
         closed_form = family.proportional and unlimited and not any(isinstance(one, Joint) for one in candidate.priors)
         integrated = closed_form and not (with_scale or family.heterogeneous)
-        priors = {i: one for i, one in enumerate(candidate.priors) if one and not (integrated and i == _SCALE)}
+        priors = {i: one for i, one in enumerate(candidate.priors) if one and not (integrated and i == SCALE)}
         return cls(family, tuple(priors), closed_form, tuple(priors.values()), candidate.lower, candidate.upper)
 
     @classmethod
@@ -78,7 +77,7 @@ class Target(eqx.Module):
 
     @property
     def integrated(self) -> bool:
-        return self.closed_form and _SCALE not in self.sampled
+        return self.closed_form and SCALE not in self.sampled
 
 
 class Evaluated(NamedTuple):
@@ -120,7 +119,7 @@ class Density:
                 at = self._setting(i)
                 values[i] = jnp.where(at.low < at.high, prior.quantile(shares[i], at), at.low)
         if target.closed_form:
-            values[_SCALE] = self.reference
+            values[SCALE] = self.reference
         unknown = {*joint, *(key for key, field in family.fields.items() if field.declared.from_ages)}
         for key, prior in joint.items():
             self._draw_jointly(key, prior, shares, values, unknown)
@@ -188,14 +187,14 @@ class Density:
         if not self.target.integrated:
             return vectors
         log_factors = _log_gamma_quantiles(self.failures, shares)
-        return vectors.at[_SCALE].multiply(jnp.exp(-log_factors / self.family.scale_power(vectors)))
+        return vectors.at[SCALE].multiply(jnp.exp(-log_factors / self.family.scale_power(vectors)))
 
     def overflows(self, vectors: Float[Array, "parameters draws"]) -> Bool[Array, ""]:
         """Whether covariates far from 0 put the scale at 0 out of reach."""
         if not self.target.closed_form:
             return jnp.array(False)
         shifts = self.centre @ vectors[np.array(self.family.coefficients, int)]
-        return jnp.any((jnp.abs(jnp.log(vectors[_SCALE])) > _FARTHEST_LOG) | (jnp.abs(shifts) > _FARTHEST_LOG))
+        return jnp.any((jnp.abs(jnp.log(vectors[SCALE])) > _FARTHEST_LOG) | (jnp.abs(shifts) > _FARTHEST_LOG))
 
 
 def _log_gamma_quantiles(shape: Array, shares: Array) -> Array:
@@ -211,6 +210,6 @@ def log_density(target: Target, spans: Spans, point: Array) -> Array:
     return Density(target, spans)(point).value - jnp.sum(point**2 + math.log(2 * math.pi)) / 2
 
 
-def prior_draws(target: Target, spans: Spans, key: Key, count: int) -> Array:
+def prior_draws(count: int, target: Target, spans: Spans, key: Key) -> Array:
     points = ndtri(uniform(key, (count, target.dimensions)))
     return jax.vmap(Density(target, spans).prior_draw)(points)

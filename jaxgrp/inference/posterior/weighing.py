@@ -16,8 +16,8 @@ from jaxgrp.history.spans import FAILURE, PADDING, Spans
 from jaxgrp.inference.posterior.candidates import Resolved
 from jaxgrp.inference.posterior.sampler import BRISK, HASTY, Outcome, Sampler, Scored, State, even_shares, pick
 from jaxgrp.inference.posterior.target import Density, Target
-from jaxgrp.models.family import split_name
-from jaxgrp.models.nesting import Translation, implied_values
+from jaxgrp.models.family import ModelFamily
+from jaxgrp.models.nesting import Translation, column_of
 from jaxgrp.numerics.arrays import AnyArray
 from jaxgrp.numerics.execution import Execution
 from jaxgrp.numerics.streams import Key, derive
@@ -131,7 +131,7 @@ class _Member(NamedTuple):
 
     label: str
     names: tuple[str, ...]
-    implied: tuple[tuple[str, float], ...]
+    family: ModelFamily
     back: Translation
     weight: float
     twin: bool
@@ -149,9 +149,7 @@ class Plan(NamedTuple):
         for one in candidates:
             same = Translation.between(one.family, one.family, {})
             target, back = Target.shared(one, types) if len(candidates) > 1 else (Target.of(one), same)
-            member = _Member(
-                one.label, one.names, tuple(implied_values(one.family).items()), back, one.weight, one.twin
-            )
+            member = _Member(one.label, one.names, one.family, back, one.weight, one.twin)
             groups.setdefault(jax.tree.structure(target), []).append((member, target))
         members, targets = zip(*(zip(*group, strict=True) for group in groups.values()), strict=True)
         return cls(members), [jax.tree.map(lambda *leaves: np.stack(leaves), *group) for group in targets]
@@ -200,15 +198,6 @@ def _can_show_differences(spans: Spans) -> Array:
     return (jnp.sum(spans.first & (spans.kind != PADDING)) > 1) & watched_again.any()
 
 
-def _column(member: _Member, vectors: Array, name: str) -> Array:
-    if name in member.names:
-        return vectors[:, member.names.index(name)]
-    stem = split_name(name)[0]
-    if stem in member.names:  # It has one value for all types.
-        return vectors[:, member.names.index(stem)]
-    return jnp.full(len(vectors), dict(member.implied).get(stem, np.nan))
-
-
 def weigh(plan: Plan, effort: Effort, targets: list[Target], spans: Spans, key: Key, sound: Array | bool) -> Inferred:
     by_label = {}
     for group, stacked in zip(plan.groups, targets, strict=True):
@@ -239,12 +228,12 @@ def weigh(plan: Plan, effort: Effort, targets: list[Target], spans: Spans, key: 
     def by_model(values: Array) -> dict[str, Array]:
         return dict(zip(labels, checked(values), strict=True))
 
-    draws = {
-        name: checked(lax.select_n(chosen, *(_column(one, by_label[one.label].vectors, name) for one in members)))
-        for name in plan.names
-    }
+    def over_models(name: str) -> Array:
+        columns = (column_of(name, one.family, one.names, by_label[one.label].vectors) for one in members)
+        return checked(lax.select_n(chosen, *columns))
+
     return Inferred(
-        draws=draws,
+        draws={name: over_models(name) for name in plan.names},
         weights=by_model(weights),
         log_evidence=checked(total),
         effective_size=jnp.where(sound, size, 0),
