@@ -10,6 +10,8 @@ from scipy import stats
 
 LIFE, SYSTEMS, USUAL_INTERVAL = 1460.0, 12, 365.0
 FAILURE_COST, SERVICE_COST = 6000.0, 2500.0
+FUTURE = {"events": 5, "share": 0.25}
+"""Five more failures, and a count over a quarter of the record."""
 _PATHS = 20_000
 _AGES = np.union1d(np.linspace(0, 1.01 * LIFE, 4000), np.geomspace(1e-9, 1, 200))
 
@@ -36,7 +38,9 @@ class World:
     first_multiplier: float = 1.0
     """A further one on the first system's."""
 
-    def run(self, systems: int, interval: float, restarts: bool, seed: int) -> tuple[list[tuple], np.ndarray]:
+    def run(
+        self, systems: int, interval: float, restarts: bool, seed: int | np.ndarray
+    ) -> tuple[list[tuple], np.ndarray]:
         """Each step's systems, times and whether they failed; and each system's cost, with failures as hazard."""
         rng, table = np.random.default_rng(seed), self.cumulative_hazard(_AGES)
         multiplier = rng.gamma(1 / self.spread, self.spread, systems) if self.spread else np.ones(systems)
@@ -57,7 +61,7 @@ class World:
             system, age, now, due = system[going], age[going], now[going], due[going]
         return events, cost
 
-    def log(self, seed: int) -> pd.DataFrame:
+    def log(self, seed: int | np.ndarray) -> pd.DataFrame:
         """A fleet under the usual service."""
         system, time, failed = map(np.concatenate, zip(*self.run(SYSTEMS, USUAL_INTERVAL, False, seed)[0], strict=True))
         events = pd.DataFrame({"system": system, "time": time, "event": np.where(failed, "failure", "PM")})
@@ -110,5 +114,16 @@ class Machine:
             ages = kijima(self.kind, self.repair)(ages, gaps[:, k])
         return gaps
 
-    def age_after(self, gaps: np.ndarray) -> float:
-        return float(functools.reduce(kijima(self.kind, self.repair), gaps, 0.0))
+    def record_and_future(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, dict[str, float]]:
+        """One path: its first `count` gaps, and what a forecast over `FUTURE` should then find."""
+        gaps = self.gaps(rng, count)[0]
+        age, horizon, coming = self.age_after(gaps), FUTURE["share"] * gaps.sum(), np.empty(0)
+        while len(coming) < FUTURE["events"] or coming.sum() <= horizon:
+            more = self.gaps(rng, 16, age=age)[0]
+            age, coming = self.age_after(more, age), np.append(coming, more)
+        times = coming.cumsum()
+        waits = {f"wait[{number}]": times[number - 1] for number in range(1, int(FUTURE["events"]) + 1)}
+        return gaps, waits | {"count": np.sum(times <= horizon)}
+
+    def age_after(self, gaps: np.ndarray, age: float = 0.0) -> float:
+        return float(functools.reduce(kijima(self.kind, self.repair), gaps, age))

@@ -48,6 +48,9 @@ from .report.page import write_report as write_report
 from .simulation.expected import expected_failures as expected_failures
 from .simulation.expected import expected_times as expected_times
 from .simulation.paths import simulate as simulate
+from .study.answers import Estimate as Estimate
+from .study.answers import Test as Test
+from .study.answers import on_host as on_host
 from .study.run import run_study as run_study
 
 __version__: str

@@ -39,6 +39,24 @@ def digits_to_tell(lower: float, upper: float, least: int) -> int:
     return min(6, max(least, first_digit - math.floor(math.log10(upper - lower)) + 1))
 
 
+_IN_LATEX = str.maketrans(
+    {sign: f"\\{sign}" for sign in "&%$#_{}"}
+    | {sign: f"${sign}$" for sign in "<>|"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+)
+
+
+def _latex(text: str, numeric: bool = False) -> str:
+    text = text.translate(_IN_LATEX)
+    if not numeric:
+        return text
+    return "--" if text == "-" else re.sub(r"^-", "$-$", re.sub(r"\binf\b", r"$\\infty$", text)).replace("$$", "")
+
+
+def _markdown(text: str) -> str:
+    return re.sub(r"[\\|*`<>\[\]$]|\b_|_\b", r"\\\g<0>", text)
+
+
 class Table(NamedTuple):
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -56,6 +74,28 @@ class Table(NamedTuple):
             columns.append([c.rjust(width) if numeric else c.ljust(width) for c in (cells[0], "-" * width, *cells[1:])])
         lines = ["  ".join(cells).rstrip() for cells in zip(*columns, strict=True)]
         return "\n".join([printable(self.title), *lines] if self.title else lines)
+
+    def markdown(self) -> str:
+        columns = [
+            [_markdown(cells[0]), "---:" if numeric else ":---", *map(_markdown, cells[1:])]
+            for numeric, cells in self._columns()
+        ]
+        lines = [f"| {' | '.join(cells)} |" for cells in zip(*columns, strict=True)]
+        return "\n".join([_markdown(printable(self.title)), "", *lines] if self.title else lines)
+
+    def latex(self) -> str:
+        """A float, with the rules of `booktabs`."""
+        columns = self._columns()
+        cells = [[_latex(cell, numeric and row > 0) for row, cell in enumerate(own)] for numeric, own in columns]
+        # The empty group keeps a line that begins with [ or * from being read as an option of the break before it.
+        header, *rows = (
+            "{}" * row[0].startswith(("[", "*")) + " & ".join(row) + r" \\" for row in zip(*cells, strict=True)
+        )
+        sides = "".join("r" if numeric else "l" for numeric, _ in columns)
+        lines = [r"\begin{table}", r"\centering", r"\footnotesize", r"\setlength{\tabcolsep}{4pt}"]
+        lines += [rf"\caption{{{_latex(printable(self.title))}}}"] * bool(self.title)
+        lines += [rf"\begin{{tabular}}{{{sides}}}", r"\toprule", header, r"\midrule", *rows, r"\bottomrule"]
+        return "\n".join([*lines, r"\end{tabular}", r"\end{table}"])
 
     def html(self) -> str:
         columns = []

@@ -3,34 +3,49 @@
 import dataclasses
 import functools
 from collections.abc import Collection
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxgrp.display.summary import Shown, Summary
 from jaxgrp.display.tables import Table, finite_or_none, number
 from jaxgrp.errors import CannotFitError, TooFewRefitsError, require_choice, require_count
+from jaxgrp.estimation.estimator import Estimator
 from jaxgrp.estimation.fit import fit_with, require_usable
+from jaxgrp.estimation.passes import Estimates
 from jaxgrp.estimation.result import Fit
+from jaxgrp.estimation.status import UNIDENTIFIED
 from jaxgrp.estimation.terms import Evaluated, evaluate
 from jaxgrp.history.spans import Spans
 from jaxgrp.inference.bootstrap import FEWEST_REFITS, MOST_REFITS, Refit, default_refits, resample, usable
-from jaxgrp.inference.trend import Test, trend_tests
+from jaxgrp.inference.trend import Check, trend_tests
 from jaxgrp.numerics.arrays import AnyArray, namespace
 from jaxgrp.numerics.batching import Progress
 from jaxgrp.numerics.kernel import on_same_device
 from jaxgrp.numerics.precision import in_float64
 
 SIZE = 0.05
+_TIE = 1e-7
 _USUAL_SAMPLES, _AS_GOOD_AS_ENDLESS = 1000, 100
-_RESTRICTIONS = (
-    ("As new", "repair", 0.0, "repairs make the system as good as new", "Repairs leave some age behind."),
-    ("As old", "repair", 1.0, "repairs leave the system as old as it was", "Repairs do change the age."),
-    ("tsallis_q = 1", "tsallis_q", 1.0, "the plain baseline is enough", "The q-form fits better than the plain one."),
-)
+
+
+class _Restriction(NamedTuple):
+    field: str
+    value: float
+    hypothesis: str
+    if_rejected: str
+
+
+RESTRICTIONS = {
+    "As new": _Restriction("repair", 0.0, "repairs make the system as good as new", "Repairs leave some age behind."),
+    "As old": _Restriction("repair", 1.0, "repairs leave the system as old as it was", "Repairs do change the age."),
+    "tsallis_q = 1": _Restriction(
+        "tsallis_q", 1.0, "the plain baseline is enough", "The q-form fits better than the plain one."
+    ),
+}
 GOODNESS = ("Anderson-Darling", "Cramér-von Mises")
 TRENDS = ("Laplace", "MIL-HDBK-189")
-NAMES = (*GOODNESS, *(r[0] for r in _RESTRICTIONS), *TRENDS)
+NAMES = (*GOODNESS, *RESTRICTIONS, *TRENDS)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -46,7 +61,7 @@ class Checks(Shown):
 
     fit: Fit
     residuals: np.ndarray
-    tests: dict[str, Test]
+    tests: dict[str, Check]
     refits: int
     notes: tuple[str, ...]
 
@@ -123,10 +138,10 @@ def _distances_of_fits(_: None, hazards: AnyArray, spans: Spans) -> AnyArray:
 
 
 def _p_value(observed: float, simulated: np.ndarray) -> float:
-    return float((1 + np.sum(simulated >= observed - 1e-7)) / (1 + len(simulated)))
+    return float((1 + np.sum(simulated >= observed - _TIE)) / (1 + len(simulated)))
 
 
-def _goodness(fit: Fit, observed: np.ndarray, refits: int, seed: int) -> list[Test]:
+def _goodness(fit: Fit, observed: np.ndarray, refits: int, seed: int) -> list[Check]:
     def distances(evaluated: Evaluated, spans: Spans) -> AnyArray:
         return on_same_device(_distances_of_fits, None, evaluated.hazards, spans)
 
@@ -138,10 +153,10 @@ def _goodness(fit: Fit, observed: np.ndarray, refits: int, seed: int) -> list[Te
     return _goodness_tests(observed, simulated[usable(status, "Goodness of fit")])
 
 
-def _goodness_tests(observed: np.ndarray, simulated: np.ndarray) -> list[Test]:
+def _goodness_tests(observed: np.ndarray, simulated: np.ndarray) -> list[Check]:
     cases = zip(GOODNESS, _distances(observed[None])[0], simulated.T, strict=True)
     return [
-        Test(name, "the model is right", float(d), _p_value(d, others), "The model does not fit.")
+        Check(name, "the model is right", float(d), _p_value(d, others), "The model does not fit.")
         for name, d, others in cases
     ]
 
@@ -158,17 +173,44 @@ def check_without_refits(fit: Fit, samples: int | None, seed: int) -> Checks:
     return Checks(fit, observed, {test.name: test for test in tests}, samples, ())
 
 
-def _likelihood_ratio(fit: Fit, restriction: tuple, refits: int, seed: int) -> list[Test]:
-    name, field, value, hypothesis, if_rejected = restriction
-    free = fit.estimator.with_free_repair(fit.history) if field == "repair" else fit.estimator
+class Restricted(NamedTuple):
+    """The two searches of a likelihood-ratio test."""
+
+    free: Estimator
+    held: Estimator
+    positions: list[int]
+
+
+def restricted(estimator: Estimator, name: str, labelled: Any) -> Restricted | None:
+    """None if the test does not apply. `labelled` has the data's types and covariates."""
+    field, value = RESTRICTIONS[name][:2]
+    free = estimator.with_free_repair(labelled) if field == "repair" else estimator
     at = free.settings.family.positions(field)
     if name == "As new" and not free.settings.family.age_alone:  # No value of `repair` then makes a system new.
-        return []
+        return None
     if not at or not np.all(free.free[at] & (free.lower[at] <= value) & (value <= free.upper[at])):
-        return []
+        return None
     lower, upper = free.lower.copy(), free.upper.copy()
     lower[at] = upper[at] = value
-    held = dataclasses.replace(free, lower=lower, upper=upper)
+    return Restricted(free, dataclasses.replace(free, lower=lower, upper=upper), at)
+
+
+def asymptotic_p_values(searches: Restricted, wide: Estimates, narrow: Estimates) -> np.ndarray:
+    """For one parameter: from the chi-square, with half its weight at 0 if the value is a bound."""
+    from scipy.special import chdtrc
+
+    [at] = searches.positions
+    ratio = np.maximum(0, 2 * (wide.log_likelihood - narrow.log_likelihood))
+    p_values = chdtrc(1, ratio)
+    if searches.held.lower[at] in (searches.free.lower[at], searches.free.upper[at]):
+        p_values = np.where(ratio <= _TIE, 1, p_values / 2)
+    return np.where(np.maximum(wide.status, narrow.status) <= UNIDENTIFIED, p_values, np.nan)
+
+
+def _likelihood_ratio(fit: Fit, name: str, refits: int, seed: int) -> list[Check]:
+    if (searches := restricted(fit.estimator, name, fit.history)) is None:
+        return []
+    free, held, _ = searches
     wide, narrow = fit if free is fit.estimator else fit_with(fit.history, free), fit_with(fit.history, held)
 
     def work(refit: Refit, _: Spans) -> tuple[AnyArray, AnyArray, AnyArray]:
@@ -178,7 +220,8 @@ def _likelihood_ratio(fit: Fit, restriction: tuple, refits: int, seed: int) -> l
     status, best, under_null = resample(narrow, narrow.vector, refits, seed, work)
     simulated = 2 * (best - under_null)[usable(status, f"The test {name!r}")]
     ratio = max(0.0, 2 * (wide.log_likelihood - narrow.log_likelihood))
-    return [Test(name, hypothesis, ratio, _p_value(ratio, simulated), if_rejected)]
+    restriction = RESTRICTIONS[name]
+    return [Check(name, restriction.hypothesis, ratio, _p_value(ratio, simulated), restriction.if_rejected)]
 
 
 @in_float64
@@ -219,7 +262,7 @@ def check(
         steps, observed = [], observed[:0]
         notes.append("Counts for each period have no gaps, so there are no residuals and no test of fit.")
     if fit.method == "ml":
-        steps += [functools.partial(_likelihood_ratio, fit, r) for r in _RESTRICTIONS if r[0] in wanted]
+        steps += [functools.partial(_likelihood_ratio, fit, name) for name in RESTRICTIONS if name in wanted]
     found = []
     for done, step in enumerate(steps, 1):
         try:

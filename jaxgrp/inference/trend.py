@@ -14,7 +14,7 @@ from jaxgrp.history.spans import END, PLANNED
 from jaxgrp.history.timeline import Timeline
 
 
-class Test(NamedTuple):
+class Check(NamedTuple):
     """The outcome of one statistical test.
 
     Attributes:
@@ -35,11 +35,11 @@ class Test(NamedTuple):
 _WAYS = ("Failures are becoming rarer.", "Failures are becoming more frequent.")
 
 
-def _normal_test(name: str, hypothesis: str, statistic: float) -> Test:
-    return Test(name, hypothesis, statistic, math.erfc(abs(statistic) / math.sqrt(2)), _WAYS[statistic > 0])
+def _normal_test(name: str, hypothesis: str, statistic: float) -> Check:
+    return Check(name, hypothesis, statistic, math.erfc(abs(statistic) / math.sqrt(2)), _WAYS[statistic > 0])
 
 
-def _across_cycles(history: History) -> list[Test]:
+def _across_cycles(history: History) -> list[Check]:
     """Do failures favour a system's later service cycles? Each is set against those that lasted as long.
 
     So the rate may take any course within a cycle. These are Cox's score tests, with the time since the service as
@@ -74,7 +74,7 @@ def _across_cycles(history: History) -> list[Test]:
     return tests
 
 
-def trend_tests(history: History) -> list[Test]:
+def trend_tests(history: History) -> list[Check]:
     """Two-sided Laplace and MIL-HDBK-189 tests, pooled over systems, of a constant rate of failures.
 
     Where there are planned events, they compare one service cycle with another.
@@ -97,7 +97,7 @@ def trend_tests(history: History) -> list[Test]:
     hypothesis = "the failure rate is constant"
     tests = [_normal_test("Laplace", hypothesis, laplace)]
     if not rows.grouped:  # It turns on the earliest times, which counts do not give.
-        tests.append(Test("MIL-HDBK-189", hypothesis, military, float(p_military), _WAYS[military < freedom]))
+        tests.append(Check("MIL-HDBK-189", hypothesis, military, float(p_military), _WAYS[military < freedom]))
     return tests
 
 

@@ -1,6 +1,7 @@
 """One function over many members: compiled once, in bounded memory, on every device and core."""
 
 import functools
+import math
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any, NamedTuple, TypeVar
 
@@ -39,6 +40,21 @@ class Layout(NamedTuple):
         """The members of one call."""
         return self.width * self.groups * len(self.execution.devices)
 
+    @staticmethod
+    def tightest(layouts: Iterable["Layout"]) -> "Layout":
+        """The smallest, of those on an accelerator if there are any."""
+        return min(layouts, key=lambda layout: (not layout.execution.wide, layout.size))
+
+    def narrowed(self, member_bytes: int) -> "Layout":
+        """Of the same size and devices, in groups that suit other work."""
+        share = self.width * self.groups
+        width = math.gcd(share, _power_of_two_within(_work_bytes(self.execution) // member_bytes))
+        return Layout(self.execution, width, share // width)
+
+
+def _work_bytes(execution: Execution) -> int:
+    return _ACCELERATOR_WORK_BYTES if execution.wide else _CORE_CACHE_BYTES
+
 
 def plan_layout(members: int, member_bytes: int, groups: int = 1, narrowest: int = 1, steady: bool = False) -> Layout:
     """As wide as the members need, within a core's cache or one call's work. A CPU's call takes up to `groups`,
@@ -52,7 +68,7 @@ def plan_layout(members: int, member_bytes: int, groups: int = 1, narrowest: int
         members = 2**24
     devices = execution.devices[: max(1, members // narrowest)]
     share = bucket(-(-members // len(devices)), narrowest, 1)
-    fitting = max(narrowest, (_ACCELERATOR_WORK_BYTES if execution.wide else _CORE_CACHE_BYTES) // member_bytes)
+    fitting = max(narrowest, _work_bytes(execution) // member_bytes)
     width = min(share, _power_of_two_within(fitting))
     groups = 1 if execution.wide else min(groups, _power_of_two_within(share // width // cores()))
     return Layout(execution._replace(devices=devices), width, groups, narrowest)

@@ -21,9 +21,17 @@ class _ThisThread(threading.local):
 
 
 _thread = _ThisThread()
+_one_core = threading.Event()
+
+
+def keep_to_one_core() -> None:
+    """For a process that is one of several, before it starts any work."""
+    _one_core.set()
 
 
 def cores() -> int:
+    if _one_core.is_set():
+        return 1
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -41,8 +49,8 @@ def in_parallel(work: Callable[[T], R], items: Iterable[T], at_once: int | None 
     """`map` on the pool, in order and in float64, with only `at_once` items begun and not yet handed over."""
     items, work = iter(items), in_float64(work)  # JAX's precision setting belongs to the thread.
     head = list(itertools.islice(items, 2))
-    if len(head) < 2:
-        yield from map(work, head)
+    if len(head) < 2 or _one_core.is_set():
+        yield from map(work, itertools.chain(head, items))
         return
     stops = (*_thread.stops, threading.Event())
 

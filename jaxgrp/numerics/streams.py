@@ -65,6 +65,8 @@ class ReplicateStream(enum.IntEnum):
     HISTORY = 0
     SEARCH = 1
     MAE = 2
+    ESTIMATOR = 3
+    FUTURE = 4
 
 
 def purpose_key(seed: int, purpose: Purpose) -> Key:

@@ -12,7 +12,7 @@ from jaxgrp.files import PathLike
 from jaxgrp.report.figure import COLOURS, literal, prepare, save
 
 if TYPE_CHECKING:
-    from jaxgrp.study.summary import Study
+    from jaxgrp.study.result import Study
 
 _MARKERS = "os^Dv"
 _MOST_IN_LEGEND = 16

@@ -45,22 +45,21 @@ class Present(NamedTuple):
     record: Record | None
 
 
-def _present(_: None, shared: tuple[Spans, Int[Array, " systems"]], models: Model) -> Present:
-    spans, last = shared
-    row = jax.tree.map(lambda column: column[last], spans)
+def present_of(model: Model, spans: Spans, last: Int[Array, " systems"]) -> Present:
+    """Under one model, given each system's last row."""
+    row, rule = jax.tree.map(lambda column: column[last], spans), model.ageing
     ended = row.kind == END
+    before = jax.tree.map(lambda leaf: leaf[last], rule.states(spans))
+    state = jax.vmap(choose)(ended, before, jax.vmap(rule.after)(before, row.gap, row.type))
+    record = None
+    if model.heterogeneity is not None:
+        added = plain_terms(model, Exposure.of(spans)).record(spans)
+        record = Record(*(life_so_far(column, spans.first)[last] for column in added))
+    return Present(state, jax.vmap(rule.course)(state).age_after(jnp.where(ended, row.gap, 0)), record)
 
-    def one(model: Model) -> Present:
-        rule = model.ageing
-        before = jax.tree.map(lambda leaf: leaf[last], rule.states(spans))
-        state = jax.vmap(choose)(ended, before, jax.vmap(rule.after)(before, row.gap, row.type))
-        record = None
-        if model.heterogeneity is not None:
-            added = plain_terms(model, Exposure.of(spans)).record(spans)
-            record = Record(*(life_so_far(column, spans.first)[last] for column in added))
-        return Present(state, jax.vmap(rule.course)(state).age_after(jnp.where(ended, row.gap, 0)), record)
 
-    return jax.vmap(one)(models)
+def _present(_: None, shared: tuple[Spans, Int[Array, " systems"]], models: Model) -> Present:
+    return jax.vmap(lambda model: present_of(model, *shared))(models)
 
 
 def _present_under(models: Model, history: History, last_rows: np.ndarray) -> Present:

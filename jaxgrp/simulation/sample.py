@@ -95,13 +95,14 @@ class Failures(NamedTuple):
 
     @classmethod
     def of(cls, spans: Spans, serviced: bool) -> "Failures":
+        xp = namespace(spans)
         # A first gap that never ends is a failure at infinity.
-        failed = spans.failed | ((spans.kind == END) & (spans.gap == jnp.inf))
-        times, gaps, types = (jnp.where(failed, one, 0) for one in (spans.elapsed + spans.gap, spans.gap, spans.type))
+        failed = spans.failed | ((spans.kind == END) & (spans.gap == np.inf))
+        times, gaps, types = (xp.where(failed, one, 0) for one in (spans.elapsed + spans.gap, spans.gap, spans.type))
         if serviced:  # Planned events lie between the failures.
-            order = jnp.argsort(~failed, axis=-1, stable=True)
-            times, types = (jnp.take_along_axis(one, order, axis=-1) for one in (times, types))
-            gaps = jnp.where(times > 0, jnp.diff(times, axis=-1, prepend=0), 0)
+            order = xp.argsort(~failed, axis=-1, stable=True)
+            times, types = (xp.take_along_axis(one, order, axis=-1) for one in (times, types))
+            gaps = xp.where(times > 0, xp.diff(times, axis=-1, prepend=0), 0)
         return cls(times, gaps, types)
 
 
@@ -145,16 +146,17 @@ class Sample(eqx.Module):
     def _failures(self) -> Failures:
         if self.events is None:
             return Failures.of(self._by_system(), self.serviced)
-        order = jnp.argsort(~self.spans.failed, axis=-1, stable=True)
+        xp = namespace(self)
+        order = xp.argsort(~self.spans.failed, axis=-1, stable=True)
         columns = (self.spans.failed, self.events.time, self.events.system, self.spans.type)
-        failed, time, system, type = (jnp.take_along_axis(column, order, axis=-1) for column in columns)
-        follows = (system == jnp.roll(system, 1, axis=-1)).at[..., 0].set(False)
-        gap = time - jnp.where(follows, jnp.roll(time, 1, axis=-1), 0)
-        return Failures(*(jnp.where(failed, column, 0) for column in (time, gap, type)))
+        failed, time, system, type = (xp.take_along_axis(column, order, axis=-1) for column in columns)
+        follows = (system == xp.roll(system, 1, axis=-1)) & np.broadcast_to(np.arange(time.shape[-1]) > 0, time.shape)
+        gap = time - xp.where(follows, xp.roll(time, 1, axis=-1), 0)
+        return Failures(*(xp.where(failed, column, 0) for column in (time, gap, type)))
 
     @property
     def count(self) -> Int[Array, "*batch"]:
-        return jnp.minimum(jnp.sum(self._by_system().failed, axis=-1), self.capacity)
+        return namespace(self).minimum(self._by_system().failed.sum(axis=-1), self.capacity)
 
     @property
     def gaps(self) -> Float[Array, "*batch capacity"]:

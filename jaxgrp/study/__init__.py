@@ -1,1 +1,1 @@
-"""Replication studies: a grid of true models, simulated and fitted many times over."""
+"""Replication studies: a grid of truths, simulated and analysed many times over."""

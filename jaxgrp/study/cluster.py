@@ -9,7 +9,7 @@ import itertools
 import pickle
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import CancelledError
 from typing import Any, TypeVar
 
@@ -27,8 +27,8 @@ _SAFE = "Finished chunks are safe, and the same command resumes."
 
 
 class Cluster:
-    def __init__(self, client: Any, worker_timeout: float) -> None:
-        self.client, self.worker_timeout = client, worker_timeout
+    def __init__(self, client: Any, worker_timeout: float, modules: Collection[str]) -> None:
+        self.client, self.worker_timeout, self.modules = client, worker_timeout, modules
         self._alone_since: float | None = None
         self.version = f"{jaxgrp.__version__} (source {source_digest()[:8]})"
 
@@ -58,7 +58,7 @@ class Cluster:
                 future.release()
 
     def _submit(self, work: Callable[[], Any], **where: Any) -> Any:
-        import cloudpickle
+        from jaxgrp.study.code.packing import pack
 
         # A local function travels by value, so a worker runs it whatever jaxgrp it has, if any.
         def if_same_version(expected: str, payload: bytes) -> tuple[str, Any]:
@@ -72,7 +72,7 @@ class Cluster:
                 version += f" (source {importlib.import_module('jaxgrp.numerics.store').source_digest()[:8]})"
             return version, pickle.loads(payload)() if version == expected else None
 
-        payload = cloudpickle.dumps(work)
+        payload = pack(work, self.modules)
         return self.client.submit(if_same_version, self.version, payload, pure=False, retries=_RETRIES, **where)
 
     def _result(self, future: Any) -> Any:
@@ -119,8 +119,8 @@ class Cluster:
 
 
 @contextlib.contextmanager
-def connected(scheduler: Any, worker_timeout: float) -> Iterator[Cluster]:
-    """`scheduler` is an address, or a client, which is left open."""
+def connected(scheduler: Any, worker_timeout: float, modules: Collection[str] = ()) -> Iterator[Cluster]:
+    """`scheduler` is an address, or a client, which is left open. `modules` are the user's, to be sent whole."""
     try:
         from distributed import Client, KilledWorker
     except ImportError:
@@ -134,6 +134,6 @@ def connected(scheduler: Any, worker_timeout: float) -> Iterator[Cluster]:
                 raise InputError(f"No Dask scheduler answers at {scheduler}: {error}.") from None
         try:
             with client.as_current():
-                yield Cluster(client, worker_timeout)
+                yield Cluster(client, worker_timeout, modules)
         except (KilledWorker, OSError, CancelledError) as error:
             raise InputError(f"The cluster failed: {error}. {_SAFE}") from error

@@ -1,158 +1,163 @@
-"""From replicates to the table for a paper. Only one parameter's estimates are in memory at a time."""
+"""From a folder's replicates to the rows of its table, a block at a time."""
 
-import dataclasses
 import math
 from collections import Counter
-from collections.abc import Iterator
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
-from jaxgrp.display.summary import Shown, Summary
-from jaxgrp.display.tables import FORMAT, Table, finite_or_none, number
-from jaxgrp.study.chunk import OUTCOMES
-from jaxgrp.study.design import Design
+from jaxgrp.study.answers import ESTIMATE, SUFFIXES
 from jaxgrp.study.folder import Folder
-from jaxgrp.study.truth import scored_against
+from jaxgrp.study.measures import MEASURES, Form, Median, Scores, Tally, with_error
+from jaxgrp.study.methods.fits import FitMethod
+from jaxgrp.study.results import IS_SCORED, OUTCOMES
+from jaxgrp.study.storage import status_codes
 
-if TYPE_CHECKING:
-    import pandas as pd
+_BLOCK = 2**15
+"""Sums are taken over blocks of this size whatever the chunks, so the same replicates give the very same table."""
+NO_RESULTS = "(none)"
 
-USED = ("converged", "on_bound", "unidentified")
-"""The fits whose estimates enter the errors. The others are counted."""
-_MOST_ROWS_SHOWN, _ROWS_AT_ONCE = 60, 4096
-
-
-def _read(folder: Folder, cell: int, position: int, columns: list[str]) -> Iterator["pd.DataFrame"]:
-    """One estimator's replicates, in order. Small chunks come joined, since each data frame costs milliseconds."""
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
-    chunks, tables, rows = sorted(folder.chunks[cell], key=lambda chunk: chunk.replicates.start), [], 0
-    for chunk in chunks:
-        size = len(chunk.replicates)
-        with pq.ParquetFile(chunk.path) as file:
-            tables.append(file.read(columns, use_threads=False).slice(position * size, size))
-        rows += size
-        if rows >= _ROWS_AT_ONCE or chunk is chunks[-1]:
-            yield pa.concat_tables(tables, promote_options="permissive").to_pandas()
-            tables, rows = [], 0
+Block = dict[str, np.ndarray]
+Row = dict[str, Any]
 
 
-def _rate(name: str, hits: int, total: int) -> dict[str, float]:
-    rate = hits / total if total else math.nan
-    return {name: rate, f"{name}_mcse": math.sqrt(rate * (1 - rate) / total) if total else math.nan}
+def blocks(folder: Folder, cell: int, label: str, count: int, columns: Sequence[str]) -> Iterator[Block]:
+    """One estimator's first `count` replicates, with their status. Columns that it never has are left out."""
+    pieces: list[Block] = []
+    room = _BLOCK
+    for chunk in folder.chunks(cell, count):
+        stored = chunk.rows(label, ["status", *columns]).columns
+        arrays = {"status": status_codes(stored.pop("status"))}
+        arrays |= {name: column.to_numpy(zero_copy_only=False) for name, column in stored.items()}
+        start, stop = 0, min(chunk.replicates.stop, count) - chunk.replicates.start
+        while start < stop:
+            taken = min(room, stop - start)
+            pieces.append({name: values[start : start + taken] for name, values in arrays.items()})
+            start, room = start + taken, room - taken
+            if not room:
+                yield _joined(pieces)
+                pieces, room = [], _BLOCK
+    if pieces:
+        yield _joined(pieces)
 
 
-def _errors(misses: np.ndarray) -> dict[str, float]:
-    """Bias, median bias and RMSE, each with its Monte Carlo standard error."""
-    count = len(misses)
-    names = [name + suffix for name in ("bias", "median_bias", "rmse") for suffix in ("", "_mcse")]
-    if count < 2:
-        return dict.fromkeys(names, math.nan)
-    # The median's error is half the distance between the ranks one binomial SD to either side.
-    below, median, above = np.quantile(misses, 0.5 + np.array([-0.5, 0, 0.5]) / math.sqrt(count))
-    with np.errstate(over="ignore", invalid="ignore"):
-        rmse = np.sqrt(np.mean(misses**2))
-        spreads = np.array([np.std(misses, ddof=1), np.std(misses**2, ddof=1) / (2 * rmse)]) / math.sqrt(count)
-    return dict(zip(names, (misses.mean(), spreads[0], median, (above - below) / 2, rmse, spreads[1]), strict=True))
+def _joined(pieces: list[Block]) -> Block:
+    def column(piece: Block, name: str) -> np.ndarray:
+        return piece[name] if name in piece else np.full(len(piece["status"]), np.nan)
+
+    names = dict.fromkeys(name for piece in pieces for name in piece)
+    return {name: np.concatenate([column(piece, name) for piece in pieces]) for name in names}
 
 
-def _parameter(folder: Folder, cell: int, position: int, name: str, truth: float) -> dict[str, Any]:
-    misses, covered, intervals = [], 0, 0
-    for part in _read(folder, cell, position, ["status", name, f"{name}_lower", f"{name}_upper"]):
-        misses.append(part[name].to_numpy()[part.status.isin(USED)] - truth)
-        covered += int(np.sum((part[f"{name}_lower"] <= truth) & (truth <= part[f"{name}_upper"])))
-        intervals += int(part[f"{name}_lower"].count())
-    coverage = _rate("coverage", covered, 0 if math.isnan(truth) else intervals)
-    return {"parameter": name, "truth": truth} | _errors(np.concatenate(misses)) | coverage | {"intervals": intervals}
+class Scorer:
+    """Of one result of one estimator in one cell."""
 
+    def __init__(self, folder: Folder, cell: int, label: str, name: str, kind: str) -> None:
+        design = folder.design
+        self.name, self.kind, self.size = name, kind, round(1 - design.settings.level, 12)
+        self.truth = design.methods[label].true_value(design.cells[cell], name) if kind == ESTIMATE else math.nan
+        self.columns = [name + suffix for suffix in SUFFIXES]
+        self.measures = {key: measure for key, measure in MEASURES.items() if measure.kind == kind}
 
-def summarise(design: Design, folder: Folder) -> "pd.DataFrame":
-    import pandas as pd
-
-    rows, total = [], design["replications"]
-    for index, cell in enumerate(design.cells):
-        estimators = design.estimators(cell)
-        rivals = [name for name, estimator in estimators.items() if estimator.settings.method == "ml"]
-        for position, (label, estimator) in enumerate(estimators.items()):
-            choices = [f"chosen_by_{c}" for c in design["criteria"] if len(rivals) > 1 and label in rivals]
-            counts: Counter[str] = Counter()
-            for part in _read(folder, index, position, ["status", "failures", *choices]):
-                counts.update(part.status.value_counts().to_dict() | part[["failures", *choices]].sum().to_dict())
-            about = design.describe(index) | {"mean_failures": counts["failures"] / total, "estimator": label}
-            tally: dict[str, Any] = {"replications": total, "used": sum(counts[status] for status in USED)}
-            tally |= {status: counts[status] for status in OUTCOMES}
-            for choice in choices:
-                tally |= _rate(choice, counts[choice], total)
-            for name in estimator.names:
-                truth = scored_against(cell.model, estimator, name)
-                rows.append(about | _parameter(folder, index, position, name, truth) | tally)
-    table = pd.DataFrame(rows)
-    leading = [name for name in table if name == "cell" or name.startswith("true_")]
-    return table[leading + [name for name in table if name not in leading]]
-
-
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Study(Shown):
-    """The results of a replication study.
-
-    Attributes:
-        folder: Where its replicates are kept.
-        table: What `summary.csv` holds: a row for each cell, estimator and parameter.
-        notes: What to bear in mind, such as replicates that were already done.
-    """
-
-    folder: Path
-    table: "pd.DataFrame"
-    notes: tuple[str, ...]
-
-    def replicates(self) -> "pd.DataFrame":
-        """Read every fit from the folder.
-
-        Returns:
-            A row for each, in order of cell, estimator and replicate.
-        """
-        import pandas as pd
-
-        return pd.read_parquet(self.folder / "replicates").sort_values(
-            ["cell", "estimator", "replicate"], ignore_index=True
+    @np.errstate(all="ignore")
+    def scores(self, block: Block) -> Scores:
+        scored = IS_SCORED[block["status"]]
+        value, se, lower, upper, truth = (
+            np.where(scored, block[name], np.nan) if name in block else None for name in self.columns
         )
+        value = np.full(len(scored), np.nan) if value is None else np.where(np.isfinite(value), value, np.nan)
+        if truth is None and not math.isnan(self.truth):
+            truth = np.broadcast_to(self.truth, value.shape)
+        return Scores(value, truth, None if truth is None else value - truth, se, lower, upper, self.size)
 
-    def summary(self) -> Summary:
-        """The main figures of `table`.
 
-        Returns:
-            Text, which notebooks show as HTML.
-        """
-        table, figures = self.table, ("truth", "bias", "median_bias", "rmse", "coverage")
-        choices = [name for name in table if name.startswith("chosen_by") and not name.endswith("mcse")]
-        rows = [
-            (
-                str(r["cell"]),
-                number(r["mean_failures"], 4),
-                r["estimator"],
-                r["parameter"],
-                *(number(r[f], 3) for f in figures),
-            )
-            for r in table.head(_MOST_ROWS_SHOWN).to_dict("records")
-        ]
-        blocks: list[str | Table] = [Table(("cell", "failures", "estimator", "parameter", *figures), rows)]
-        fits = table.drop_duplicates(["cell", "estimator"])
-        if choices:
-            rates = [
-                (str(r["cell"]), r["true_model"], r["estimator"], *(number(r[name], 3) for name in choices))
-                for r in fits.dropna(subset=choices).head(_MOST_ROWS_SHOWN).to_dict("records")
-            ]
-            blocks.append(Table(("cell", "true model", "estimator", *choices), rates))
-        counts = ", ".join(f"{fits[status].sum():,} {status}" for status in OUTCOMES if fits[status].any())
-        blocks.append(
-            f"Fits: {counts}. All {len(table):,} rows, with Monte Carlo errors, are in {self.folder / 'summary.csv'}."
-        )
-        return Summary.of(f"Study in {self.folder}", None, blocks, self.notes)
+class _Totals:
+    def __init__(self, scorer: Scorer) -> None:
+        self.scorer, self.median, self.truth = scorer, Median(), Tally(Form.MEAN)
+        self.tallies = {name: Tally(measure.form) for name, measure in scorer.measures.items()}
 
-    def to_dict(self) -> dict[str, Any]:
-        records = self.table.to_dict("records")
-        rows = [{k: finite_or_none(v) if isinstance(v, float) else v for k, v in row.items()} for row in records]
-        return {"format": FORMAT, "folder": str(self.folder), "summary": rows, "notes": list(self.notes)}
+    @np.errstate(all="ignore")
+    def add(self, block: Block) -> None:
+        scores = self.scorer.scores(block)
+        for name, measure in self.scorer.measures.items():
+            self.tallies[name].add(measure.of(scores))
+        self.median.add(scores.miss)
+        self.truth.add(block.get(f"{self.scorer.name}_truth"))
+
+    def row(self) -> Row:
+        scorer, tallies = self.scorer, self.tallies
+        row: Row = {"parameter": scorer.name, "kind": scorer.kind}
+        row["truth"] = self.truth.alone()[0] if self.truth.count else scorer.truth
+        for name, tally in tallies.items():
+            row |= with_error(name, *tally.alone())
+            if name == "bias":
+                row |= with_error("median_bias", *self.median.alone())
+        if scorer.kind != ESTIMATE:
+            return row | {"intervals": 0, "standard_errors": 0, "used": next(iter(tallies.values())).count}
+        # A replicate whose own truth is missing cannot be scored.
+        used, intervals = ("bias", "coverage") if self.truth.count else ("mean", "width")
+        counts = {"intervals": intervals, "standard_errors": "model_se", "used": used}
+        return row | {name: tallies[of].count for name, of in counts.items()}
+
+
+def _criteria(folder: Folder, label: str) -> list[str]:
+    """The columns of its share in model selection, if there is anything to choose between."""
+    design = folder.design
+    searches = [one.search for one in map(design.methods.get, design.rivals) if isinstance(one, FitMethod)]
+    competes = label in design.rivals and any(search != searches[0] for search in searches)
+    return [f"chosen_by_{criterion}" for criterion in design.settings.criteria] if competes else []
+
+
+def summarise(folder: Folder, cell: int, count: int) -> list[Row]:
+    """A row for each estimator and result, over the cell's first `count` replicates."""
+    return [row for label in folder.design.methods for row in _of_estimator(folder, cell, label, count)]
+
+
+def _of_estimator(folder: Folder, cell: int, label: str, count: int) -> list[Row]:
+    kinds, criteria = folder.kinds(cell, label, count) or {NO_RESULTS: ESTIMATE}, _criteria(folder, label)
+    totals = [_Totals(Scorer(folder, cell, label, name, kind)) for name, kind in kinds.items()]
+    sums, outcomes = Counter[str](), np.zeros(len(OUTCOMES), int)
+    columns = ["failures", *criteria, *(column for one in totals for column in one.scorer.columns)]
+    for block in blocks(folder, cell, label, count, columns):
+        outcomes += np.bincount(block["status"], minlength=len(OUTCOMES))
+        sums.update({name: int(np.nansum(block.get(name, 0))) for name in ("failures", *criteria)})
+        for one in totals:
+            one.add(block)
+    about = folder.design.describe(cell) | {"mean_failures": sums["failures"] / count, "estimator": label}
+    tally: Row = {"replications": count} | dict(zip(OUTCOMES, outcomes.tolist(), strict=True))
+    for name in criteria:
+        share = sums[name] / count
+        tally |= with_error(name, share, math.sqrt(share * (1 - share) / count))
+    return [about | one.row() | tally for one in totals]
+
+
+def compare(folder: Folder, cell: int, count: int, labels: tuple[str, str]) -> list[Row]:
+    """The first estimator's measures less the second's, for each result that they share."""
+    first, second = (folder.kinds(cell, label, count) for label in labels)
+    shared = {name: kind for name, kind in first.items() if second.get(name) == kind}
+    scorers = {name: [Scorer(folder, cell, label, name, kind) for label in labels] for name, kind in shared.items()}
+    tallies = {name: {key: Tally(one.form, 2) for key, one in scorers[name][0].measures.items()} for name in shared}
+    columns = [column for pair in scorers.values() for column in pair[0].columns]
+    for pair in zip(*(blocks(folder, cell, label, count, columns) for label in labels), strict=True):
+        for name in shared:
+            scores = [scorer.scores(block) for scorer, block in zip(scorers[name], pair, strict=True)]
+            for key, tally in tallies[name].items():
+                with np.errstate(all="ignore"):
+                    tally.add(*map(MEASURES[key].of, scores))
+    about = folder.design.describe(cell) | {"estimator": labels[0], "against": labels[1]}
+    return [
+        about | {"parameter": name, "kind": kind} | _differences(tallies[name], count) for name, kind in shared.items()
+    ]
+
+
+def _differences(tallies: dict[str, Tally], count: int) -> Row:
+    row: Row = {}
+    for name, tally in tallies.items():
+        row |= with_error(name, *tally.difference())
+    if "empirical_se" in tallies:
+        row |= with_error("precision_gain", *tallies["empirical_se"].precision_gain())
+    counts = {"intervals": 0, "standard_errors": 0, "used": 0}
+    for name, tally in reversed(tallies.items()):  # The first measure that has any, of those among one count.
+        counts[MEASURES[name].among] = tally.count or counts[MEASURES[name].among]
+    return row | counts | {"replications": count}

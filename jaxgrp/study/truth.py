@@ -4,15 +4,18 @@ import math
 from collections.abc import Mapping
 
 from jaxgrp.estimation.estimator import Estimator
+from jaxgrp.inference.posterior.candidates import Resolved
 from jaxgrp.models.baselines.baseline import BASELINES, Baseline
 from jaxgrp.models.family import ModelFamily, parameters_of, split_name
 from jaxgrp.models.glossary import BASELINE, MODEL, WHEN_ABSENT
 from jaxgrp.models.model import Model
 
 
-def scored_against(truth: Model, estimator: Estimator, name: str) -> float:
+def scored_against(truth: Model, family: ModelFamily, estimator: Estimator | Resolved, name: str) -> float:
     """`true_value`, or NaN for a baseline whose knots are placed by each history, and so are not the truth's."""
-    family, stated = estimator.settings.family, parameters_of(truth)
+    if name not in estimator.names:
+        return math.nan
+    stated = parameters_of(truth)
     knots = zip(estimator.names, estimator.lower, estimator.upper, family.derived, strict=True)
     moved = any(derived and not low == high == stated.get(knot) for knot, low, high, derived in knots)
     of_baseline = family.fields[family.slots[estimator.names.index(name)].field].owner == BASELINE

@@ -156,7 +156,7 @@ class Posterior(Shown):
         chosen = np.searchsorted(edges, (np.arange(count) + 0.5) / count * edges[-1], side="right")
         return list(zip(self.models, np.bincount(chosen, minlength=len(self.models)).tolist(), strict=True))
 
-    def _columns(self) -> dict[str, np.ndarray]:
+    def columns(self) -> dict[str, np.ndarray]:
         names = dict.fromkeys(
             name for model in sorted(self.models, key=lambda m: -len(m.names)) for name in model.names
         )
@@ -167,7 +167,7 @@ class Posterior(Shown):
         import pandas as pd
 
         names = [model.label for model, count in self._shares(DRAWS) for _ in range(count)]
-        return pd.DataFrame({"model": names} | self._columns()).take(self._order(DRAWS)).reset_index(drop=True)
+        return pd.DataFrame({"model": names} | self.columns()).take(self._order(DRAWS)).reset_index(drop=True)
 
     def _order(self, count: int) -> np.ndarray:
         return host_generator(self.seed, Purpose.POSTERIOR_ORDER).permutation(count)
@@ -226,7 +226,7 @@ class Posterior(Shown):
         """
         require_level(level)
         if model is None:
-            columns = self._columns()
+            columns = self.columns()
         else:
             require_choice("model", model, self.weights)
             one = self.models[list(self.weights).index(model)]

@@ -1,0 +1,1 @@
+"""What a study judges: a user's estimators, and ours."""

@@ -1,0 +1,304 @@
+"""A finished study: its table, its replicates, and what can be asked of it afterwards."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from jaxgrp.display.summary import Shown, Summary
+from jaxgrp.display.tables import FORMAT, Table, finite_or_none
+from jaxgrp.errors import InputError, require_choice, require_count, require_positive
+from jaxgrp.files import PathLike, write_text
+from jaxgrp.history.history import History
+from jaxgrp.numerics.precision import in_float64
+from jaxgrp.numerics.streams import ReplicateStream
+from jaxgrp.simulation.sample import Sample
+from jaxgrp.study.answers import ESTIMATE
+from jaxgrp.study.chunk import draw_one
+from jaxgrp.study.folder import Folder
+from jaxgrp.study.measures import EVERY_MEASURE
+from jaxgrp.study.results import OUTCOMES, SOUND
+from jaxgrp.study.runner import Options
+from jaxgrp.study.size import Goal, solve
+from jaxgrp.study.summary import Row, compare
+from jaxgrp.study.tables import paper_tables
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_ROWS_SHOWN = 60
+_IN_BRIEF = ("bias", "rmse", "coverage")
+
+
+def as_table(rows: list[Row]) -> "pd.DataFrame":
+    """With the cells' own columns first, and the counts last."""
+    import pandas as pd
+
+    table = pd.DataFrame(rows)
+    leading = [name for name in table if name == "cell" or name.startswith("true_")]
+    leading += [
+        name for name in ("events", "horizon", "systems", "mean_failures", "estimator", "against") if name in table
+    ]
+    measures = [name + suffix for name in EVERY_MEASURE for suffix in ("", "_mcse")]
+    leading += [name for name in ("parameter", "kind", "truth", *measures) if name in table]
+    if "against" not in table:  # A program can count on those of an estimate.
+        always = [name for name in measures if EVERY_MEASURE[name.removesuffix("_mcse")].kind == ESTIMATE]
+        table = table.reindex(columns=list(dict.fromkeys([*table, *always])))
+    return table[leading + [name for name in table if name not in leading]]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Study(Shown):
+    """The results of a replication study.
+
+    Attributes:
+        folder: Where its replicates are kept.
+        table: What `summary.csv` holds: a row for each cell, estimator and parameter, test or choice.
+        notes: What to bear in mind, such as replicates that were already done.
+    """
+
+    folder: Path
+    table: "pd.DataFrame"
+    notes: tuple[str, ...]
+    stored: Folder
+    options: Options
+
+    @property
+    def level(self) -> float:
+        return self.stored.design.settings.level
+
+    @property
+    def counts(self) -> dict[int, int]:
+        """The replications of each cell."""
+        return dict(zip(self.table.cell.tolist(), self.table.replications.tolist(), strict=True))
+
+    def _read(self, chosen: Callable[[pa.Table], Any] | None = None) -> "pd.DataFrame":
+        tables = []
+        for cell, count in self.counts.items():
+            for chunk in self.stored.chunks(cell, count):
+                table = pq.read_table(chunk.existing_path(), use_threads=False)
+                tables.append(table.filter(pc.field("replicate") < count))
+                if chosen:
+                    tables[-1] = tables[-1].filter(chosen(tables[-1]))
+        frame = pa.concat_tables(tables, promote_options="permissive").to_pandas()
+        return frame.sort_values(["cell", "estimator", "replicate"], ignore_index=True)
+
+    def replicates(self) -> "pd.DataFrame":
+        """Read every replicate from the folder.
+
+        Returns:
+            A row for each, in order of cell, estimator and replicate.
+        """
+        return self._read()
+
+    def failed(self) -> "pd.DataFrame":
+        """List the replicates in which an estimator gave no result, or only a part of one.
+
+        Returns:
+            A row for each, with its `cell`, `replicate`, `estimator`, `status` and any `error`.
+        """
+
+        def troubled(table: pa.Table) -> Any:
+            unsound = ~pc.field("status").isin(SOUND)
+            return unsound | (pc.field("error") != "") if "error" in table.column_names else unsound
+
+        frame = self._read(troubled).reindex(columns=["cell", "replicate", "estimator", "status", "error"])
+        return frame.assign(error=frame.error.fillna("").astype(str))
+
+    def history(self, cell: int, replicate: int) -> History:
+        """Draw one replicate's history again.
+
+        Args:
+            cell: Its cell, as in `table`.
+            replicate: Its number, from 0.
+
+        Returns:
+            The history that every estimator saw.
+        """
+        return self.arguments(cell, replicate)[1].to_history()
+
+    @in_float64
+    def arguments(self, cell: int, replicate: int) -> tuple[np.ndarray, Sample]:
+        """Make again what an estimator was given, so that `mine(*study.arguments(0, 17))` repeats a failure.
+
+        Args:
+            cell: As for `history`.
+            replicate: As for `history`.
+
+        Returns:
+            The key and the sample. A pure function needs float64 to take them; see `jax.enable_x64`.
+        """
+        design = self.stored.design
+        require_count("cell", cell, len(design.cells) - 1, least=0)
+        require_count("replicate", replicate, self.counts[cell] - 1, least=0)
+        [key] = design.settings.host_keys(np.array([replicate]), ReplicateStream.ESTIMATOR)
+        return key, draw_one(design.generator, design.cells[cell], design.settings, int(replicate))
+
+    def paired(self, first: str, second: str) -> "pd.DataFrame":
+        """Compare two estimators on the histories that both have a result for.
+
+        Args:
+            first: An estimator's name.
+            second: Another's.
+
+        Returns:
+            A row for each cell and each name that they share. A measure, such as `rmse`, is the first's less the
+            second's, and its `_mcse` allows for the pairing. `precision_gain` is the second's variance over the
+            first's, less 1.
+        """
+        for label in (first, second):
+            require_choice("estimator", label, self.stored.design.methods)
+        rows = [
+            row for cell, count in self.counts.items() for row in compare(self.stored, cell, count, (first, second))
+        ]
+        if not rows:
+            raise InputError(f"{first!r} and {second!r} have no result of the same name, so nothing can be paired.")
+        return as_table(rows)
+
+    def solve_size(
+        self,
+        size: str,
+        *,
+        power: float | None = None,
+        width: float | None = None,
+        parameter: str | None = None,
+        estimator: str | None = None,
+    ) -> "pd.DataFrame":
+        """Find the size that gives a test its power, or an interval its mean width.
+
+        It starts from the study's own sizes, and runs more until it has narrowed the answer down. Those are kept in the
+        folder, under `sizes`. It supposes that a larger size does better.
+
+        Args:
+            size: The name in `[truth]` to vary, such as `events`, `systems` or `horizon`.
+            power: The share of rejections to reach.
+            width: Or the mean width to come down to.
+            parameter: The test or parameter. None will do if there is only one.
+            estimator: Likewise.
+
+        Returns:
+            A row for each setting of the other names in `[truth]`, with the size, the limits `lower` and `upper` that
+            its Monte Carlo error leaves at the study's level, and the sizes `tried`. A size is inf if 64 times the
+            study's largest is not enough.
+        """
+        import pandas as pd
+
+        goal = self._goal(size, power, width, parameter, estimator)
+        design = self.stored.design
+        design = dataclasses.replace(design, methods={goal.estimator: design.methods[goal.estimator]}, until=None)
+
+        def known(cell: int) -> list[Row]:
+            return list(self.table[self.table.cell == cell].to_dict("records"))
+
+        return pd.DataFrame(solve(design, self.folder, known, goal, self.options))
+
+    def _goal(self, axis: str, power: Any, width: Any, parameter: str | None, estimator: str | None) -> Goal:
+        if (power is None) == (width is None):
+            raise InputError("Give one target: a power, such as power=0.8, or a width.")
+        measure, target = ("rejection", power) if width is None else ("width", width)
+        require_positive("The target", target)
+        if width is None and target >= 1:
+            raise InputError(f"A power is a share between 0 and 1, such as 0.8, not {power!r}.")
+        rows = self.table[self.table.reindex(columns=[measure])[measure].notna()]
+        if not len(rows):
+            raise InputError(f"This study has no {'test' if width is None else 'interval'}. Add an estimator with one.")
+        for name, chosen in (("estimator", estimator), ("parameter", parameter)):
+            names = list(rows[name].unique())
+            if chosen is None and len(names) > 1:
+                raise InputError(f"Say which {name} is meant, with {name}=. Choose from: {', '.join(names)}.")
+            require_choice(name, names[0] if chosen is None else chosen, names)
+            rows = rows if chosen is None else rows[rows[name] == chosen]
+        return Goal(axis, measure, float(target), rows.estimator.iloc[0], rows.parameter.iloc[0])
+
+    def tables(self, measures: Sequence[str] | None = None, paired: tuple[str, str] | None = None) -> list[Table]:
+        return paper_tables(self.table if paired is None else self.paired(*paired), self.level, measures)
+
+    def to_latex(
+        self,
+        out: PathLike | None = None,
+        *,
+        measures: Sequence[str] | None = None,
+        paired: tuple[str, str] | None = None,
+    ) -> str:
+        """Set the results as LaTeX tables, with one each for estimates, tests and choices. They need `booktabs`.
+
+        Args:
+            out: A file to write them to. None writes none.
+            measures: Those to give for the estimates, of `mean`, `bias`, `median_bias`, `empirical_se`, `model_se`,
+                `rmse`, `coverage` and `width`. None gives bias, empirical SE, RMSE and coverage.
+            paired: The names of two estimators, to give their differences instead.
+
+        Returns:
+            The LaTeX.
+        """
+        return _written(out, [table.latex() for table in self.tables(measures, paired)])
+
+    def to_markdown(
+        self,
+        out: PathLike | None = None,
+        *,
+        measures: Sequence[str] | None = None,
+        paired: tuple[str, str] | None = None,
+    ) -> str:
+        """Set the results as Markdown tables.
+
+        Args:
+            out: As for `to_latex`.
+            measures: As for `to_latex`.
+            paired: As for `to_latex`.
+
+        Returns:
+            The Markdown.
+        """
+        return _written(out, [table.markdown() for table in self.tables(measures, paired)])
+
+    def to_html(self, out: PathLike | None = None) -> str:
+        """Make one self-contained page with the design, the versions, the failures and the results.
+
+        Args:
+            out: A file to write it to. None writes none.
+
+        Returns:
+            The HTML.
+        """
+        from jaxgrp.report.study_page import study_page
+
+        return _written(out, [study_page(self)])
+
+    def outcomes(self) -> dict[str, int]:
+        """How many results have each status that any has."""
+        runs = self.table.drop_duplicates(["cell", "estimator"])
+        return {status: int(runs[status].sum()) for status in OUTCOMES if runs[status].any()}
+
+    def summary(self) -> Summary:
+        """The main figures of `table`.
+
+        Returns:
+            Text, which notebooks show as HTML.
+        """
+        estimates = self.table[self.table.kind == ESTIMATE]
+        measures = ("mean",) * bool(estimates.bias.isna().any()) + _IN_BRIEF
+        blocks: list[str | Table] = []
+        for table in paper_tables(self.table, self.level, measures, numbered=True):
+            blocks += [table.title, table._replace(rows=table.rows[:_MOST_ROWS_SHOWN], title="")]
+            blocks += [f"Those are the first {_MOST_ROWS_SHOWN} rows."] * (len(table.rows) > _MOST_ROWS_SHOWN)
+        counts = ", ".join(f"{count:,} {status}" for status, count in self.outcomes().items())
+        blocks.append(f"Results: {counts}. Every measure is in {self.folder / 'summary.csv'}.")
+        return Summary.of(f"Study in {self.folder}", None, blocks, self.notes)
+
+    def to_dict(self) -> dict[str, Any]:
+        records = self.table.to_dict("records")
+        rows = [{k: finite_or_none(v) if isinstance(v, float) else v for k, v in row.items()} for row in records]
+        return {"format": FORMAT, "folder": str(self.folder), "summary": rows, "notes": list(self.notes)}
+
+
+def _written(out: PathLike | None, parts: list[str]) -> str:
+    text = "\n\n".join(parts) + "\n"
+    if out is not None:
+        write_text(out, text)
+    return text
