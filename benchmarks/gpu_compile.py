@@ -14,6 +14,7 @@ from unittest import mock
 
 import h100
 import numpy as np
+import own_study
 from timing import header, row
 
 import jaxgrp
@@ -78,6 +79,12 @@ def _swarms() -> None:
 def _study(**design: Any) -> None:
     with tempfile.TemporaryDirectory() as folder:
         jaxgrp.run_study({"replications": FITS, "truth": VALUES | {"events": 50}} | design, folder)
+
+
+def _own_study() -> None:
+    design = {"replications": FITS, "truth": {"scale": 100.0, "shape": 2.0, "events": 50}}
+    with tempfile.TemporaryDirectory() as folder:
+        jaxgrp.run_study(design, folder, generator=own_study.weibull_gaps, estimators={"own": own_study.by_newton})
 
 
 def _policies() -> None:
@@ -166,6 +173,20 @@ WORK: dict[str, Work] = {
     ),
     "A study": Work(
         _study, {"draw_rows": Budget(350, waits=1), "weibull_first_pass": Budget(750), "whole_fits": _SEARCH}
+    ),
+    "A user's study": Work(_own_study, {"replicates_of": Budget(100)}, in_ci=True),
+    "A study of forecasts": Work(
+        partial(
+            _study,
+            replications=1024,
+            future={"events": 5, "share": 0.25},
+            estimator={"method": "posterior", "forecast": True},
+        ),
+        {
+            "draw_rows": Budget(350, waits=1),
+            "own_futures": Budget(200, waits=1),
+            "replicates_of": Budget(1500, waits=2),
+        },
     ),
     "A study with mae": Work(
         partial(_study, criteria=["mae"], mae_replications=1000),

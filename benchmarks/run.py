@@ -21,13 +21,13 @@ USUAL = (
     "rates",
     "traffic",
 )
-PARTS = (*USUAL, "long_study", "device", "gpu-compile", "beside")
+PARTS = (*USUAL, "long_study", "own_study", "device", "gpu-compile", "beside")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; default: all but the last four"
+        "parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; default: all but the last five"
     )
     parser.add_argument("--allow-cpu", action="store_true", help="let `device` run with no accelerator")
     parser.add_argument("--commit", default="HEAD", help="what `beside` compares the working tree with")

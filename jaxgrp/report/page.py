@@ -1,17 +1,11 @@
 """One self-contained HTML page: what to do, then the evidence, then an appendix for the statistician."""
 
-import base64
-import io
-from collections.abc import Callable, Mapping
-from importlib import resources
+from collections.abc import Mapping
 from typing import Any
 
-import jinja2
 from markupsafe import Markup
 
-import jaxgrp
 from jaxgrp.decisions.fleet.modes import ASSUMPTION, mode_table
-from jaxgrp.display.tables import Table
 from jaxgrp.estimation.result import Fit
 from jaxgrp.files import PathLike, check_target, write_csv, write_text
 from jaxgrp.history.history import History
@@ -23,7 +17,7 @@ from jaxgrp.report import plots
 from jaxgrp.report.assessment import Assessment, Request, assess
 from jaxgrp.report.figure import new_axes
 from jaxgrp.report.first_page.brief import Brief
-from jaxgrp.text import printable
+from jaxgrp.report.html import figure, render
 
 _VECTOR_UP_TO = 2000
 
@@ -105,28 +99,11 @@ def write_report(
 
 def write_page(found: Assessment, out: PathLike, title: str) -> list[str]:
     def picture(plot: str, of: Any, description: str, wide: bool = False, **options: Any) -> Markup:
-        draw: Callable[..., Any] = getattr(plots, plot)
-        kind, mime = ("svg", "svg+xml") if len(found.history.rows.gap) <= _VECTOR_UP_TO else ("png", "png")
-        ax, buffer = new_axes(*((8.4, 4.0) if wide else (4.9, 3.5))), io.BytesIO()
-        draw(of, ax, **options).figure.savefig(buffer, format=kind, dpi=170)
-        source = f"data:image/{mime};base64,{base64.b64encode(buffer.getvalue()).decode()}"
-        return Markup('<figure><img src="{}" alt="{}"><figcaption>{}</figcaption></figure>').format(
-            source, plot.replace("_", " "), description
-        )
+        vector = len(found.history.rows.gap) <= _VECTOR_UP_TO
+        ax = getattr(plots, plot)(of, new_axes(*((8.4, 4.0) if wide else (4.9, 3.5))), **options)
+        return figure(ax, plot.replace("_", " "), description, vector)
 
-    def block(item: str | Table) -> Markup:
-        if isinstance(item, Table):
-            return Markup(f'<div class="table">{item.html()}</div>')
-        return Markup("<p>{}</p>").format(printable(item))
-
-    environment = jinja2.Environment(
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        finalize=lambda value: value if isinstance(value, Markup) else printable(str(value)),
-    )
-    template = environment.from_string((resources.files("jaxgrp.report") / "page.html").read_text("utf-8"))
     brief = Brief(found)
-    template.globals.update(picture=picture, block=block, mode_table=mode_table, of_modes=ASSUMPTION, shown_of=shown_of)
-    write_text(out, template.render(found=found, brief=brief, title=title, version=jaxgrp.__version__))
+    helpers = {"picture": picture, "mode_table": mode_table, "of_modes": ASSUMPTION, "shown_of": shown_of}
+    write_text(out, render("page.html", found=found, brief=brief, title=title, **helpers))
     return brief.sentences()

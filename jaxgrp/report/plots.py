@@ -21,7 +21,7 @@ from jaxgrp.models.nesting import in_shared_form
 from jaxgrp.numerics.precision import in_float64
 from jaxgrp.report.figure import COLOURS, INK, band, literal, on_clock, per_time, prepare, time_label
 from jaxgrp.report.fleet_plots import failures_ahead, forecast, systems
-from jaxgrp.report.study import study_errors
+from jaxgrp.report.study import study_errors, study_lollipop, study_nested_loop, study_power, study_zip
 from jaxgrp.simulation import expected
 
 __all__ = [
@@ -35,6 +35,10 @@ __all__ = [
     "repair_profile",
     "residuals",
     "study_errors",
+    "study_lollipop",
+    "study_nested_loop",
+    "study_power",
+    "study_zip",
     "systems",
     "virtual_age",
 ]

@@ -40,7 +40,8 @@ class Test(NamedTuple):
 
     p_value: Any
 
-    __test__ = False  # type: ignore[misc]  # Or pytest would collect it from a user's tests.
+
+Test.__test__ = False  # type: ignore[attr-defined]  # Or pytest would collect it from a user's tests.
 
 
 class Choice(NamedTuple):

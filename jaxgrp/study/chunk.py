@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 import jaxgrp
+from jaxgrp.errors import InputError
 from jaxgrp.numerics.batching import Layout, plan_layout
 from jaxgrp.numerics.padding import take_padded
 from jaxgrp.numerics.precision import in_float64
@@ -63,7 +64,7 @@ def compute(job: Job, on_host: Callable[..., list[Any]] = in_turn) -> Computed:
     layout = plan_batches([job.generator, *job.methods.values()], job.cell, job.outline, job.settings, job.size)
     task, count = Task(job.cell, job.outline, job.settings, layout, on_host), len(job.replicates)
     replicates = np.arange(job.replicates.start, job.replicates.stop)
-    failures, errors = np.zeros(count, np.int32), {}
+    failures, errors = np.zeros(count, np.int32), dict[int, str]()
     parts: dict[str, list[tuple[np.ndarray, Results]]] = {label: [] for label in job.methods}
     for first in range(0, count, layout.size):
         generated = job.generator.draw(task, take_padded(replicates, first, layout.size))

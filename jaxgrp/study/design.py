@@ -13,10 +13,14 @@ from jaxgrp.files import PathLike
 from jaxgrp.limits import read_limited
 from jaxgrp.numerics.precision import PRECISIONS
 from jaxgrp.numerics.streams import seed_key
+from jaxgrp.study.answers import OnHost
 from jaxgrp.study.code.loading import Files
+from jaxgrp.study.code.own import Own
 from jaxgrp.study.code.source import Source
 from jaxgrp.study.future import Future
-from jaxgrp.study.generators import generator_for
+from jaxgrp.study.generators.host import HostGenerator
+from jaxgrp.study.generators.model import ModelGenerator
+from jaxgrp.study.generators.pure import PureGenerator
 from jaxgrp.study.grid import Cell, as_list, axes_of, cells_of, only
 from jaxgrp.study.methods.built_in import OPTIONS
 from jaxgrp.study.methods.fits import FitMethod
@@ -27,7 +31,13 @@ from jaxgrp.study.stopping import Until
 
 MOST_ESTIMATORS, MOST_REPLICATIONS = 100, 1_000_000_000
 CRITERIA = ("aicc", "bic", "mae")
-SETTINGS = {"seed": 0, "level": 0.95, "precision": "float64", "criteria": ["aicc", "bic"], "mae_replications": 400}
+SETTINGS: dict[str, Any] = {
+    "seed": 0,
+    "level": 0.95,
+    "precision": "float64",
+    "criteria": ["aicc", "bic"],
+    "mae_replications": 400,
+}
 """With their defaults. Every replicate depends on them."""
 _OTHER_KEYS = ("replications", "truth", "estimator", "generator", "future", "until")
 
@@ -87,7 +97,7 @@ class Design:
                 built_in = PosteriorMethod if tables[name]["method"] == "posterior" else FitMethod
                 methods[name] = built_in.of(tables[name], settings, cells)
         until = Until.of(document.get("until"), methods)
-        return cls(document, settings, cells, generator_for(generator, cells), methods, until)
+        return cls(document, settings, cells, _generator_for(generator, cells), methods, until)
 
     @property
     def replications(self) -> int:
@@ -121,6 +131,14 @@ class Design:
     @staticmethod
     def _as_table(cell: Cell) -> dict[str, Any]:
         return {name: [value] if isinstance(value, list) else value for name, value in cell.values.items()}
+
+
+def _generator_for(function: Function | None, cells: tuple[Cell, ...]) -> Generator:
+    if function is None:
+        return ModelGenerator.of(cells)
+    if isinstance(function, OnHost):
+        return HostGenerator(Own(function.function, "The generator"))
+    return PureGenerator(Own(function, "The generator"))
 
 
 def _checked_functions(generator: Any, estimators: Any) -> Mapping[str, Function]:

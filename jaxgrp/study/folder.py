@@ -175,6 +175,13 @@ class Folder:
         held = (chunk.contents.holds.get(label, {}) for chunk in self.chunks(cell, count))
         return {name: kind for kinds in held for name, kind in kinds.items()}
 
+    def errors(self, cell: int, label: str, count: int) -> Iterator[str]:
+        """The distinct messages of each chunk."""
+        for chunk in self.chunks(cell, count):
+            if label in chunk.contents.holds and "error" in chunk.contents.columns:
+                column = chunk.rows(label, ["error"]).columns.get("error")
+                yield from filter(None, [] if column is None else column.unique().to_pylist())
+
     def missing(self, cell: int, count: int) -> list[range]:
         """The replicates that no chunk has."""
         held = [chunk.replicates for chunk in self.chunks(cell, count)]

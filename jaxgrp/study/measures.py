@@ -186,11 +186,11 @@ class Median:
         reach = self._REACH * math.sqrt(self.count) + self._LEAST_REACH
         first, last = self._places(self.count / 2 + np.array([-reach, reach]))
         if 0 < first < len(self._values):
-            self._low, self._below = self._values[first], self._below + int(self._counts[:first].sum())
+            self._low, self._below = float(self._values[first]), self._below + int(self._counts[:first].sum())
         else:
             first = 0
         if last + 1 < len(self._values):
-            self._high = self._values[last]
+            self._high = float(self._values[last])
         self._values, self._counts = self._values[first : last + 1], self._counts[first : last + 1]
 
     def _places(self, ranks: np.ndarray) -> np.ndarray:

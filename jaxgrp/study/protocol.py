@@ -102,6 +102,10 @@ class Generated(NamedTuple):
     errors: dict[int, str]
     """By place, for a replicate that has no history."""
 
+    @classmethod
+    def whole(cls, histories: Histories) -> "Generated":
+        return cls([(np.arange(len(histories.replicates)), histories)], {})
+
 
 class Part(Protocol):
     @property

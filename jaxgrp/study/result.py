@@ -1,7 +1,7 @@
 """A finished study: its table, its replicates, and what can be asked of it afterwards."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,17 +21,18 @@ from jaxgrp.simulation.sample import Sample
 from jaxgrp.study.answers import ESTIMATE
 from jaxgrp.study.chunk import draw_one
 from jaxgrp.study.folder import Folder
-from jaxgrp.study.measures import EVERY_MEASURE
+from jaxgrp.study.measures import EVERY_MEASURE, Scores
 from jaxgrp.study.results import OUTCOMES, SOUND
 from jaxgrp.study.runner import Options
 from jaxgrp.study.size import Goal, solve
-from jaxgrp.study.summary import Row, compare
-from jaxgrp.study.tables import paper_tables
+from jaxgrp.study.summary import Row, Scorer, blocks, compare
+from jaxgrp.study.tables import paper_tables, with_means
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_ROWS_SHOWN = 60
+_OF_A_FAILURE = ("cell", "replicate", "estimator", "status", "error")
 _IN_BRIEF = ("bias", "rmse", "coverage")
 
 
@@ -65,6 +66,8 @@ class Study(Shown):
     folder: Path
     table: "pd.DataFrame"
     notes: tuple[str, ...]
+    cautions: tuple[str, ...]
+    """The notes that are about the results, and not about this run."""
     stored: Folder
     options: Options
 
@@ -77,16 +80,20 @@ class Study(Shown):
         """The replications of each cell."""
         return dict(zip(self.table.cell.tolist(), self.table.replications.tolist(), strict=True))
 
-    def _read(self, chosen: Callable[[pa.Table], Any] | None = None) -> "pd.DataFrame":
-        tables = []
+    def _tables(self, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
         for cell, count in self.counts.items():
             for chunk in self.stored.chunks(cell, count):
-                table = pq.read_table(chunk.existing_path(), use_threads=False)
-                tables.append(table.filter(pc.field("replicate") < count))
-                if chosen:
-                    tables[-1] = tables[-1].filter(chosen(tables[-1]))
-        frame = pa.concat_tables(tables, promote_options="permissive").to_pandas()
-        return frame.sort_values(["cell", "estimator", "replicate"], ignore_index=True)
+                present = columns and [name for name in columns if name in chunk.contents.columns]
+                with pq.ParquetFile(chunk.existing_path()) as file:
+                    yield file.read(present, use_threads=False).filter(pc.field("replicate") < count)
+
+    def failures(self) -> Iterator[pa.Table]:
+        """Those of `failed`, a chunk at a time."""
+        for table in self._tables(_OF_A_FAILURE):
+            if "error" not in table.column_names:
+                table = table.append_column("error", pa.nulls(len(table), pa.string()))
+            table = table.set_column(len(_OF_A_FAILURE) - 1, "error", table["error"].fill_null(""))
+            yield table.filter(~pc.field("status").isin(SOUND) | (pc.field("error") != ""))
 
     def replicates(self) -> "pd.DataFrame":
         """Read every replicate from the folder.
@@ -94,7 +101,7 @@ class Study(Shown):
         Returns:
             A row for each, in order of cell, estimator and replicate.
         """
-        return self._read()
+        return _in_order(self._tables())
 
     def failed(self) -> "pd.DataFrame":
         """List the replicates in which an estimator gave no result, or only a part of one.
@@ -102,13 +109,7 @@ class Study(Shown):
         Returns:
             A row for each, with its `cell`, `replicate`, `estimator`, `status` and any `error`.
         """
-
-        def troubled(table: pa.Table) -> Any:
-            unsound = ~pc.field("status").isin(SOUND)
-            return unsound | (pc.field("error") != "") if "error" in table.column_names else unsound
-
-        frame = self._read(troubled).reindex(columns=["cell", "replicate", "estimator", "status", "error"])
-        return frame.assign(error=frame.error.fillna("").astype(str))
+        return _in_order(self.failures())
 
     def history(self, cell: int, replicate: int) -> History:
         """Draw one replicate's history again.
@@ -168,6 +169,7 @@ class Study(Shown):
         width: float | None = None,
         parameter: str | None = None,
         estimator: str | None = None,
+        cells: Sequence[int] | None = None,
     ) -> "pd.DataFrame":
         """Find the size that gives a test its power, or an interval its mean width.
 
@@ -180,6 +182,7 @@ class Study(Shown):
             width: Or the mean width to come down to.
             parameter: The test or parameter. None will do if there is only one.
             estimator: Likewise.
+            cells: The cells to start from. None takes all, so leave out those in which a test has no effect to find.
 
         Returns:
             A row for each setting of the other names in `[truth]`, with the size, the limits `lower` and `upper` that
@@ -191,10 +194,11 @@ class Study(Shown):
         goal = self._goal(size, power, width, parameter, estimator)
         design = self.stored.design
         design = dataclasses.replace(design, methods={goal.estimator: design.methods[goal.estimator]}, until=None)
-
-        def known(cell: int) -> list[Row]:
-            return list(self.table[self.table.cell == cell].to_dict("records"))
-
+        for cell in cells or ():
+            require_count("cell", cell, len(design.cells) - 1, least=0)
+        known = {
+            cell: rows.to_dict("records") for cell, rows in self.table.groupby("cell") if cells is None or cell in cells
+        }
         return pd.DataFrame(solve(design, self.folder, known, goal, self.options))
 
     def _goal(self, axis: str, power: Any, width: Any, parameter: str | None, estimator: str | None) -> Goal:
@@ -214,6 +218,11 @@ class Study(Shown):
             require_choice(name, names[0] if chosen is None else chosen, names)
             rows = rows if chosen is None else rows[rows[name] == chosen]
         return Goal(axis, measure, float(target), rows.estimator.iloc[0], rows.parameter.iloc[0])
+
+    def scores(self, cell: int, estimator: str, name: str, most: int) -> Scores:
+        """Of the cell's first replicates."""
+        scorer = Scorer(self.stored, cell, estimator, name, ESTIMATE)
+        return scorer.scores(next(blocks(self.stored, cell, estimator, min(most, self.counts[cell]), scorer.columns)))
 
     def tables(self, measures: Sequence[str] | None = None, paired: tuple[str, str] | None = None) -> list[Table]:
         return paper_tables(self.table if paired is None else self.paired(*paired), self.level, measures)
@@ -281,20 +290,23 @@ class Study(Shown):
         Returns:
             Text, which notebooks show as HTML.
         """
-        estimates = self.table[self.table.kind == ESTIMATE]
-        measures = ("mean",) * bool(estimates.bias.isna().any()) + _IN_BRIEF
-        blocks: list[str | Table] = []
-        for table in paper_tables(self.table, self.level, measures, numbered=True):
-            blocks += [table.title, table._replace(rows=table.rows[:_MOST_ROWS_SHOWN], title="")]
-            blocks += [f"Those are the first {_MOST_ROWS_SHOWN} rows."] * (len(table.rows) > _MOST_ROWS_SHOWN)
+        parts: list[str | Table] = []
+        for table in paper_tables(self.table, self.level, with_means(self.table, _IN_BRIEF), numbered=True):
+            parts += [table.title, table._replace(rows=table.rows[:_MOST_ROWS_SHOWN], title="")]
+            parts += [f"Those are the first {_MOST_ROWS_SHOWN} rows."] * (len(table.rows) > _MOST_ROWS_SHOWN)
         counts = ", ".join(f"{count:,} {status}" for status, count in self.outcomes().items())
-        blocks.append(f"Results: {counts}. Every measure is in {self.folder / 'summary.csv'}.")
-        return Summary.of(f"Study in {self.folder}", None, blocks, self.notes)
+        parts.append(f"Results: {counts}. Every measure is in {self.folder / 'summary.csv'}.")
+        return Summary.of(f"Study in {self.folder}", None, parts, self.notes)
 
     def to_dict(self) -> dict[str, Any]:
         records = self.table.to_dict("records")
         rows = [{k: finite_or_none(v) if isinstance(v, float) else v for k, v in row.items()} for row in records]
         return {"format": FORMAT, "folder": str(self.folder), "summary": rows, "notes": list(self.notes)}
+
+
+def _in_order(tables: Iterator[pa.Table]) -> "pd.DataFrame":
+    frame = pa.concat_tables(tables, promote_options="permissive").to_pandas()
+    return frame.sort_values(["cell", "estimator", "replicate"], ignore_index=True)
 
 
 def _written(out: PathLike | None, parts: list[str]) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jaxgrp.errors import require_count, require_positive
 from jaxgrp.estimation.objectives import CALENDAR_WARNING
@@ -13,6 +13,9 @@ from jaxgrp.study.folder import Folder
 from jaxgrp.study.result import Study, as_table
 from jaxgrp.study.runner import Options, Runner
 from jaxgrp.text import listed
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _MOST_CHUNK = 10_000_000
 
@@ -64,26 +67,36 @@ def run_study(
             table = as_table([row for rows in runner.rows for row in rows])
             write_csv(folder.path / "cells.csv", pd.DataFrame(map(plan.describe, range(len(plan.cells)))))
             write_csv(folder.path / "summary.csv", table)
-    return Study(folder.path, table, tuple(_notes(runner, folder)), folder, options)
+    notes = [f"{kept:,} replicates were already done."] if (kept := sum(runner.counts) - runner.computed) else []
+    notes += [f"{folder.damaged:,} damaged chunk(s) were redone."] * bool(folder.damaged)
+    cautions = (*_on_the_design(runner), *folder.manifest.remarks, *_on_failures(table, folder))
+    return Study(folder.path, table, (*notes, *cautions), cautions, folder, options)
 
 
-def _notes(runner: Runner, folder: Folder) -> Iterator[str]:
+def _on_the_design(runner: Runner) -> Iterator[str]:
     design = runner.design
-    if kept := sum(runner.counts) - runner.computed:
-        yield f"{kept:,} replicates were already done."
-    if folder.damaged:
-        yield f"{folder.damaged:,} damaged chunk(s) were redone."
     if any(table.get("method") == "kls-calendar" for table in design.document["estimator"]):
         yield CALENDAR_WARNING
-    yield from folder.manifest.remarks
-    if until := design.until:
-        short = [
-            str(cell)
-            for cell, rows in enumerate(runner.rows)
-            if not max(until.errors(rows), default=1e300) <= until.mcse
-        ]
-        if short:
+    if (until := design.until) and (
+        short := [str(cell) for cell, rows in enumerate(runner.rows) if not until.is_met(rows)]
+    ):
+        yield (
+            f"The Monte Carlo error of {until.measure} is still not under {until.mcse:g} at the cap of "
+            f"{design.replications:,} replications, in cell {listed(short)}."
+        )
+
+
+def _on_failures(table: "pd.DataFrame", folder: Folder) -> Iterator[str]:
+    """A fit's statuses are routine. An exception, a NaN or a sample that was cut short is more likely a mistake."""
+    runs = table.drop_duplicates(["cell", "estimator"])
+    for label, own in runs.groupby("estimator", sort=False):
+        errors = (error for cell in own.cell for error in folder.errors(cell, label, own.replications.max()))
+        first = next(errors, None)
+        counts = {status: own[status].sum() for status in ("error", "not_finite", "incomplete") if own[status].any()}
+        if counts or first:
+            found = listed([f"{count:,} {status}" for status, count in counts.items()]) or "errors"
+            example = f" The first error is {first.rstrip('.')}." if first else ""
             yield (
-                f"The Monte Carlo error of {until.measure} is still not under {until.mcse:g} at the cap of "
-                f"{design.replications:,} replications, in cell {listed(short)}."
+                f"{label!r} has {found} among {own.replications.sum():,} replicates. The measures leave out what is "
+                f"missing, which can bias them.{example} See study.failed()."
             )

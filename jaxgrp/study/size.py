@@ -1,7 +1,7 @@
 """The size at which a test reaches a power, or an interval a width: a bisection over small studies of one cell."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from statistics import NormalDist
 from typing import Any, NamedTuple
@@ -77,18 +77,19 @@ class Trials:
 
 
 def solve(
-    design: Design, path: Path, known: Callable[[int], list[Row]], goal: Goal, options: Options
+    design: Design, path: Path, known: Mapping[int, list[Row]], goal: Goal, options: Options
 ) -> list[dict[str, Any]]:
-    """A row for each line of the grid. `known` gives the rows of a cell that has been run."""
-    if not all(isinstance(size := cell.values.get(goal.axis), int | float) and size > 0 for cell in design.cells):
+    """A row for each line of the grid. `known` has the rows of the cells to start from."""
+    cells = {index: design.cells[index] for index in known}
+    if not all(isinstance(size := cell.values.get(goal.axis), int | float) and size > 0 for cell in cells.values()):
         raise InputError(f"Every cell needs a positive {goal.axis!r} in [truth], from which the search can start.")
     reach_in_errors = NormalDist().inv_cdf((1 + design.settings.level) / 2)
     with options.workers(design) as workers:
         lines: dict[str, Trials] = {}
-        for index, cell in enumerate(design.cells):
+        for index, cell in cells.items():
             others = digest({name: value for name, value in cell.values.items() if name != goal.axis})
             line = Trials(design, cell, goal.axis, lambda trial: _run(trial, path, workers, options))
-            lines.setdefault(others, line).rows[cell.values[goal.axis]] = known(index)
+            lines.setdefault(others, line).rows[cell.values[goal.axis]] = known[index]
         return [_solved(line, goal, reach_in_errors) for line in lines.values()]
 
 

@@ -49,10 +49,13 @@ class Until(NamedTuple):
             errors.append(math.inf if math.isnan(error) else error)
         return errors
 
+    def is_met(self, rows: Sequence[Mapping[str, Any]]) -> bool:
+        return max(self.errors(rows), default=math.inf) <= self.mcse
+
     def next_count(self, rows: Sequence[Mapping[str, Any]], count: int, most: int) -> int:
         """`count` again if the cell is done."""
-        worst = max(self.errors(rows), default=math.inf)
-        if worst <= self.mcse:
+        if self.is_met(rows):
             return count
+        worst = max(self.errors(rows), default=math.inf)
         growth = min(_MOST_GROWTH, max(_LEAST_GROWTH, min(worst / self.mcse, _MOST_GROWTH) ** 2))
         return min(most, _STEP * math.ceil(count * growth / _STEP))

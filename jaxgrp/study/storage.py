@@ -75,7 +75,9 @@ def status_codes(column: pa.Array) -> np.ndarray:
 def read_rows(source: Any, holds: Holds, label: str, columns: Iterable[str] | None = None) -> Rows:
     """From a path or from bytes. Columns that the chunk lacks are left out."""
     source = pa.BufferReader(source) if isinstance(source, bytes) else source
-    with pq.ParquetFile(source, read_dictionary=[word for word in _WORDS if word in ("estimator", "status")]) as file:
+    metadata = pq.read_metadata(source)
+    words = [name for name in _WORDS if name in metadata.schema.names]
+    with pq.ParquetFile(source, metadata=metadata, read_dictionary=words) as file:
         place, size = list(holds).index(label), file.metadata.num_rows // len(holds)
         names = (
             file.schema_arrow.names if columns is None else [one for one in columns if one in file.schema_arrow.names]
@@ -152,4 +154,4 @@ def _typed(column: Any, type: pa.DataType, count: int) -> pa.Array:
     if column is None:
         return pa.array(np.zeros(count, bool)) if type == pa.bool_() else pa.nulls(count, type)
     array = pa.array(column) if isinstance(column, np.ndarray) else column
-    return array.dictionary_encode() if type == _WORD and array.type != _WORD else array.cast(type)
+    return array.cast(type)

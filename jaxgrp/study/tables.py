@@ -41,13 +41,18 @@ def shown(value: Any) -> str:
     return str(value)
 
 
+def with_means(table: "pd.DataFrame", measures: Sequence[str]) -> list[str]:
+    """An estimate that has no truth is shown by its mean."""
+    estimates = table[table.kind == ESTIMATE]
+    unscored = len(estimates) and (estimates["mean"].notna() & estimates.bias.isna()).any()
+    return ["mean"] * bool(unscored) + list(measures)
+
+
 def paper_tables(
     table: "pd.DataFrame", level: float, measures: Sequence[str] | str | None = None, numbered: bool = False
 ) -> list[Table]:
     """One for each kind of result, from `Study.table` or `Study.paired`. `measures` are those of the estimates."""
-    if measures is None:
-        unscored = table[table.kind == ESTIMATE].get("bias", table.cell[:0]).isna().any()
-        measures = ("mean",) * bool(unscored) + USUAL_MEASURES
+    measures = with_means(table, USUAL_MEASURES) if measures is None else measures
     measures = [measures] if isinstance(measures, str) else measures
     for name in measures:
         require_choice(
@@ -100,9 +105,7 @@ def _measure_columns(rows: "pd.DataFrame", name: str, measure: Measure) -> list[
     if measure.form is Form.SHARE:
         return [(f"{measure.title} (%)", _percentages(values, errors)), among]
     decimals = {parameter: _decimals(own) for parameter, own in rows.groupby("parameter")[f"{name}_mcse"]}
-    cells = [
-        _with_error(*one, decimals[parameter]) for *one, parameter in zip(values, errors, rows.parameter, strict=True)
-    ]
+    cells = list(map(_with_error, values, errors, rows.parameter.map(decimals)))
     return [(measure.title, cells)] + [among] * bool((base != rows.used)[rows[name].notna()].any())
 
 

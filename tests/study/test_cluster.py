@@ -43,7 +43,8 @@ def test_workers_size_the_chunks(client, tmp_path, monkeypatch):
             jaxgrp.run_study(DESIGN | {"replications": 10**7}, tmp_path / name, scheduler=client, progress=stop)
         return first.value.args[0]
 
-    monkeypatch.setattr("jaxgrp.study.run.compute", lambda job: Computed(b"", {}))
+    monkeypatch.setattr("jaxgrp.study.workers.compute", lambda job: Computed(b"", {}))
+    monkeypatch.setattr("jaxgrp.study.folder.Folder.store", lambda *_: None)
     on_a_cpu = chunks("cpu")
     client.run(lambda: os.environ.update({ASSUMED_MEMORY: "60"}))
     try:

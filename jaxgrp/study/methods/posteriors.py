@@ -99,10 +99,8 @@ class PosteriorMethod:
         groups = [group for group in histories.groups() if in_batches[group.places[0]]]
         batched = pure_method.apply(task, dataclasses.replace(histories, groups=lambda: groups))
         rest = one_by_one(inference.on_the_host, task, histories, histories.wanted & ~in_batches)
-        places = np.flatnonzero(in_batches), np.flatnonzero(~in_batches)
-        return Results.gathered(
-            histories.outcome, [(places[0], batched.at(places[0])), (places[1], rest.at(places[1]))]
-        )
+        parts = (np.flatnonzero(in_batches), batched), (np.flatnonzero(~in_batches), rest)
+        return Results.gathered(histories.outcome, [(places, part.at(places)) for places, part in parts])
 
 
 def _families(models: Any) -> tuple[ModelFamily, ...]:
