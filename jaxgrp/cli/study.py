@@ -36,7 +36,7 @@ def study(
                 worker_timeout=worker_timeout,
             )
     except KeyboardInterrupt:
-        say("Stopped. Finished chunks are safe, and the same command resumes.")
+        say(f"Stopped. Finished chunks are safe, and the same command resumes{', without --discard' * bool(discard)}.")
         raise typer.Exit(130) from None
 
     from jaxgrp.report.study import save_errors

@@ -14,9 +14,9 @@ from jaxgrp.errors import InputError, require_choice
 from jaxgrp.files import PathLike
 from jaxgrp.report.figure import COLOURS, INK, literal, prepare, save
 from jaxgrp.study.answers import ESTIMATE
+from jaxgrp.study.finished import Study
 from jaxgrp.study.grid import SIZES
 from jaxgrp.study.measures import EVERY_MEASURE, Form
-from jaxgrp.study.result import Study
 from jaxgrp.study.tables import axis_name, shown, varying_axes
 
 if TYPE_CHECKING:

@@ -12,8 +12,8 @@ from jaxgrp.report import study as plots
 from jaxgrp.report.figure import new_axes
 from jaxgrp.report.html import figure, render
 from jaxgrp.study.answers import ESTIMATE
+from jaxgrp.study.finished import Study
 from jaxgrp.study.methods.built_in import OPTIONS
-from jaxgrp.study.result import Study
 from jaxgrp.study.tables import axis_name, paper_tables, varying_axes, with_means
 from jaxgrp.text import count_of
 

@@ -1,7 +1,8 @@
 """What a user's estimator returns, and how that becomes named columns."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -82,7 +83,7 @@ class Answers(NamedTuple):
     columns: dict[str, Any]
 
     @classmethod
-    def of(cls, returned: Any) -> "Answers":
+    def of(cls, returned: Any, level: float) -> "Answers":
         if not isinstance(returned, Mapping) or not returned:
             raise InputError(
                 f'It must return its results by name, such as {{"scale": value}}, not {type(returned).__name__}.'
@@ -90,7 +91,7 @@ class Answers(NamedTuple):
         answers = cls({}, {})
         for name, answer in returned.items():
             _require_free(name)
-            kind, fields = _fields(name, answer)
+            kind, fields = _fields(name, answer, level)
             for suffix, values in fields.items():
                 for entry, value in entries(name, values).items():
                     answers.kinds[entry], answers.columns[entry + suffix] = kind, value
@@ -107,7 +108,7 @@ def _require_free(name: Any) -> None:
         )
 
 
-def _fields(name: str, answer: Any) -> tuple[str, dict[str, Any]]:
+def _fields(name: str, answer: Any, level: float) -> tuple[str, dict[str, Any]]:
     if isinstance(answer, Test):
         return TEST, {"": as_numbers(name, answer.p_value)}
     if isinstance(answer, Choice):
@@ -120,7 +121,21 @@ def _fields(name: str, answer: Any) -> tuple[str, dict[str, Any]]:
     fields = {"": value} | {suffix: as_numbers(name, field) for suffix, field in given if field is not None}
     if any(field.shape != value.shape for field in fields.values()):
         raise InputError(f"The value, error and limits of {name!r} must have one shape.")
+    if "_lower" in fields or "_upper" in fields:
+        return ESTIMATE, {"_lower": np.full(value.shape, -np.inf), "_upper": np.full(value.shape, np.inf)} | fields
+    if "_se" in fields:
+        with np.errstate(invalid="ignore"):
+            reach = NormalDist().inv_cdf((1 + level) / 2) * fields["_se"]
+            return ESTIMATE, fields | {"_lower": value - reach, "_upper": value + reach}
     return ESTIMATE, fields
+
+
+def merged_kinds(several: Iterable[Mapping[str, str]]) -> dict[str, str]:
+    """A bare NaN, for no answer, looks like an estimate. So any other kind of the same name wins."""
+    merged: dict[str, str] = {}
+    for kinds in several:
+        merged |= {name: kind for name, kind in kinds.items() if merged.get(name, ESTIMATE) == ESTIMATE}
+    return merged
 
 
 def as_numbers(name: str, given: Any) -> Any:

@@ -9,13 +9,16 @@ import itertools
 import pickle
 import time
 import warnings
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import jaxgrp
 from jaxgrp.errors import InputError
 from jaxgrp.numerics.store import source_digest
+
+if TYPE_CHECKING:
+    from jaxgrp.study.code.source import Source
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -27,8 +30,8 @@ _SAFE = "Finished chunks are safe, and the same command resumes."
 
 
 class Cluster:
-    def __init__(self, client: Any, worker_timeout: float, modules: Collection[str]) -> None:
-        self.client, self.worker_timeout, self.modules = client, worker_timeout, modules
+    def __init__(self, client: Any, worker_timeout: float, code: "Source | None") -> None:
+        self.client, self.worker_timeout, self.code = client, worker_timeout, code
         self._alone_since: float | None = None
         self.version = f"{jaxgrp.__version__} (source {source_digest()[:8]})"
 
@@ -72,7 +75,7 @@ class Cluster:
                 version += f" (source {importlib.import_module('jaxgrp.numerics.store').source_digest()[:8]})"
             return version, pickle.loads(payload)() if version == expected else None
 
-        payload = pack(work, self.modules)
+        payload = pack(work, self.code)
         return self.client.submit(if_same_version, self.version, payload, pure=False, retries=_RETRIES, **where)
 
     def _result(self, future: Any) -> Any:
@@ -119,8 +122,8 @@ class Cluster:
 
 
 @contextlib.contextmanager
-def connected(scheduler: Any, worker_timeout: float, modules: Collection[str] = ()) -> Iterator[Cluster]:
-    """`scheduler` is an address, or a client, which is left open. `modules` are the user's, to be sent whole."""
+def connected(scheduler: Any, worker_timeout: float, code: "Source | None" = None) -> Iterator[Cluster]:
+    """`scheduler` is an address, or a client, which is left open. `code` is the user's, to be sent whole."""
     try:
         from distributed import Client, KilledWorker
     except ImportError:
@@ -134,6 +137,6 @@ def connected(scheduler: Any, worker_timeout: float, modules: Collection[str] = 
                 raise InputError(f"No Dask scheduler answers at {scheduler}: {error}.") from None
         try:
             with client.as_current():
-                yield Cluster(client, worker_timeout, modules)
+                yield Cluster(client, worker_timeout, code)
         except (KilledWorker, OSError, CancelledError) as error:
             raise InputError(f"The cluster failed: {error}. {_SAFE}") from error

@@ -1,7 +1,6 @@
 """A study's design, from TOML or a dict: checked in full before any work begins."""
 
 import dataclasses
-import functools
 import json
 import tomllib
 from collections.abc import Callable, Mapping
@@ -92,7 +91,7 @@ class Design:
         methods: dict[str, Method] = {}
         for name in (*tables, *estimators):
             if name in functions:
-                methods[name] = method_for(name, functions[name])
+                methods[name] = method_for(name, functions[name], settings.level)
             else:
                 built_in = PosteriorMethod if tables[name]["method"] == "posterior" else FitMethod
                 methods[name] = built_in.of(tables[name], settings, cells)
@@ -112,9 +111,9 @@ class Design:
     def own_code(self) -> list[Any]:
         return [code for part in self.parts.values() for code in part.own_code]
 
-    @functools.cached_property
-    def own_modules(self) -> set[str]:
-        return Source(*self.own_code).modules
+    def source(self) -> Source:
+        """As it now stands. A cell's values may name a user's models too."""
+        return Source(self.own_code, [cell.values for cell in self.cells if cell.truth is None])
 
     @property
     def rivals(self) -> list[str]:

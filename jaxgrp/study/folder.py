@@ -6,6 +6,7 @@ A chunk is replaced by writing the new file first. If both are found, either is 
 import contextlib
 import hashlib
 import re
+import shutil
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,10 +15,11 @@ from filelock import FileLock, Timeout
 
 from jaxgrp.errors import InputError, require_choice
 from jaxgrp.files import replacing
-from jaxgrp.study.answers import ESTIMATE
+from jaxgrp.study.answers import ESTIMATE, merged_kinds
 from jaxgrp.study.code.fingerprint import Fingerprint
 from jaxgrp.study.design import Design
-from jaxgrp.study.manifest import Manifest
+from jaxgrp.study.grid import digest
+from jaxgrp.study.manifest import Manifest, Remark
 from jaxgrp.study.methods.fits import FitMethod
 from jaxgrp.study.storage import Contents, Encoder, Holds, Rows, in_order, read_rows
 
@@ -49,7 +51,7 @@ class Folder:
         self.encoder = Encoder(list(design.methods), design.rivals, design.settings.criteria)
         self._chunks: dict[str, dict[int, Chunk]] = {}
         """By cell and first replicate."""
-        self._remarks: list[str] | None = None
+        self._remarks: list[Remark] | None = None
         """They wait, with today's code, until a replicate is added."""
         self.manifest: Manifest
         self.damaged = 0
@@ -92,11 +94,11 @@ class Folder:
         for chunk in self._all():
             if labels := [label for label in chunk.contents.holds if label in discard]:
                 self._rewrite(chunk, without=labels)
+        for label in self.design.methods.keys() - kept.keys() | set(discard):
+            shutil.rmtree(self.sizes(label), ignore_errors=True)
         still = {"generator", *(f"estimator {label}" for label in kept)} if kept else ()
         manifest.code = {part: record for part, record in manifest.code.items() if part in still}
-        manifest.remarks = [
-            one for one in manifest.remarks if kept and not any(repr(label) in one for label in discard)
-        ]
+        manifest.remarks = [remark for remark in manifest.remarks if remark.part in still]
         if not kept:
             manifest.cells, manifest.environments = {}, []
         manifest.cells |= {cell.key: cell.values for cell in self.design.cells}
@@ -108,7 +110,11 @@ class Folder:
             raise InputError(f"Cannot write {self.replicates}: {error.strerror}.") from None
         self._renumber()
 
-    def _check(self, kept: Holds) -> list[str]:
+    def sizes(self, label: str) -> Path:
+        """Where the studies of an estimator's other sizes are kept."""
+        return self.path / "sizes" / digest(label)[:16]
+
+    def _check(self, kept: Holds) -> list[Remark]:
         self.manifest.check(self.design, self._chunks, kept)
         before, wanted = self.manifest.design["replications"], self.design.replications
         if kept and wanted < before and any(chunk.replicates.stop > wanted for chunk in self._all()):
@@ -172,8 +178,7 @@ class Folder:
         return [chunks[start] for start in sorted(chunks) if count is None or start < count]
 
     def kinds(self, cell: int, label: str, count: int | None = None) -> dict[str, str]:
-        held = (chunk.contents.holds.get(label, {}) for chunk in self.chunks(cell, count))
-        return {name: kind for kinds in held for name, kind in kinds.items()}
+        return merged_kinds(chunk.contents.holds.get(label, {}) for chunk in self.chunks(cell, count))
 
     def errors(self, cell: int, label: str, count: int) -> Iterator[str]:
         """The distinct messages of each chunk."""

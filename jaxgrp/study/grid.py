@@ -142,12 +142,7 @@ def cells_of(truths: Iterable[Mapping[str, Any]], own_generator: bool) -> tuple[
 
 
 def _own_values(truth: Mapping[str, list[Any]]) -> Iterator[dict[str, Any]]:
-    def alike(axis: list[Any]) -> list[Any]:
-        """As in [0, 0.5, 1], so that all its cells share one program."""
-        mixed = {type(value) for value in axis} == {int, float}
-        return list(map(float, axis)) if mixed else axis
-
-    for chosen in itertools.product(*map(alike, truth.values())):
+    for chosen in itertools.product(*truth.values()):
         yield dict(zip(truth, chosen, strict=True))
 
 

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxgrp.errors import InputError
 from jaxgrp.files import write_text
@@ -13,6 +13,11 @@ from jaxgrp.study.grid import cells_of, digest
 from jaxgrp.study.storage import Holds
 
 FORMAT = 2
+
+
+class Remark(NamedTuple):
+    part: str
+    words: str
 
 
 class Manifest:
@@ -26,7 +31,7 @@ class Manifest:
         self.cells: dict[str, dict[str, Any]] = {}
         self.code: dict[str, Fingerprint] = {}
         self.environments: list[dict[str, Any]] = []
-        self.remarks: list[str] = []
+        self.remarks: list[Remark] = []
         if file.exists():
             self._read()
 
@@ -51,7 +56,7 @@ class Manifest:
         self.design |= stored["design"]
         self.salt, self.cells = str(stored["salt"]), dict(stored["cells"])
         self.code = {part: Fingerprint(**record) for part, record in stored["code"].items()}
-        self.environments, self.remarks = list(stored["environments"]), list(stored["remarks"])
+        self.environments, self.remarks = list(stored["environments"]), [Remark(*one) for one in stored["remarks"]]
 
     def write(self) -> None:
         stored = {"format": FORMAT, "seed": self.design["seed"], "replications": self.design["replications"]}
@@ -89,7 +94,7 @@ class Manifest:
     def _refuse(self, difference: str, remedy: str) -> None:
         raise InputError(f"{self.file.parent} holds a different design: {difference}. {remedy}")
 
-    def compare(self, code: Mapping[str, Fingerprint], held: Collection[str]) -> list[str]:
+    def compare(self, code: Mapping[str, Fingerprint], held: Collection[str]) -> list[Remark]:
         """Refuse changed code. Gives remarks on what is not known to be the same."""
         remarks = []
         for part in ("generator", *(f"estimator {label}" for label in held)):
@@ -105,12 +110,12 @@ class Manifest:
                     f"{self.file.parent} were made. They cannot be mixed. Restore it, or {remedy}"
                 )
             if verdict is not Verdict.SAME:
-                remarks.append(f"The {subject} {verdict.value}.")
+                remarks.append(Remark(part, f"The {subject} {verdict.value}."))
         return remarks
 
 
 def _discarding(label: str) -> str:
-    return f'throw its replicates away with discard=["{label}"], or --discard "{label}".'
+    return f'throw its replicates away, in one run only, with discard=["{label}"] or --discard "{label}".'
 
 
 def _tables(document: Mapping[str, Any]) -> dict[str, Any]:
@@ -126,6 +131,6 @@ def _from_format_1(stored: dict[str, Any]) -> dict[str, Any]:
         "design": design,
         "salt": digest({key: value for key, value in stored["design"].items() if key != "replications"}),
         "cells": {cell.key: cell.values for cell in cells_of(design["truth"], False)},
-        "code": {part: Fingerprint("built in", FIRST_RELEASE, {}, {})._asdict() for part in parts},
+        "code": {part: Fingerprint("built in", FIRST_RELEASE, {}, {}, recorded=False)._asdict() for part in parts},
         "remarks": [],
     }

@@ -1,13 +1,12 @@
 """What one estimator made of many replicates, as columns."""
 
 from collections.abc import Iterable, Sequence
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxgrp.estimation.status import STATUSES
-from jaxgrp.study.answers import TEST, Answers
+from jaxgrp.study.answers import TEST, Answers, merged_kinds
 
 OF_FITS = (*STATUSES, "too_few_failures", "piled_up", "failure_never_came")
 OUTCOMES = (*OF_FITS, "ok", "not_finite", "incomplete", "error")
@@ -35,7 +34,7 @@ class Results(NamedTuple):
             if len(places) == len(status):
                 return part
             whole.status[places] = part.status
-            whole.kinds.update(part.kinds)
+            whole.kinds.update(merged_kinds([whole.kinds, part.kinds]))
             whole.errors.update({int(places[place]): error for place, error in part.errors.items()})
             for name, values in part.columns.items():
                 if name not in whole.columns:
@@ -48,7 +47,7 @@ class Results(NamedTuple):
         """From each replicate's answers, or its error. A name that one lacks is NaN there."""
         errors = {place: row for place, row in enumerate(rows) if isinstance(row, str)}
         answered = [Answers({}, {}) if isinstance(row, str) else row for row in rows]
-        kinds = {name: kind for row in answered for name, kind in row.kinds.items()}
+        kinds = merged_kinds(row.kinds for row in answered)
         names = dict.fromkeys(name for row in answered for name in row.columns)
         columns = {name: np.array([row.columns.get(name, np.nan) for row in answered], float) for name in names}
         return cls(np.array([ERROR if isinstance(row, str) else OK for row in rows], np.int8), kinds, columns, errors)
@@ -65,13 +64,12 @@ class Results(NamedTuple):
         }
         return Results(self.status[places], self.kinds, columns, errors)
 
-    def judged(self, level: float) -> "Results":
-        """For a function's results: with whole intervals, and a status for what is missing or makes no sense."""
-        status, errors, columns = self.status.copy(), dict(self.errors), dict(self.columns)
+    def judged(self) -> "Results":
+        """For a function's results: with a status for what is missing or makes no sense."""
+        status, errors, columns = self.status.copy(), dict(self.errors), self.columns
         answered = status == OK
         for name, kind in self.kinds.items():
             values = columns[name]
-            columns |= _limits(name, columns, level)
             status[(status == OK) & ~np.isfinite(values)] = NOT_FINITE
             faults = {}
             if kind == TEST:
@@ -85,16 +83,3 @@ class Results(NamedTuple):
                 status[places] = ERROR
                 errors |= dict.fromkeys(places.tolist(), f"{name}: {fault}")
         return Results(status, self.kinds, columns, errors)
-
-
-def _limits(name: str, columns: dict[str, np.ndarray], level: float) -> dict[str, np.ndarray]:
-    """Those that an estimate left out."""
-    lower, upper, values = f"{name}_lower", f"{name}_upper", columns[name]
-    if lower in columns or upper in columns:
-        ends = {lower: -np.inf, upper: np.inf}
-        return {side: np.full(len(values), end) for side, end in ends.items() if side not in columns}
-    if f"{name}_se" not in columns:
-        return {}
-    reach = NormalDist().inv_cdf((1 + level) / 2) * columns[f"{name}_se"]
-    with np.errstate(invalid="ignore"):
-        return {lower: values - reach, upper: values + reach}

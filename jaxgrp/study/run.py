@@ -9,8 +9,8 @@ from jaxgrp.estimation.objectives import CALENDAR_WARNING
 from jaxgrp.files import PathLike, write_csv
 from jaxgrp.numerics.batching import Progress
 from jaxgrp.study.design import Design
+from jaxgrp.study.finished import Study, as_table
 from jaxgrp.study.folder import Folder
-from jaxgrp.study.result import Study, as_table
 from jaxgrp.study.runner import Options, Runner
 from jaxgrp.text import listed
 
@@ -44,7 +44,8 @@ def run_study(
             the names in `[truth]` to one cell's values. None simulates the cell's `model`.
         estimators: By name, functions of `(key, sample)`. Each returns a dict of numbers, `Estimate`s, `Test`s or
             booleans. They run beside any `[[estimator]]` tables.
-        discard: The estimators whose stored replicates are first thrown away, as after a change to their code.
+        discard: The estimators whose stored replicates are first thrown away, as after a change to their code. Leave
+            it out of the call that resumes.
         scheduler: The address of a Dask scheduler, or a Dask client. None runs the study on this machine.
         chunk_size: The number of replicates in one file. It changes no result. None suits it to the devices.
         progress: Called with the number of replicates done and the total.
@@ -69,8 +70,12 @@ def run_study(
             write_csv(folder.path / "summary.csv", table)
     notes = [f"{kept:,} replicates were already done."] if (kept := sum(runner.counts) - runner.computed) else []
     notes += [f"{folder.damaged:,} damaged chunk(s) were redone."] * bool(folder.damaged)
-    cautions = (*_on_the_design(runner), *folder.manifest.remarks, *_on_failures(table, folder))
-    return Study(folder.path, table, (*notes, *cautions), cautions, folder, options)
+    cautions = (
+        *_on_the_design(runner),
+        *(remark.words for remark in folder.manifest.remarks),
+        *_on_failures(table, folder),
+    )
+    return Study(folder.path, table, (*notes, *cautions), cautions, folder, options, plan.source().digest)
 
 
 def _on_the_design(runner: Runner) -> Iterator[str]:

@@ -12,7 +12,7 @@ from jaxgrp.numerics.batching import Progress
 from jaxgrp.numerics.padding import bucket
 from jaxgrp.numerics.precision import in_float64
 from jaxgrp.study.chunk import Job, plan_batches
-from jaxgrp.study.code.fingerprint import Fingerprint, setting
+from jaxgrp.study.code.fingerprint import Fingerprint, require_repeatable, setting
 from jaxgrp.study.design import Design
 from jaxgrp.study.folder import Folder
 from jaxgrp.study.protocol import Outline
@@ -32,7 +32,8 @@ class Options(NamedTuple):
     worker_timeout: float = 60
 
     def workers(self, design: Design) -> Workers:
-        return Workers(self.scheduler, self.worker_timeout, design.own_modules)
+        require_repeatable(code := design.source())
+        return Workers(self.scheduler, self.worker_timeout, code)
 
 
 class Survey(NamedTuple):

@@ -14,7 +14,7 @@ from jaxgrp.simulation.sample import Sample
 _LEAST_ROOM = 32
 
 
-class Form(NamedTuple):
+class Shape(NamedTuple):
     systems: int
     room: int
     types: tuple[str, ...]
@@ -42,10 +42,10 @@ def longest_system(systems: int, spans: Spans) -> AnyArray:
     return namespace(spans).diff(_edges(systems, spans), axis=1).max(axis=1)
 
 
-def samples_of(form: Form, spans: Spans) -> Sample:
+def samples_of(shape: Shape, spans: Spans) -> Sample:
     """From histories along a first axis, whose systems lie end to end."""
-    xp, count, edges = namespace(spans), len(spans.gap), _edges(form.systems, spans)
-    rows = edges[:, :-1, None] + np.arange(form.room)[None, None]
+    xp, count, edges = namespace(spans), len(spans.gap), _edges(shape.systems, spans)
+    rows = edges[:, :-1, None] + np.arange(shape.room)[None, None]
     held = (rows < edges[:, 1:, None]).reshape(count, -1)
     rows = xp.minimum(rows, spans.gap.shape[1] - 1).reshape(count, -1)
 
@@ -54,10 +54,16 @@ def samples_of(form: Form, spans: Spans) -> Sample:
         taken = xp.take_along_axis(column, rows[extra], axis=1)
         return xp.where(held[extra], taken, np.asarray(filler, column.dtype))
 
-    systems = form.systems if form.systems > 1 else None
+    systems = shape.systems if shape.systems > 1 else None
     complete = xp.ones(count, bool)
     return Sample(
-        Spans(*map(laid_out, spans, FILLER)), complete, form.room, form.types, form.covariates, form.serviced, systems
+        Spans(*map(laid_out, spans, FILLER)),
+        complete,
+        shape.room,
+        shape.types,
+        shape.covariates,
+        shape.serviced,
+        systems,
     )
 
 
@@ -67,8 +73,8 @@ def sample_of(history: History) -> Sample:
     lengths = np.diff(np.flatnonzero(rows.first), append=len(rows.gap))
     exact = rows.failed.all() and np.ptp(lengths) == 0
     room = int(lengths[0] if exact else room_for(lengths.max()))
-    form = Form(len(lengths), room, history.types, history.covariates, not rows.failed.all())
-    return jax.tree.map(lambda leaf: leaf[0], samples_of(form, Spans(*(column[None] for column in rows))))  # type: ignore[no-any-return]
+    shape = Shape(len(lengths), room, history.types, history.covariates, not rows.failed.all())
+    return jax.tree.map(lambda leaf: leaf[0], samples_of(shape, Spans(*(column[None] for column in rows))))  # type: ignore[no-any-return]
 
 
 class Recorded(Sample):

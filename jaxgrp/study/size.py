@@ -83,19 +83,21 @@ def solve(
     cells = {index: design.cells[index] for index in known}
     if not all(isinstance(size := cell.values.get(goal.axis), int | float) and size > 0 for cell in cells.values()):
         raise InputError(f"Every cell needs a positive {goal.axis!r} in [truth], from which the search can start.")
+    count = max(rows[0]["replications"] for rows in known.values())
     reach_in_errors = NormalDist().inv_cdf((1 + design.settings.level) / 2)
     with options.workers(design) as workers:
         lines: dict[str, Trials] = {}
         for index, cell in cells.items():
             others = digest({name: value for name, value in cell.values.items() if name != goal.axis})
-            line = Trials(design, cell, goal.axis, lambda trial: _run(trial, path, workers, options))
+            line = Trials(design, cell, goal.axis, lambda trial: _run(trial, path, count, workers, options))
             lines.setdefault(others, line).rows[cell.values[goal.axis]] = known[index]
         return [_solved(line, goal, reach_in_errors) for line in lines.values()]
 
 
-def _run(trial: Design, path: Path, workers: Workers, options: Options) -> list[Row]:
-    runner, [label] = Runner(trial, workers, options), trial.methods
-    with runner.folder(path / "sizes" / digest([trial.cells[0].key, label])[:16]).claimed() as folder:
+def _run(trial: Design, path: Path, count: int, workers: Workers, options: Options) -> list[Row]:
+    runner = Runner(trial, workers, options)
+    runner.counts = [count]  # Where cells stop on their precision, the design's own number is only a cap.
+    with runner.folder(path / trial.cells[0].key).claimed() as folder:
         runner.fill(folder)
     return runner.rows[0]
 

@@ -92,7 +92,7 @@ def read_rows(source: Any, holds: Holds, label: str, columns: Iterable[str] | No
 
 def in_order(names: Iterable[str], columns: Iterable[str], criteria: Sequence[str]) -> tuple[str, ...]:
     """The columns of results with these names, and then those that every estimator may have."""
-    last = ["failures", "log_likelihood", "objective", *criteria]
+    last = sorted(["failures", "log_likelihood", "objective", *criteria])
     last += [*(f"chosen_by_{criterion}" for criterion in criteria), "wald_note", "error"]
     own = [name + suffix for name in names for suffix in SUFFIXES if name + suffix not in last]
     present = set(columns)

@@ -62,11 +62,12 @@ class Scorer:
 
     @np.errstate(all="ignore")
     def scores(self, block: Block) -> Scores:
-        scored = IS_SCORED[block["status"]]
-        value, se, lower, upper, truth = (
-            np.where(scored, block[name], np.nan) if name in block else None for name in self.columns
+        values = block.get(self.name, np.nan)
+        scored = IS_SCORED[block["status"]] & np.isfinite(values)
+        value = np.where(scored, values, np.nan)
+        se, lower, upper, truth = (
+            np.where(scored, block[name], np.nan) if name in block else None for name in self.columns[1:]
         )
-        value = np.full(len(scored), np.nan) if value is None else np.where(np.isfinite(value), value, np.nan)
         if truth is None and not math.isnan(self.truth):
             truth = np.broadcast_to(self.truth, value.shape)
         return Scores(value, truth, None if truth is None else value - truth, se, lower, upper, self.size)

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Collection, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable
 from typing import Any, TypeVar
 
 from jaxgrp.numerics.execution import execution_for
@@ -10,6 +10,7 @@ from jaxgrp.numerics.pool import in_parallel
 from jaxgrp.study.chunk import Computed, Job, compute
 from jaxgrp.study.cluster import Cluster, connected
 from jaxgrp.study.code.processes import Processes
+from jaxgrp.study.code.source import Source
 
 R = TypeVar("R")
 
@@ -17,17 +18,17 @@ R = TypeVar("R")
 class Workers(contextlib.ExitStack):
     """Nothing is started or connected to until there is work for it."""
 
-    def __init__(self, scheduler: Any, worker_timeout: float, modules: Collection[str]) -> None:
+    def __init__(self, scheduler: Any, worker_timeout: float, code: Source) -> None:
         super().__init__()
-        self.scheduler, self.worker_timeout, self.modules = scheduler, worker_timeout, modules
+        self.scheduler, self.worker_timeout, self.code = scheduler, worker_timeout, code
 
     @functools.cached_property
     def _cluster(self) -> Cluster:
-        return self.enter_context(connected(self.scheduler, self.worker_timeout, self.modules))
+        return self.enter_context(connected(self.scheduler, self.worker_timeout, self.code))
 
     @functools.cached_property
     def _processes(self) -> Processes:
-        return self.enter_context(contextlib.closing(Processes(self.modules)))
+        return self.enter_context(contextlib.closing(Processes(self.code)))
 
     def once(self, work: Callable[[], R]) -> R:
         return self._cluster.once(work) if self.scheduler else work()

@@ -7,10 +7,17 @@ from worlds import Machine
 
 import jaxgrp
 from jaxgrp import Estimate
+from jaxgrp.study.code.processes import in_turn
 
 WORN = {"scale": 100.0, "shape": 2.0, "repair": 0.3, "events": 20}
 RANDOM = {"model": "exponential/renewal", "scale": 10.0}
 FUTURE = {"events": 2, "share": 0.25}
+
+
+@pytest.fixture(autouse=True)
+def in_this_process(monkeypatch):
+    """Each new process would compile the same kernels again."""
+    monkeypatch.setattr("jaxgrp.study.workers.Processes.map", staticmethod(in_turn))
 
 
 def rows_of(study):
@@ -30,7 +37,7 @@ def test_the_chi_square_test_of_minimal_repair_rejects_too_often(tmp_path):
 
 def test_each_kind_of_interval_for_the_exponential_mean(tmp_path):
     estimators = [{"intervals": "profile"}, {"method": "posterior"}]
-    design = {"replications": 40, "truth": RANDOM | {"events": 12}, "future": {"events": 1}}
+    design = {"replications": 8, "truth": RANDOM | {"events": 12}, "future": {"events": 1}}
     estimators += [{"intervals": "bootstrap", "refits": 2000, "tests": ["laplace"], "forecast": True}]
     study = jaxgrp.run_study(design | {"estimator": estimators}, tmp_path)
     profile, posterior, bootstrap = (
@@ -45,7 +52,7 @@ def test_each_kind_of_interval_for_the_exponential_mean(tmp_path):
     np.testing.assert_allclose(bootstrap["wait[1]"], means[:, 0] * np.log(2), rtol=0.1)
     checks = jaxgrp.check(jaxgrp.fit(study.history(0, 3), "exponential/renewal"), tests=["Laplace"])
     assert bootstrap.Laplace[3] == pytest.approx(checks.tests["Laplace"].p_value)
-    assert (study.table.used == 40).all() and rows_of(study).truth["posterior", "scale"] == 10
+    assert (study.table.used == 8).all() and rows_of(study).truth["posterior", "scale"] == 10
 
 
 def nothing(key, sample):

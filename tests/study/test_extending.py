@@ -203,29 +203,46 @@ def test_a_design_that_does_not_fit_the_folder(change, words, tmp_path):
 
 
 OWN_RULE = """
-import sys, jaxgrp
+import sys, jaxgrp, settings
 
 class Share(jaxgrp.AgeRule):
     repair: float
 
     def update(self, state, gap):
-        return state + FACTOR * self.repair * gap
+        return state + settings.FACTOR * self.repair * gap
 
 @jaxgrp.on_host
-def refit(key, sample):
-    model = jaxgrp.Model(jaxgrp.Weibull(100.0, 2.0), Share(0.3))
-    return {"log-likelihood": jaxgrp.log_likelihood(model, sample.to_history())}
+def by_name(key, sample):
+    fit = jaxgrp.fit(sample.to_history(), "weibull/share", fix={"scale": 100.0, "shape": 2.0, "repair": 0.3})
+    return {"factor": settings.FACTOR, "likelihood": fit.log_likelihood}
 
-FACTOR = float(sys.argv[1])
-truth = {"model": "weibull/share", "scale": 100.0, "shape": 2.0, "repair": 0.3, "events": 10}
-study = jaxgrp.run_study({"replications": int(sys.argv[2]), "truth": truth}, "study", estimators={"refit": refit})
-assert study.table.used.tolist() == [int(sys.argv[2])], study.notes
+def run():
+    truth = {"model": "weibull/share", "scale": 100.0, "shape": 2.0, "repair": 0.3, "events": 10}
+    return jaxgrp.run_study({"replications": 2, "truth": truth}, "study", estimators={"own": by_name})
+
+settings.FACTOR = float(sys.argv[1])
+table = run().table
+assert table.used.tolist() == [2, 2] and table["mean"][0] == settings.FACTOR
+settings.FACTOR = 0.1
+run()
 """
 
 
 def test_a_users_rule_reaches_other_processes_and_cannot_change(process, tmp_path):
     (tmp_path / "own.py").write_text(OWN_RULE)
-    for count in (2, 3):
-        outcome = process("own.py", 1.0, count)
-        assert outcome.code == 0, outcome.err
-    assert "The code of the generator" in process("own.py", 0.5, 4).err
+    (tmp_path / "settings.py").write_text("FACTOR = 7.0")
+    for factor, words in ((1.0, "Define the class again"), (1.0, "Define the class"), (0.5, "code of the generator")):
+        assert words in process("own.py", factor).err.splitlines()[-1]
+
+
+def test_sizes_are_solved_only_for_the_code_that_was_run(tmp_path, monkeypatch):
+    def known(key, sample):
+        return {"scale": jaxgrp.Estimate(10.0, se=WEIGHTS[0] / len(sample.gaps) ** 0.5)}
+
+    design = {"replications": 4, "truth": {"scale": 10.0, "events": 2}}
+    study = run(tmp_path, design, {"known": known})
+    assert study.solve_size("events", width=2).events[0] == 4
+    monkeypatch.setitem(globals(), "WEIGHTS", 1.2 * WEIGHTS)
+    with pytest.raises(jaxgrp.InputError, match="has changed"):
+        study.solve_size("events", width=2)
+    assert run(tmp_path, design, {"known": known}, discard="known").solve_size("events", width=2).events[0] == 6

@@ -12,8 +12,10 @@ from worlds import HELD
 
 import jaxgrp
 from jaxgrp import Estimate, History, Test, pure
+from jaxgrp.study.code.processes import in_turn
 
 WEIBULL = {"scale": 10.0, "shape": 2.0, "repair": 0.5}
+SHARED = np.random.default_rng(0)
 METHODS = """
 import jax, jax.numpy as jnp, jaxgrp
 
@@ -47,7 +49,7 @@ def test_our_fit_takes_a_users_histories(tmp_path):
 def test_cells_share_a_compilation_and_chunks_change_nothing(tmp_path, traces):
     first = run(tmp_path / "a", estimators={"resampled": resampled}, chunk_size=64)
     traces.clear()
-    design = DESIGN | {"truth": {"scale": [1, 2.5, 10.0], "events": 10}}
+    design = DESIGN | {"truth": {"scale": [1.0, 2.5, 10.0], "events": 10}}
     run(tmp_path / "b", design, {"resampled": resampled}, chunk_size=64)
     assert not traces
     pd.testing.assert_frame_equal(
@@ -106,6 +108,20 @@ def test_exceptions_are_counted_and_kept_with_their_index(tmp_path):
     assert os.getpid() not in set(rows.process) and rows.query("cell == 0").draw.dropna().is_unique
 
 
+def test_answers_that_vary_in_form_do_not_depend_on_the_chunks(tmp_path, monkeypatch):
+    @jaxgrp.on_host
+    def varied(key, sample):
+        value, odd = sample.gaps.mean(), sample.gaps[0] > 10
+        scale = Estimate(value, se=3.0) if odd else Estimate(value, upper=value)
+        return {"scale": scale, "test": np.nan if odd else Test(0.01), "choice": np.nan if odd else True}
+
+    monkeypatch.setattr("jaxgrp.study.workers.Processes.map", staticmethod(in_turn))
+    design = DESIGN | {"replications": 16}
+    one, other = (run(tmp_path / str(size), design, {"own": varied}, chunk_size=size).table for size in (1, 16))
+    pd.testing.assert_frame_equal(one, other)
+    assert one.intervals[0] == 16 and one.rejection[1] == one.chosen[2] == 1 and 0 < one.used[1] < 16
+
+
 def test_a_nan_is_counted_and_left_out_of_its_own_measures_alone(tmp_path):
     def patchy(key, sample):
         first, value = sample.gaps[0], sample.gaps.mean()
@@ -154,7 +170,8 @@ def test_a_generator_on_the_host_may_give_histories_of_any_shape(tmp_path):
     study = jaxgrp.run_study(design, tmp_path, generator=logs, estimators={"totals": totals, "watched": watched})
     rows = study.replicates().query("status != 'error'")
     assert set(study.failed().error) == {"The generator: OSError: no log"}
-    assert rows.query("estimator == 'watched'").groupby("cell").watched.unique().explode().tolist() == [45, 12 * 1460]
+    times = rows[rows.watched.notna()]
+    np.testing.assert_allclose(times.watched, np.where(times.cell, 12 * 1460, 45))
     fits, seen = rows[rows.scale.notna()], rows[rows.seen.notna()]
     np.testing.assert_allclose(fits.scale * fits.failures, np.where(fits.cell, 12 * 1460, 45), rtol=1e-8)
     assert (seen.seen == seen.failures).all() and len(seen) == len(fits) > 12
@@ -211,6 +228,8 @@ def test_the_command_runs_a_designs_functions_on_four_devices(process, tmp_path)
         ({"generator": lambda key, cell: generator(key, {"events": cell["n"]})}, "has no 'n'"),
         ({"generator": lambda key, cell: jax.random.uniform(key, (2, 2))}, "one sample"),
         ({"generator": jaxgrp.on_host(lambda key, cell: 1 / 0)}, "each of its first.*ZeroDivisionError"),
+        ({"generator": jaxgrp.on_host(lambda key, cell: np.random.exponential(size=5))}, "two histories for one key"),
+        ({"estimators": {"m": jaxgrp.on_host(lambda key, sample: {"a": SHARED.random()})}}, "made outside it"),
     ],
 )
 def test_a_faulty_function_is_refused_before_any_work(functions, words, tmp_path):

@@ -3,6 +3,7 @@
 import enum
 import importlib.metadata
 import sys
+import weakref
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ import jax
 import numpy as np
 
 import jaxgrp
+from jaxgrp.errors import InputError
 from jaxgrp.history.spans import Spans
 from jaxgrp.models.family import ModelFamily
 from jaxgrp.models.likelihood import total_log_likelihood
@@ -20,6 +22,7 @@ from jaxgrp.study.code.source import Source
 
 FIRST_RELEASE = "0.1.0"
 """The built-in generator and fits have given the same replicates since this one. Raise it if ever they do not."""
+_first_seen = weakref.WeakKeyDictionary[type, str]()
 _PYTHON = "Python {}.{}".format(*sys.version_info)
 
 
@@ -41,6 +44,8 @@ class Fingerprint(NamedTuple):
     """Of the user's code in it, by version of Python."""
     programs: dict[str, dict[str, str]]
     """Of its traced program, by setting and cell."""
+    recorded: bool = True
+    """False for a folder of format 1, which says nothing of a user's code."""
 
     @classmethod
     def of(cls, name: str, release: str | None, code: Sequence[Any]) -> "Fingerprint":
@@ -53,13 +58,18 @@ class Fingerprint(NamedTuple):
         return verdict
 
     def _of_users_code(self, earlier: "Fingerprint") -> Verdict:
+        """Programs decide if they are from the same setting, or agree all the same. Otherwise the sources do."""
+        if not earlier.recorded:
+            return Verdict.UNKNOWN if self.sources else Verdict.SAME
+        if not earlier.sources:  # Any of the user's code is in new cells.
+            return Verdict.SAME
         for setting, now in self.programs.items():
             if setting in earlier.programs:
                 return Verdict.SAME if _agree(now, earlier.programs[setting]) else Verdict.CHANGED
             if any(_agree(now, before) for before in earlier.programs.values()):
                 return Verdict.SAME
         if not self.sources:
-            return Verdict.CHANGED if earlier.sources else Verdict.SAME
+            return Verdict.CHANGED
         if _PYTHON not in earlier.sources:
             return Verdict.UNKNOWN
         if self.sources[_PYTHON] != earlier.sources[_PYTHON]:
@@ -72,6 +82,22 @@ class Fingerprint(NamedTuple):
 
 def _agree(one: Mapping[str, str], other: Mapping[str, str]) -> bool:
     return all(other.get(cell, digest) == digest for cell, digest in one.items())
+
+
+def require_repeatable(code: Source) -> None:
+    """Refuse code whose results would not follow from the key and from the code as it now stands."""
+    if code.has_random_state:
+        raise InputError(
+            "A function of the study draws from a NumPy generator that was made outside it, so replicates would "
+            "repeat each other. Make one inside it, with numpy.random.default_rng(key), and mark it jaxgrp.on_host."
+        )
+    for part in code.parts:  # JAX keeps what it traced for as long as the class lives.
+        digest = Source(part).digest
+        if _first_seen.setdefault(part, digest) != digest:
+            raise InputError(
+                f"A value that {part.__name__} uses has changed, but its compiled code has the old one. Define the "
+                "class again, or make that value one of its fields."
+            )
 
 
 def setting() -> str:

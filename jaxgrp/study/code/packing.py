@@ -3,12 +3,12 @@
 import abc
 import dataclasses
 import io
+import operator
 import sys
 import threading
 import types
 import uuid
 import weakref
-from collections.abc import Collection
 from typing import Any
 
 import cloudpickle
@@ -16,7 +16,7 @@ import equinox as eqx
 
 from jaxgrp.errors import InputError
 from jaxgrp.study.code.loading import describe_error
-from jaxgrp.study.code.source import is_users
+from jaxgrp.study.code.source import Source, is_users
 
 _tokens = weakref.WeakKeyDictionary[type, str]()
 _arrived: dict[str, type] = {}
@@ -25,15 +25,16 @@ _NOT_COPIED = ("__dict__", "__weakref__", "__abstractmethods__", "_abc_impl")
 _registering = threading.Lock()
 
 
-def pack(work: Any, modules: Collection[str] = ()) -> bytes:
-    """The code of the main program and of `modules` travels whole, so the other side needs no copy of their files."""
+def pack(work: Any, code: Source | None = None) -> bytes:
+    """The user's code travels whole, so the other side needs no copy of its files, and knows its models by name."""
+    modules, parts = (code.modules, code.parts) if code else ((), [])
     buffer = io.BytesIO()
     with _registering:
         whole = {name for name in modules if name in sys.modules} - cloudpickle.list_registry_pickle_by_value()
         try:
             for name in whole:
                 cloudpickle.register_pickle_by_value(sys.modules[name])
-            _Pickler(buffer).dump(work)
+            _Pickler(buffer).dump(_After(parts, work))
         except Exception as error:
             raise InputError(
                 f"The study's functions cannot be sent to another process ({describe_error(error)}). "
@@ -43,6 +44,17 @@ def pack(work: Any, modules: Collection[str] = ()) -> bytes:
             for name in whole:
                 cloudpickle.unregister_pickle_by_value(sys.modules[name])
     return buffer.getvalue()
+
+
+@dataclasses.dataclass
+class _After:
+    """It arrives as `work` alone, once `first` has been unpacked."""
+
+    first: Any
+    work: Any
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return operator.getitem, ((self.first, self.work), 1)
 
 
 class _Pickler(cloudpickle.Pickler):

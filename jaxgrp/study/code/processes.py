@@ -5,7 +5,7 @@ import importlib.util
 import pickle
 import signal
 import threading
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor
 from typing import Any, TypeVar
 
@@ -13,6 +13,7 @@ from jaxgrp.errors import InputError
 from jaxgrp.numerics.pool import cores, keep_to_one_core
 from jaxgrp.numerics.precision import in_float64
 from jaxgrp.study.code.loading import describe_error
+from jaxgrp.study.code.source import Source
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -52,8 +53,8 @@ def _in_a_process(function: bytes, items: Sequence[Any]) -> list[Any]:
 class Processes:
     """Started when they are first needed."""
 
-    def __init__(self, modules: Collection[str]) -> None:
-        self.modules, self._executor, self._lock = modules, None, threading.Lock()
+    def __init__(self, code: Source) -> None:
+        self.code, self._executor, self._lock = code, None, threading.Lock()
         self._closed = False
 
     def _started(self) -> Any:
@@ -72,7 +73,7 @@ class Processes:
             return in_turn(function, items)
         from jaxgrp.study.code.packing import pack
 
-        packed, size = pack(function, self.modules), max(1, -(-len(items) // cores()))
+        packed, size = pack(function, self.code), max(1, -(-len(items) // cores()))
         try:
             pieces = [items[start : start + size] for start in range(0, len(items), size)]
             futures = [self._started().submit(_in_a_process, packed, piece) for piece in pieces]

@@ -51,7 +51,7 @@ class Program:
     def draws(self) -> bool:
         """Whether it uses its key."""
         key = self._traced.jaxpr.invars[0]
-        return any(given is key for step in self._traced.jaxpr.eqns for given in step.invars)
+        return any(given is key for step in _live_steps(self._traced.jaxpr) for given in step.invars)
 
     def __call__(self, key: Array, argument: Any) -> Any:
         results = jax.core.eval_jaxpr(self._traced.jaxpr, self._traced.consts, key, *jax.tree.leaves(argument))
@@ -73,6 +73,16 @@ def replicates_of(static: tuple[Program, ReplicateStream], shared: tuple[Key, An
 @functools.lru_cache(maxsize=64)
 def kernel_of(program: Program, stream: ReplicateStream, layout: Layout) -> Batched:
     return Batched(replicates_of, (program, stream), layout, quick=False, stored=False)
+
+
+def _live_steps(program: Jaxpr) -> list[Any]:
+    """Those on which a result depends."""
+    needed, steps = set(map(id, program.outvars)), []
+    for step in reversed(program.eqns):
+        if any(id(result) in needed for result in step.outvars):
+            needed.update(map(id, step.invars))
+            steps.append(step)
+    return steps[::-1]
 
 
 class _Walk:
@@ -114,7 +124,7 @@ class _Walk:
             self.add([one.val if isinstance(one, Literal) else ("variable", numbers[one]) for one in variables])
 
         define([*program.constvars, *program.invars])
-        for step in program.eqns:
+        for step in _live_steps(program):
             self._note(step.primitive.name)
             use(step.invars)
             self.add(_settings(step.params))

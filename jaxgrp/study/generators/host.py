@@ -14,7 +14,7 @@ from jaxgrp.numerics.streams import Key, ReplicateStream
 from jaxgrp.simulation.sample import Sample
 from jaxgrp.study.code.processes import in_turn
 from jaxgrp.study.code.program import shapes_of
-from jaxgrp.study.generators.own import (
+from jaxgrp.study.generators.given import (
     OwnGenerator,
     as_drawn,
     as_given,
@@ -63,8 +63,13 @@ class HostGenerator(OwnGenerator):
 
     def _outline(self, cell: Cell, keys: np.ndarray) -> Outline:
         for key in keys:
-            [made] = in_turn(functools.partial(_make, self.own.function, cell.values), [key])
+            made, again = in_turn(functools.partial(_make, self.own.function, cell.values), [key, key])
             if not isinstance(made, str):
+                if isinstance(again, str) or not np.array_equal(made.sample.spans.gap, again.sample.spans.gap, True):
+                    raise InputError(
+                        "The generator gave two histories for one key, so a replicate could not be drawn again. "
+                        "Take all its random numbers from numpy.random.default_rng(key)."
+                    )
                 return Outline(len(made.sample.spans.gap), shapes_of(made.sample), True)
         raise InputError(f"The generator failed on each of its first {len(keys)} replicates of {cell.values}. {made}")
 

@@ -24,7 +24,7 @@ from jaxgrp.study.future import Continued, own_futures
 from jaxgrp.study.grid import Cell, Truth
 from jaxgrp.study.protocol import Generated, Group, Histories, Outline, Settings, Task
 from jaxgrp.study.results import FAILURE_NEVER_CAME, OK, PILED_UP
-from jaxgrp.study.samples import Form, longest_system, room_for, samples_of
+from jaxgrp.study.samples import Shape, longest_system, room_for, samples_of
 
 _PILOTS, _PILOT_ROWS, _MOST_GROWTH = 32, 256, 64
 _ROW_BYTES, _GROUPS = 128, 32
@@ -102,23 +102,23 @@ def _set_room(truth: Truth) -> int | None:
     return None if truth.service else truth.events
 
 
-def _form(truth: Truth, room: int) -> Form:
-    return Form(truth.systems, room, truth.types, tuple(truth.covariates), truth.service is not None)
+def _shape(truth: Truth, room: int) -> Shape:
+    return Shape(truth.systems, room, truth.types, tuple(truth.covariates), truth.service is not None)
 
 
 def _example(truth: Truth, rows: int) -> Sample:
     spans = Spans.of_gaps(np.ones((1, truth.systems)))
     spans = spans._replace(covariates=np.zeros((1, truth.systems, len(truth.covariates))))
     room = _set_room(truth) or int(room_for(rows / truth.systems / 2))
-    return shapes_of(samples_of(_form(truth, room), spans), batched=True)  # type: ignore[no-any-return]
+    return shapes_of(samples_of(_shape(truth, room), spans), batched=True)  # type: ignore[no-any-return]
 
 
 def _groups(truth: Truth, spans: Spans, sound: np.ndarray) -> list[Group]:
     if room := _set_room(truth):
-        return [Group(np.arange(len(sound)), on_same_device(samples_of, _form(truth, room), spans))]
+        return [Group(np.arange(len(sound)), on_same_device(samples_of, _shape(truth, room), spans))]
     rooms, groups = room_for(np.asarray(on_same_device(longest_system, truth.systems, spans))), []
     for room in np.unique(rooms[sound]).tolist():
         places = np.flatnonzero(sound & (rooms == room))
         own = take(spans, take_padded(places, 0, bucket(len(places), 1, 1)))
-        groups.append(Group(places, on_same_device(samples_of, _form(truth, room), own)))
+        groups.append(Group(places, on_same_device(samples_of, _shape(truth, room), own)))
     return groups

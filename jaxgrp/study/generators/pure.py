@@ -12,7 +12,7 @@ from jaxgrp.numerics.streams import ReplicateStream
 from jaxgrp.pure.data import from_gaps
 from jaxgrp.study.code.program import Program, kernel_of, shapes_of
 from jaxgrp.study.code.source import Source
-from jaxgrp.study.generators.own import (
+from jaxgrp.study.generators.given import (
     OwnGenerator,
     as_drawn,
     as_given,

@@ -46,7 +46,6 @@ class FitMethod:
     settings: Settings
     tests: tuple[str, ...]
     own_code: tuple[type, ...]
-    """They travel with it, so that another process knows their names."""
 
     @classmethod
     def of(cls, table: Mapping[str, Any], settings: Settings, cells: Sequence[Cell]) -> "FitMethod":

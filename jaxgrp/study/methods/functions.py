@@ -24,9 +24,11 @@ _GROUPS_IF_RAGGED = 2
 """A batch then falls into parts of several shapes, and each is filled up to a whole call."""
 
 
-def method_for(name: str, function: Callable[..., Any]) -> Method:
+def method_for(name: str, function: Callable[..., Any], level: float) -> Method:
     role = f"The estimator {name!r}"
-    return HostMethod(Own(function.function, role)) if isinstance(function, OnHost) else PureMethod(Own(function, role))
+    if isinstance(function, OnHost):
+        return HostMethod(Own(function.function, role), level)
+    return PureMethod(Own(function, role), level)
 
 
 class _Traced(NamedTuple):
@@ -37,6 +39,7 @@ class _Traced(NamedTuple):
 @dataclasses.dataclass(frozen=True)
 class _OwnMethod:
     own: Own
+    level: float
     release = None
 
     @property
@@ -58,7 +61,7 @@ class PureMethod(_OwnMethod):
         kinds: dict[str, str] = {}
 
         def one(key: jax.Array, given: tuple[None, Sample]) -> dict[str, Any]:
-            answers = Answers.of(self.own.function(key, given[1]))
+            answers = Answers.of(self.own.function(key, given[1]), self.level)
             kinds.update(answers.kinds)
             return answers.columns
 
@@ -92,7 +95,7 @@ class PureMethod(_OwnMethod):
 
         chosen = np.flatnonzero(histories.wanted[group.places])
         results = Results(np.full(len(chosen), OK, np.int8), kinds, map_members(work, chosen, layout), {})
-        return group.places[chosen], results.judged(task.settings.level)
+        return group.places[chosen], results.judged()
 
 
 class HostMethod(_OwnMethod):
@@ -108,8 +111,8 @@ class HostMethod(_OwnMethod):
         return one_by_one(self.own.function, task, histories, histories.wanted)
 
 
-def _answer(function: Callable[..., Any], given: tuple[np.ndarray, Sample]) -> Answers:
-    kinds, columns = Answers.of(function(*given))
+def _answer(function: Callable[..., Any], level: float, given: tuple[np.ndarray, Sample]) -> Answers:
+    kinds, columns = Answers.of(function(*given), level)
     return Answers(kinds, {name: float(value) for name, value in columns.items()})
 
 
@@ -117,6 +120,7 @@ def one_by_one(function: Callable[..., Any], task: Task, histories: Histories, c
     """`function(key, sample)` on the host, for each of the `chosen` histories."""
     samples = histories.each(chosen)
     keys = task.settings.host_keys(histories.replicates, ReplicateStream.ESTIMATOR)
-    rows = task.on_host(functools.partial(_answer, function), [(keys[place], one) for place, one in samples.items()])
-    results = Results.of_rows(rows).judged(task.settings.level)
+    answer = functools.partial(_answer, function, task.settings.level)
+    rows = task.on_host(answer, [(keys[place], sample) for place, sample in samples.items()])
+    results = Results.of_rows(rows).judged()
     return Results.gathered(histories.outcome, [(np.array(list(samples), int), results)])

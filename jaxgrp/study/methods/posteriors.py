@@ -57,8 +57,8 @@ class PosteriorMethod:
         for usual in dict.fromkeys(cell.usual_model for cell in cells):
             models = table["model"] or usual
             families += _families(models)
-            inference = _Inference(models, options, settings, table["forecast"], own_parts(_families(models)))
-            inferences[usual] = inference, method_for(table["name"], inference.in_batches)
+            inference = _Inference(models, options, settings, table["forecast"])
+            inferences[usual] = inference, method_for(table["name"], inference.in_batches, settings.level)
         method = cls(table, inferences, own_parts(families))
         for cell in (cell for cell in cells if cell.truth):
             method._candidates(cell)
@@ -113,8 +113,6 @@ class _Inference:
     options: dict[str, Any]
     settings: Settings
     forecasts: bool
-    own_code: tuple[type, ...]
-    """They travel with it, so that another process knows their names."""
 
     def candidates(self, structure: Structure) -> list[Resolved]:
         return resolve(self.models, structure, self.options["priors"], self.options["repair_by_type"], [])

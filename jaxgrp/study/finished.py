@@ -70,6 +70,8 @@ class Study(Shown):
     """The notes that are about the results, and not about this run."""
     stored: Folder
     options: Options
+    source: str
+    """The digest of the user's code, when the run ended."""
 
     @property
     def level(self) -> float:
@@ -137,8 +139,16 @@ class Study(Shown):
         design = self.stored.design
         require_count("cell", cell, len(design.cells) - 1, least=0)
         require_count("replicate", replicate, self.counts[cell] - 1, least=0)
+        if design.generator.one_by_one:  # A pure one runs as it was traced.
+            self._require_same_code()
         [key] = design.settings.host_keys(np.array([replicate]), ReplicateStream.ESTIMATOR)
         return key, draw_one(design.generator, design.cells[cell], design.settings, int(replicate))
+
+    def _require_same_code(self) -> None:
+        if self.stored.design.source().digest != self.source:
+            raise InputError(
+                "A value that the study's functions use has changed since it was run. Call run_study again."
+            )
 
     def paired(self, first: str, second: str) -> "pd.DataFrame":
         """Compare two estimators on the histories that both have a result for.
@@ -191,6 +201,7 @@ class Study(Shown):
         """
         import pandas as pd
 
+        self._require_same_code()
         goal = self._goal(size, power, width, parameter, estimator)
         design = self.stored.design
         design = dataclasses.replace(design, methods={goal.estimator: design.methods[goal.estimator]}, until=None)
@@ -199,7 +210,7 @@ class Study(Shown):
         known = {
             cell: rows.to_dict("records") for cell, rows in self.table.groupby("cell") if cells is None or cell in cells
         }
-        return pd.DataFrame(solve(design, self.folder, known, goal, self.options))
+        return pd.DataFrame(solve(design, self.stored.sizes(goal.estimator), known, goal, self.options))
 
     def _goal(self, axis: str, power: Any, width: Any, parameter: str | None, estimator: str | None) -> Goal:
         if (power is None) == (width is None):
