@@ -39,9 +39,11 @@ def digits_to_tell(lower: float, upper: float, least: int) -> int:
     return min(6, max(least, first_digit - math.floor(math.log10(upper - lower)) + 1))
 
 
+_ROWS_ON_A_PAGE = 40
 _IN_LATEX = str.maketrans(
     {sign: f"\\{sign}" for sign in "&%$#_{}"}
     | {sign: f"${sign}$" for sign in "<>|"}
+    | {"Δ": r"$\Delta$"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 )
 
@@ -84,7 +86,7 @@ class Table(NamedTuple):
         return "\n".join([_markdown(printable(self.title)), "", *lines] if self.title else lines)
 
     def latex(self) -> str:
-        """A float, with the rules of `booktabs`."""
+        """With the rules of `booktabs`: a float, or a `longtable` if it may not fit a page."""
         columns = self._columns()
         cells = [[_latex(cell, numeric and row > 0) for row, cell in enumerate(own)] for numeric, own in columns]
         # The empty group keeps a line that begins with [ or * from being read as an option of the break before it.
@@ -92,10 +94,14 @@ class Table(NamedTuple):
             "{}" * row[0].startswith(("[", "*")) + " & ".join(row) + r" \\" for row in zip(*cells, strict=True)
         )
         sides = "".join("r" if numeric else "l" for numeric, _ in columns)
-        lines = [r"\begin{table}", r"\centering", r"\footnotesize", r"\setlength{\tabcolsep}{4pt}"]
-        lines += [rf"\caption{{{_latex(printable(self.title))}}}"] * bool(self.title)
-        lines += [rf"\begin{{tabular}}{{{sides}}}", r"\toprule", header, r"\midrule", *rows, r"\bottomrule"]
-        return "\n".join([*lines, r"\end{tabular}", r"\end{table}"])
+        caption = rf"\caption{{{_latex(printable(self.title))}}}"
+        style, top = [r"\footnotesize", r"\setlength{\tabcolsep}{4pt}"], [r"\toprule", header, r"\midrule"]
+        if len(rows) > _ROWS_ON_A_PAGE:
+            opening = [r"\begingroup", *style, rf"\begin{{longtable}}{{{sides}}}", caption + r" \\"]
+            body = [*top, r"\endfirsthead", *top, r"\endhead", *rows, r"\bottomrule"]
+            return "\n".join([*opening, *body, r"\end{longtable}", r"\endgroup"])
+        opening = [r"\begin{table}", r"\centering", *style, caption, rf"\begin{{tabular}}{{{sides}}}"]
+        return "\n".join([*opening, *top, *rows, r"\bottomrule", r"\end{tabular}", r"\end{table}"])
 
     def html(self) -> str:
         columns = []

@@ -17,7 +17,7 @@ from jaxgrp.study.answers import ESTIMATE
 from jaxgrp.study.finished import Study
 from jaxgrp.study.grid import SIZES
 from jaxgrp.study.measures import EVERY_MEASURE, Form
-from jaxgrp.study.tables import axis_name, shown, varying_axes
+from jaxgrp.study.tables import axis_columns, axis_name, shown, varying_axes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,7 +38,7 @@ def _rows(study: Study, parameter: str | None, measure: str) -> "pd.DataFrame":
     table = study.table
     rows = table[table.reindex(columns=[measure])[measure].notna()]
     if not len(rows):
-        raise InputError(f"Nothing in this study has a {measure}. Choose another measure, or another plot.")
+        raise InputError(f"Nothing in this study has a {measure}. See which measures study.table has.")
     names = list(rows.parameter.unique())
     if parameter is None and len(names) > 1:
         raise InputError(f"Say which to plot. Choose from: {', '.join(names)}.")
@@ -95,11 +95,24 @@ def _as_percentages(axis: Any, measure: str) -> None:
         axis.set_major_formatter(PercentFormatter(1))
 
 
-def _legend(ax: Axes) -> None:
+def _legend(ax: Axes, bars: str | None = None) -> None:
     """Beside the plot, where it hides nothing."""
     columns = math.ceil(len(ax.get_legend_handles_labels()[1]) / _MOST_IN_LEGEND)
     if columns:
-        ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small", ncols=columns)
+        ax.legend(
+            loc="upper left",
+            bbox_to_anchor=(1.01, 1),
+            frameon=False,
+            fontsize="small",
+            ncols=columns,
+            title=bars and f"Bars: {bars}",
+            title_fontsize="small",
+            alignment="left",
+        )
+
+
+def _intervals(study: Study) -> str:
+    return f"{100 * study.level:.4g}% Monte\nCarlo intervals"
 
 
 def _within(axis: Any) -> list[float]:
@@ -134,7 +147,7 @@ def study_errors(study: Study, parameter: str, ax: Axes | None = None) -> Axes:
         if rows.mean_failures.nunique() <= _MOST_TICKS and (rows.mean_failures % 1 == 0).all():
             ax.set_xticks(sorted(rows.mean_failures.unique()))
             ax.xaxis.set_minor_formatter(NullFormatter())
-    _legend(ax)
+    _legend(ax, "one Monte\nCarlo error")
     return ax
 
 
@@ -156,7 +169,7 @@ def study_power(study: Study, against: str, test: str | None = None, ax: Axes | 
         The axes.
     """
     rows = _rows(study, test, "rejection")
-    axes = {axis_name(name): name for name in rows if name.startswith("true_") or name in SIZES}
+    axes = axis_columns(rows)
     require_choice("name in [truth]:", against, [name for name, column in axes.items() if rows[column].notna().any()])
     rows, title = rows.dropna(subset=axes[against]), literal(rows.parameter.iloc[0])
     ax = prepare(ax, xlabel=literal(against), ylabel=_measure_label(rows, "rejection"), title=title, ylim=(-0.02, 1.02))
@@ -165,7 +178,7 @@ def study_power(study: Study, against: str, test: str | None = None, ax: Axes | 
         ax.errorbar(curve[axes[against]], curve.rejection, _reach(study) * curve.rejection_mcse, **style)
     ax.axhline(1 - study.level, color=_GREY, lw=1, ls="--", label=f" nominal size, {100 * (1 - study.level):.4g}%")
     _as_percentages(ax.yaxis, "rejection")
-    _legend(ax)
+    _legend(ax, _intervals(study))
     return ax
 
 
@@ -208,7 +221,7 @@ def study_lollipop(study: Study, parameter: str | None = None, measure: str = "b
     ax.set_ylim(len(cells) - 0.5, -0.5)
     ax.grid(False, axis="y")
     _as_percentages(ax.xaxis, measure)
-    _legend(ax)
+    _legend(ax, _intervals(study))
     return ax
 
 

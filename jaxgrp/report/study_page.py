@@ -1,5 +1,6 @@
 """A study on one self-contained page: its design, failures, results and versions."""
 
+import contextlib
 import itertools
 import json
 from collections.abc import Iterator
@@ -8,6 +9,7 @@ from typing import Any
 from markupsafe import Markup
 
 from jaxgrp.display.tables import Table
+from jaxgrp.errors import InputError
 from jaxgrp.report import study as plots
 from jaxgrp.report.figure import new_axes
 from jaxgrp.report.html import figure, render
@@ -17,13 +19,16 @@ from jaxgrp.study.methods.built_in import OPTIONS
 from jaxgrp.study.tables import axis_name, paper_tables, varying_axes, with_means
 from jaxgrp.text import count_of
 
-_MEASURES = ("bias", "empirical_se", "model_se", "rmse", "coverage", "width")
+_OF_ESTIMATES = ("bias", "empirical_se", "rmse")
+_OF_INTERVALS = ("model_se", "coverage", "width")
+_OF_PAIRS = ("bias", "rmse", "coverage")
+_MOST_PAIRS = 3
 _MOST_ROWS, _MOST_PICTURES, _MOST_INDICES, _FEW_STEMS = 1000, 18, 5, 24
 
 
 def study_page(study: Study) -> str:
     design, results = study.stored.design, list[str | Table]()
-    for table in paper_tables(study.table, study.level, with_means(study.table, _MEASURES), numbered=True):
+    for table in _results(study):
         results += _cut(table, "summary.csv")
     scope = f"{count_of(len(design.cells), 'cell')}, {count_of(len(design.methods), 'estimator')} and "
     return render(
@@ -39,6 +44,16 @@ def study_page(study: Study) -> str:
     )
 
 
+def _results(study: Study) -> Iterator[Table]:
+    table, (first, *others) = study.table, study.table.estimator.unique()
+    estimates = table[table.kind == ESTIMATE].drop(columns=table.filter(like="chosen_by").columns)
+    yield from paper_tables(estimates, study.level, with_means(table, _OF_ESTIMATES), numbered=True)
+    yield from paper_tables(table, study.level, _OF_INTERVALS, numbered=True)
+    for other in others[:_MOST_PAIRS]:
+        with contextlib.suppress(InputError):  # They may share no result.
+            yield from paper_tables(study.paired(other, first), study.level, _OF_PAIRS, numbered=True)
+
+
 def _cut(table: Table, rest: str) -> list[str | Table]:
     more = [f"Those are the first {_MOST_ROWS:,} rows. The rest are in {rest}."] * (len(table.rows) > _MOST_ROWS)
     return [table._replace(rows=table.rows[:_MOST_ROWS]), *more]
@@ -46,7 +61,10 @@ def _cut(table: Table, rest: str) -> list[str | Table]:
 
 def _written(value: Any) -> str:
     if isinstance(value, dict):
-        return "; ".join(f"{name} = {_written(item)}" for name, item in value.items())
+        inner = {
+            name: f"{{{_written(item)}}}" if isinstance(item, dict) else _written(item) for name, item in value.items()
+        }
+        return "; ".join(f"{name} = {item}" for name, item in inner.items())
     if isinstance(value, list) and not any(isinstance(item, list) for item in value):
         return ", ".join(map(_written, value))
     return value if isinstance(value, str) else json.dumps(value)
@@ -56,7 +74,7 @@ def _design(study: Study) -> list[Table]:
     design = study.stored.design
     document, code = design.document, study.stored.manifest.code
     left_out = ["truth", "estimator", "generator"] + ["mae_replications"] * ("mae" not in document["criteria"])
-    left_out += ["criteria"] * (not design.rivals)
+    left_out += ["criteria"] * study.table.filter(like="chosen_by").empty
     settings = [(name, _written(value)) for name, value in document.items() if name not in left_out]
     settings.append(("generator", _written(document.get("generator") or design.generator.name)))
     tables = [Table(("Setting", "Value"), settings)]
@@ -97,14 +115,13 @@ def _failures(study: Study) -> list[str | Table]:
         )
         for key, count in sorted(counts.items())
     ]
-    header = ("Cell", "Estimator", "Status", "Replicates", "of", "The first", "The first error")
+    header = ("Cell", "Estimator", "Status", "Replicates", "out of", "The first", "The first error")
     advice = "study.history(cell, replicate) gives any of these histories back."
     return [f"Results: {outcomes}. {advice}", *_cut(Table(header, rows), "study.failed()")]
 
 
 def _pictures(study: Study) -> Iterator[Markup]:
     table, axes = study.table, [axis for axis in varying_axes(study.table) if axis != "cell"]
-    bars = f"Bars are {study.level:.0%} Monte Carlo intervals."
     for name, rows in table.groupby("parameter", sort=False):
         for measure in ("bias", "rmse", "coverage", "rejection", "chosen"):
             if measure not in rows or not (known := rows[rows[measure].notna()]).size:
@@ -112,10 +129,10 @@ def _pictures(study: Study) -> Iterator[Markup]:
             numeric = [axis for axis in axes if known[axis].dtype.kind in "if" and known[axis].nunique() > 2]
             if measure == "rejection" and numeric:
                 along = axis_name(max(numeric, key=lambda axis: known[axis].nunique()))
-                yield figure(plots.study_power(study, along, name, new_axes(6.4, 3.8)), "power", bars)
+                yield figure(plots.study_power(study, along, name, new_axes(6.4, 3.8)), "power", "")
             elif len(known) <= _FEW_STEMS:
                 ax = new_axes(6.4, max(2.4, 1.4 + 0.2 * len(known)))
-                yield figure(plots.study_lollipop(study, name, measure, ax), f"{measure} of {name}", bars)
+                yield figure(plots.study_lollipop(study, name, measure, ax), f"{measure} of {name}", "")
             else:
                 ax = plots.study_nested_loop(study, name, measure, new_axes(6.4, 4.2))
                 yield figure(ax, f"{measure} of {name}", "The thin steps show each cell's values.")

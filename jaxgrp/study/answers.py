@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxgrp.errors import InputError
@@ -16,7 +17,9 @@ SUFFIXES = ("", "_se", "_lower", "_upper", "_truth")
 _TAKEN = ("cell", "replicate", "estimator", "status", "failures", "error", "wald_note")
 
 
-class Estimate(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class Estimate:
     """An estimate with its uncertainty, for a study to score. Its fields may be traced, and may be vectors.
 
     Args:
@@ -28,6 +31,7 @@ class Estimate(NamedTuple):
 
     value: Any
     se: Any = None
+    _: dataclasses.KW_ONLY
     lower: Any = None
     upper: Any = None
 
@@ -117,7 +121,7 @@ def _fields(name: str, answer: Any, level: float) -> tuple[str, dict[str, Any]]:
         values = as_numbers(name, answer)
         return CHOICE if values.dtype == bool else ESTIMATE, {"": values}
     value = as_numbers(name, answer.value)
-    given = zip(SUFFIXES[1:], answer[1:], strict=False)
+    given = {"_se": answer.se, "_lower": answer.lower, "_upper": answer.upper}.items()
     fields = {"": value} | {suffix: as_numbers(name, field) for suffix, field in given if field is not None}
     if any(field.shape != value.shape for field in fields.values()):
         raise InputError(f"The value, error and limits of {name!r} must have one shape.")

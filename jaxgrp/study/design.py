@@ -135,9 +135,10 @@ class Design:
 def _generator_for(function: Function | None, cells: tuple[Cell, ...]) -> Generator:
     if function is None:
         return ModelGenerator.of(cells)
+    usage = "A generator is called with (key, cell). Write a size in [truth] as a whole number, such as 10."
     if isinstance(function, OnHost):
-        return HostGenerator(Own(function.function, "The generator"))
-    return PureGenerator(Own(function, "The generator"))
+        return HostGenerator(Own(function.function, "The generator", usage))
+    return PureGenerator(Own(function, "The generator", usage))
 
 
 def _checked_functions(generator: Any, estimators: Any) -> Mapping[str, Function]:
@@ -161,7 +162,11 @@ def _read(path: PathLike) -> dict[str, Any]:
 
 def _plain(given: Mapping[str, Any]) -> dict[str, Any]:
     try:
-        return dict(json.loads(json.dumps(dict(given), default=lambda array: array.tolist())))
+        return dict(
+            json.loads(
+                json.dumps(dict(given), default=lambda one: list(one) if isinstance(one, range) else one.tolist())
+            )
+        )
     except (TypeError, AttributeError):
         raise InputError(
             "A design holds only numbers, text, lists and tables. Give functions beside it, as in "
@@ -171,7 +176,7 @@ def _plain(given: Mapping[str, Any]) -> dict[str, Any]:
 
 def normalised(given: Mapping[str, Any], own_generator: bool, own_estimators: bool) -> dict[str, Any]:
     only(given, (*SETTINGS, *_OTHER_KEYS), "the design")
-    document = SETTINGS | {"replications": None, "truth": [{}] * own_generator} | dict(given)
+    document: dict[str, Any] = SETTINGS | {"replications": None, "truth": [{}] * own_generator} | dict(given)
     truths, estimators = as_list(document["truth"]), as_list(document.get("estimator", [] if own_estimators else {}))
     if not truths or not all(isinstance(table, dict) for table in (*truths, *estimators)):
         raise InputError("A design needs a [truth] table, and may have [[estimator]] tables.")
@@ -184,6 +189,8 @@ def normalised(given: Mapping[str, Any], own_generator: bool, own_estimators: bo
         require_choice("criterion", criterion, CRITERIA)
     named: dict[str, dict[str, Any]] = {}
     for table in estimators:
+        if misplaced := [key for key in table if key in (*SETTINGS, *_OTHER_KEYS)]:
+            raise InputError(f"`{misplaced[0]}` belongs at the top of the design: in TOML, before the first table.")
         only(table, ("name", "function") if "function" in table else (*OPTIONS, "name", "function"), "an estimator")
         full = table if "function" in table else OPTIONS | table
         name = str(full.get("name") or _usual_name(full))

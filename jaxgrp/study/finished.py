@@ -26,7 +26,7 @@ from jaxgrp.study.results import OUTCOMES, SOUND
 from jaxgrp.study.runner import Options
 from jaxgrp.study.size import Goal, solve
 from jaxgrp.study.summary import Row, Scorer, blocks, compare
-from jaxgrp.study.tables import paper_tables, with_means
+from jaxgrp.study.tables import axis_columns, axis_name, paper_tables, with_means
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -150,6 +150,40 @@ class Study(Shown):
                 "A value that the study's functions use has changed since it was run. Call run_study again."
             )
 
+    def select(
+        self,
+        *,
+        parameters: Sequence[str] | None = None,
+        estimators: Sequence[str] | None = None,
+        cells: Sequence[int] | None = None,
+        **values: Any,
+    ) -> "Study":
+        """Take a part of the study, for its tables and plots. Cells keep their numbers.
+
+        Args:
+            parameters: The names of the parameters, tests and choices to keep. None keeps all.
+            estimators: Likewise.
+            cells: Likewise, by number.
+            **values: For a name in `[truth]`, the value or the list of values to keep.
+
+        Returns:
+            A study whose `table` has only those rows.
+        """
+        table, columns = self.table, axis_columns(self.table)
+        for name in values:
+            require_choice("name in [truth]:", name, columns)
+        wanted = {"parameter": parameters, "estimator": estimators, "cell": cells}
+        for column, chosen in (wanted | {columns[name]: value for name, value in values.items()}).items():
+            if chosen is None:
+                continue
+            chosen, known = np.atleast_1d(chosen).tolist(), self.table[column].dropna().unique().tolist()
+            if unknown := [value for value in chosen if value not in known]:
+                raise InputError(f"The study has no {axis_name(column)} {unknown[0]!r}. It has: {known}.")
+            table = table[table[column].isin(chosen)]
+        if not len(table):
+            raise InputError("No row of the study has all of those. Choose fewer.")
+        return dataclasses.replace(self, table=table.reset_index(drop=True))
+
     def paired(self, first: str, second: str) -> "pd.DataFrame":
         """Compare two estimators on the histories that both have a result for.
 
@@ -167,6 +201,7 @@ class Study(Shown):
         rows = [
             row for cell, count in self.counts.items() for row in compare(self.stored, cell, count, (first, second))
         ]
+        rows = [row for row in rows if row["parameter"] in set(self.table.parameter)]
         if not rows:
             raise InputError(f"{first!r} and {second!r} have no result of the same name, so nothing can be paired.")
         return as_table(rows)
@@ -196,7 +231,7 @@ class Study(Shown):
 
         Returns:
             A row for each setting of the other names in `[truth]`, with the size, the limits `lower` and `upper` that
-            its Monte Carlo error leaves at the study's level, and the sizes `tried`. A size is inf if 64 times the
+            its Monte Carlo error leaves at the study's level, and `sizes_tried`. A size is inf if 64 times the
             study's largest is not enough.
         """
         import pandas as pd
@@ -245,12 +280,15 @@ class Study(Shown):
         measures: Sequence[str] | None = None,
         paired: tuple[str, str] | None = None,
     ) -> str:
-        """Set the results as LaTeX tables, with one each for estimates, tests and choices. They need `booktabs`.
+        """Set the results as LaTeX tables, with one each for estimates, tests and choices.
+
+        They need the package `booktabs`, and one of over 40 rows needs `longtable`.
 
         Args:
             out: A file to write them to. None writes none.
             measures: Those to give for the estimates, of `mean`, `bias`, `median_bias`, `empirical_se`, `model_se`,
-                `rmse`, `coverage` and `width`. None gives bias, empirical SE, RMSE and coverage.
+                `rmse`, `coverage` and `width`. None gives bias, empirical SE, RMSE and coverage, and the mean if
+                an estimate has no truth.
             paired: The names of two estimators, to give their differences instead.
 
         Returns:

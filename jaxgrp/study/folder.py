@@ -54,7 +54,8 @@ class Folder:
         self._remarks: list[Remark] | None = None
         """They wait, with today's code, until a replicate is added."""
         self.manifest: Manifest
-        self.damaged = 0
+        self.notes: list[str] = []
+        """On what opening it changed."""
 
     @contextlib.contextmanager
     def claimed(self, discard: Collection[str] = ()) -> Iterator["Folder"]:
@@ -90,7 +91,8 @@ class Folder:
         # Nothing is changed until the design is known to fit.
         for path in (*unsound, *superseded, *self._temporary_files()):
             path.unlink()
-        self.damaged = len(unsound)
+        self.notes += [f"{len(unsound):,} damaged chunk(s) were redone."] * bool(unsound)
+        self.notes += [f"The earlier replicates of {label!r} were thrown away." for label in discard if label in held]
         for chunk in self._all():
             if labels := [label for label in chunk.contents.holds if label in discard]:
                 self._rewrite(chunk, without=labels)
@@ -247,10 +249,11 @@ class Folder:
 
     def _renumber(self) -> None:
         """New cells may have moved the old ones in the grid."""
-        for cell in range(len(self.design.cells)):
-            for chunk in self.chunks(cell):
-                if chunk.contents.cell != cell:
-                    self._rewrite(chunk)
+        cells = range(len(self.design.cells))
+        moved = [chunk for cell in cells for chunk in self.chunks(cell) if chunk.contents.cell != cell]
+        for chunk in moved:
+            self._rewrite(chunk)
+        self.notes += ["The grid has changed, so earlier cells have new numbers. See cells.csv."] * bool(moved)
 
     def tidy(self) -> None:
         """Give every chunk the same columns and order of estimators, so that the folder reads as one table."""

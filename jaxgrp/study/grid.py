@@ -158,7 +158,10 @@ def _values(truth: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
     families = [ModelFamily.parse(name, covariates=1) for name in truth["model"]]
     given = sorted(key for key in truth if key not in (*SIZES, *_STRUCTURE))
     fields = dict.fromkeys(field.name for family in families for field in family.fields.values())
-    only({split_name(key)[0]: None for key in given}, (*fields, *SIZES, *_STRUCTURE), "[truth]")
+    try:
+        only({split_name(key)[0]: None for key in given}, (*fields, *SIZES, *_STRUCTURE), "[truth]")
+    except InputError as error:
+        raise InputError(f"{error} Other names need a generator of your own.") from None
     if "events" not in truth and "horizon" not in truth:
         raise InputError("[truth] needs `events`, the failures of each system, or `horizon`, the time observed.")
     sizes = [[{name: size} for size in truth[name]] for name in SIZES if name in truth]

@@ -80,8 +80,15 @@ class Manifest:
         if lacking := set(cells) - {cell.key for cell in design.cells}:
             values = self.cells[min(lacking, key=list(self.cells).index)]
             self._refuse(
-                f"it has the cell {values}", "Cells can be added, but not changed. Keep it, or use a new folder."
+                f"it has the cell {values}",
+                "Cells can be added, but they cannot change or gain a name. Keep it, or use a new folder.",
             )
+        for cell in (cell for cell in design.cells if cell.truth is None and cell.key in cells):
+            for name, value in self.cells[cell.key].items():
+                if type(value) is not type(cell.values[name]):
+                    self._refuse(
+                        f"its `{name}` is {value!r}", f"Write it so: {cell.values[name]!r} is traced differently."
+                    )
         before, now = (_tables(document) for document in (self.design, design.document))
         for label in holds:
             if label not in design.methods:

@@ -8,6 +8,7 @@ from jaxgrp.errors import require_count, require_positive
 from jaxgrp.estimation.objectives import CALENDAR_WARNING
 from jaxgrp.files import PathLike, write_csv
 from jaxgrp.numerics.batching import Progress
+from jaxgrp.study.answers import ESTIMATE
 from jaxgrp.study.design import Design
 from jaxgrp.study.finished import Study, as_table
 from jaxgrp.study.folder import Folder
@@ -18,6 +19,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_CHUNK = 10_000_000
+_TROUBLES = {
+    "error": "with an error",
+    "not_finite": "with a NaN or infinity",
+    "incomplete": "whose sample the generator left incomplete",
+}
 
 
 def run_study(
@@ -69,7 +75,7 @@ def run_study(
             write_csv(folder.path / "cells.csv", pd.DataFrame(map(plan.describe, range(len(plan.cells)))))
             write_csv(folder.path / "summary.csv", table)
     notes = [f"{kept:,} replicates were already done."] if (kept := sum(runner.counts) - runner.computed) else []
-    notes += [f"{folder.damaged:,} damaged chunk(s) were redone."] * bool(folder.damaged)
+    notes += [*folder.notes, *_on_missing_truths(table)]
     cautions = (
         *_on_the_design(runner),
         *(remark.words for remark in folder.manifest.remarks),
@@ -91,17 +97,26 @@ def _on_the_design(runner: Runner) -> Iterator[str]:
         )
 
 
+def _on_missing_truths(table: "pd.DataFrame") -> Iterator[str]:
+    for label, rows in table.groupby("estimator", sort=False):
+        if rows.intervals.any() and rows.truth.isna().all() and (rows.kind == ESTIMATE).all():
+            yield (
+                f"No estimate of {label!r} has a true value of the same name, so none has a bias or a coverage. "
+                f"It gives {listed(list(rows.parameter.unique()))}."
+            )
+
+
 def _on_failures(table: "pd.DataFrame", folder: Folder) -> Iterator[str]:
     """A fit's statuses are routine. An exception, a NaN or a sample that was cut short is more likely a mistake."""
     runs = table.drop_duplicates(["cell", "estimator"])
     for label, own in runs.groupby("estimator", sort=False):
         errors = (error for cell in own.cell for error in folder.errors(cell, label, own.replications.max()))
         first = next(errors, None)
-        counts = {status: own[status].sum() for status in ("error", "not_finite", "incomplete") if own[status].any()}
+        counts = [f"{own[status].sum():,} {words}" for status, words in _TROUBLES.items() if own[status].any()]
         if counts or first:
-            found = listed([f"{count:,} {status}" for status, count in counts.items()]) or "errors"
+            found = listed(counts) or "some with an error"
             example = f" The first error is {first.rstrip('.')}." if first else ""
             yield (
-                f"{label!r} has {found} among {own.replications.sum():,} replicates. The measures leave out what is "
+                f"Of {own.replications.sum():,} replicates, {label!r} has {found}. The measures leave out what is "
                 f"missing, which can bias them.{example} See study.failed()."
             )

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from jaxgrp.errors import InputError
 from jaxgrp.numerics.batching import Progress
+from jaxgrp.numerics.memory import Trimmer
 from jaxgrp.numerics.padding import bucket
 from jaxgrp.numerics.precision import in_float64
 from jaxgrp.study.chunk import Job, plan_batches
@@ -131,10 +132,11 @@ class Runner:
             left += sum(_within(chunk.replicates, count) for chunk in folder.lacking(cell, count))
         if not left:
             return
-        total = sum(self.counts)
+        total, trimmer = sum(self.counts), Trimmer()
         with contextlib.closing(self.workers.compute(self._jobs(folder, counts))) as results:
             for job, computed in results:
                 folder.store(job.index, job.replicates, computed.parquet, computed.environment)
+                trimmer.now_and_then()
                 added = _within(job.replicates, counts[job.index])
                 left, self.computed = left - added, self.computed + added
                 if self.options.progress:

@@ -115,5 +115,5 @@ def _solved(line: Trials, goal: Goal, errors: float) -> dict[str, Any]:
             break
     described = line.cell.describe()
     about = {name: value for name, value in described.items() if name not in (goal.axis, f"true_{goal.axis}")}
-    found = {goal.axis: size, "lower": lower, "upper": upper, "tried": sorted(line.rows)}
+    found = {goal.axis: size, "lower": lower, "upper": upper, "sizes_tried": len(line.rows)}
     return about | {"estimator": goal.estimator, "parameter": goal.parameter} | found

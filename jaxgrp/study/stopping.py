@@ -10,6 +10,7 @@ from jaxgrp.study.measures import EVERY_MEASURE, Form
 
 _LEAST_GROWTH, _MOST_GROWTH = 1.1, 8.0
 _STEP = 100
+_ROUGHEST_SHARE = 0.1
 
 
 class Until(NamedTuple):
@@ -29,6 +30,10 @@ class Until(NamedTuple):
         until = cls(**table)
         require_choice("measure", until.measure, EVERY_MEASURE)
         require_positive("until.mcse", until.mcse)
+        if EVERY_MEASURE[until.measure].form is Form.SHARE and until.mcse > _ROUGHEST_SHARE:
+            raise InputError(
+                f"The error of a share is a share too: write {until.mcse / 100:g} for {until.mcse:g} points."
+            )
         require_count("until.least", until.least, 10**9, least=10)
         if until.estimator is not None:
             require_choice("estimator", until.estimator, estimators)

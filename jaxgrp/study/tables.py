@@ -27,10 +27,15 @@ def axis_name(column: str) -> str:
     return column.removeprefix("true_")
 
 
+def axis_columns(table: "pd.DataFrame") -> dict[str, str]:
+    """By their names in `[truth]`."""
+    return {axis_name(name): name for name in table if name.startswith("true_") or name in SIZES}
+
+
 def varying_axes(table: "pd.DataFrame") -> list[str]:
     """The columns that tell the cells apart."""
     cells = table.drop_duplicates("cell")
-    axes = [name for name in cells if (name.startswith("true_") or name in SIZES) and cells[name].nunique() > 1]
+    axes = [name for name in axis_columns(cells).values() if cells[name].nunique() > 1]
     apart = len(cells.drop_duplicates(axes)) if axes else 1
     return axes if apart == len(cells) else ["cell", *axes]
 
@@ -62,9 +67,10 @@ def paper_tables(
     tables = []
     for kind, usual in ((ESTIMATE, ()), (TEST, ("rejection",)), (CHOICE, ("chosen",))):
         own = usual or [name for name in measures if EVERY_MEASURE[name].kind == kind]
-        if own and len(rows := table[table.kind == kind]):
+        rows = table[(table.kind == kind) & table.reindex(columns=own).notna().any(axis=1)]
+        if len(rows):
             tables.append(_of_kind(_by_parameter(rows), kind, own, axes, level))
-    criteria = [name for name in _CRITERIA if name in table]
+    criteria = [name for name in _CRITERIA if name in table and table[name].notna().any()]
     return [*tables, _of_selection(table, criteria, axes)] if criteria else tables
 
 
@@ -90,23 +96,27 @@ def _of_kind(rows: "pd.DataFrame", kind: str, measures: Sequence[str], axes: lis
 
     titles = [title for title, _ in columns]
     what = {ESTIMATE: "Performance of the estimators", TEST: f"Tests at {1 - level:.4g}", CHOICE: "Choices"}[kind]
-    caption = [f"{what}: {rows.estimator.iloc[0]} less {rows.against.iloc[0]}" if paired else what]
+    caption = [f"{what}: {rows.estimator.iloc[0]} minus {rows.against.iloc[0]}" if paired else what]
     caption[0] += f", over {replications[0]:,} replications." if len(replications) == 1 else "."
     caption += ["Used counts those that gave an estimate."] * ("Used" in titles)
     caption += [f"Intervals are at {100 * level:.4g}%."] * any(
-        title.startswith(("Coverage", "Width")) for title in titles
+        "Coverage" in title or "Width" in title for title in titles
     )
     return _table(columns, [*caption, "Monte Carlo standard errors are in brackets."])
 
 
 def _measure_columns(rows: "pd.DataFrame", name: str, measure: Measure) -> list[Column]:
     values, errors, base = rows[name].to_numpy(), rows[f"{name}_mcse"].to_numpy(), rows[measure.among]
-    among = ("of", [count if known else "-" for count, known in zip(_counts(base), rows[name].notna(), strict=True)])
+    among = (
+        "out of",
+        [count if known else "-" for count, known in zip(_counts(base), rows[name].notna(), strict=True)],
+    )
+    title = "Δ " * ("against" in rows) + measure.title
     if measure.form is Form.SHARE:
-        return [(f"{measure.title} (%)", _percentages(values, errors)), among]
+        return [(f"{title} (%)", _percentages(values, errors)), among]
     decimals = {parameter: _decimals(own) for parameter, own in rows.groupby("parameter")[f"{name}_mcse"]}
     cells = list(map(_with_error, values, errors, rows.parameter.map(decimals)))
-    return [(measure.title, cells)] + [among] * bool((base != rows.used)[rows[name].notna()].any())
+    return [(title, cells)] + [among] * bool((base != rows.used)[rows[name].notna()].any())
 
 
 def _of_selection(table: "pd.DataFrame", criteria: list[str], axes: list[str]) -> Table:
@@ -116,7 +126,7 @@ def _of_selection(table: "pd.DataFrame", criteria: list[str], axes: list[str]) -
     for name in criteria:
         columns.append((f"{_CRITERIA[name]} (%)", _percentages(rows[name].to_numpy(), rows[f"{name}_mcse"].to_numpy())))
     caption = ["How often each criterion chooses each model.", "Monte Carlo standard errors are in brackets."]
-    return _table([*columns, ("of", _counts(rows.replications))], caption)
+    return _table([*columns, ("out of", _counts(rows.replications))], caption)
 
 
 def _table(columns: list[Column], caption: list[str]) -> Table:

@@ -19,7 +19,7 @@ def gaps(key, cell):
 def mean(key, sample):
     value = sample.gaps.mean()
     error = jax.numpy.where(sample.gaps[0] > 20, np.nan, value / len(sample.gaps) ** 0.5)
-    return {"scale": Estimate(value, error), "small": Test(jax.scipy.stats.norm.sf(value, 10, 3))}
+    return {"scale": Estimate(value, se=error), "small": Test(jax.scipy.stats.norm.sf(value, 10, 3))}
 
 
 def half(key, sample):
@@ -44,7 +44,7 @@ def test_markdown_gives_each_figure_with_its_error_and_each_share_with_its_base(
     shown, row = dict(zip(header, first, strict=True)), study.table.iloc[0]
     assert shown["Bias"] == f"{row.bias:z.2f} ({row.bias_mcse:.2f})" and len(second) == len(header)
     assert shown["Coverage (%)"] == f"{100 * row.coverage:.1f} ({100 * row.coverage_mcse:.1f})"
-    assert int(shown["of"]) == row.intervals < 400
+    assert int(shown["out of"]) == row.intervals < 400
     paired = study.paired("mean", ODD).iloc[0]
     assert f"{paired.rmse:.2f} ({paired.rmse_mcse:.2f})" in study.to_markdown(paired=("mean", ODD))
 
@@ -80,6 +80,12 @@ def test_the_plots_draw_the_tables_numbers(study):
     assert len(covers) + len(misses) == row.intervals
 
 
+def test_a_part_of_the_study(study):
+    part = study.select(parameters=["scale"], events=20, scale=[10, 15])
+    assert part.table.cell.tolist() == [1, 1, 5, 5] and part.paired("mean", ODD).cell.tolist() == [1, 5]
+    assert "small" not in part.to_markdown() and len(plots.study_lollipop(part, ax=new_axes()).get_yticks()) == 2
+
+
 def test_the_page(study):
     page, failed = study.to_html(), study.failed()
     assert "<b>" not in page and "&lt;b&gt;" in page and page.count("<img") == 5
@@ -94,6 +100,7 @@ def test_asking_for_what_is_not_there(study):
         (lambda: plots.study_lollipop(study, "scale", "chosen"), "Nothing in this study"),
         (lambda: study.to_latex(measures=["mse"]), "Unknown measure"),
         (lambda: study.paired("mean", "ml"), "Unknown estimator"),
+        (lambda: study.select(events=30), "no events 30"),
         (lambda: study.history(0, 400), "0 to 399"),
     ]:
         with pytest.raises(jaxgrp.InputError, match=words):

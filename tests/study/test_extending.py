@@ -189,6 +189,7 @@ def test_where_programs_cannot_be_compared_the_source_decides_and_a_note_stays(t
     ("change", "words"),
     [
         ({"design": DESIGN | {"truth": {"scale": [10.0, 14.0], "events": 10}}}, "has the cell.*13"),
+        ({"design": DESIGN | {"truth": {"scale": [10, 13.0], "events": 10}}}, "`scale` is 10.0"),
         ({"design": DESIGN | {"level": 0.9}}, "`level` is 0.95"),
         ({"estimators": {"other": mean}}, "has the estimator 'mean'.*discard"),
         ({"discard": ["men"]}, "Unknown estimator"),

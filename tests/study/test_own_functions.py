@@ -223,6 +223,8 @@ def test_the_command_runs_a_designs_functions_on_four_devices(process, tmp_path)
         ({"estimators": {"m": lambda key, sample: {"a": (1.0, 2.0)}}}, "jaxgrp.Estimate"),
         ({"estimators": {"m": lambda key, sample: {"a_se": 1.0}}}, "cannot be called"),
         ({"estimators": {"m": lambda key, sample: {"a": Test(None)}}}, "must be a number"),
+        ({"estimators": {"m": lambda key, sample: {"a": Estimate(1, 0, 2)}}}, r"line \d+ of test_own.*positional"),
+        ({"estimators": {"m": lambda sample: {}}}, r"\(key, sample\)"),
         ({"estimators": [mean]}, "maps names"),
         ({"generator": lambda key, cell: np.random.default_rng(0).random(5)}, "never uses its key"),
         ({"generator": lambda key, cell: generator(key, {"events": cell["n"]})}, "has no 'n'"),

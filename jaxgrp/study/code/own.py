@@ -3,15 +3,18 @@
 import contextlib
 import dataclasses
 import threading
+import traceback
 import uuid
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator
+from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
 
 from jaxgrp.errors import InputError
 from jaxgrp.study.code.loading import describe_error
+from jaxgrp.study.code.source import is_users
 
 T = TypeVar("T")
 
@@ -25,6 +28,8 @@ class Own:
     function: Callable[..., Any]
     role: str
     """As in "The generator", to begin a message."""
+    usage: str
+    """How it is called, to end one."""
     token: str = dataclasses.field(default_factory=lambda: uuid.uuid4().hex)
     """Its traces are kept under this, and not under the function, whose global values may change between runs."""
 
@@ -50,4 +55,12 @@ class Own:
             cause = str(error) if isinstance(error, InputError) else describe_error(error)
             untraceable = isinstance(error, jax.errors.JAXTypeError | jax.errors.JAXIndexError) or "host" in cause
             remedy = " If it uses NumPy, SciPy or jaxgrp's host functions, mark it with jaxgrp.on_host." * untraceable
-            raise InputError(f"{self.role} failed. {cause.rstrip('.')}.{remedy}") from error
+            raise InputError(
+                f"{self.role} failed{_place_of(error)}. {cause.rstrip('.')}.{remedy} {self.usage}"
+            ) from error
+
+
+def _place_of(error: Exception) -> str:
+    """The last line of the user's own that it passed through."""
+    own = [step for step in traceback.walk_tb(error.__traceback__) if is_users(step[0].f_globals.get("__name__"))]
+    return f" at line {own[-1][1]} of {Path(own[-1][0].f_code.co_filename).name}" if own else ""

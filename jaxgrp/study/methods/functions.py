@@ -25,10 +25,10 @@ _GROUPS_IF_RAGGED = 2
 
 
 def method_for(name: str, function: Callable[..., Any], level: float) -> Method:
-    role = f"The estimator {name!r}"
+    role, usage = f"The estimator {name!r}", "An estimator is called with (key, sample)."
     if isinstance(function, OnHost):
-        return HostMethod(Own(function.function, role), level)
-    return PureMethod(Own(function, role), level)
+        return HostMethod(Own(function.function, role, usage), level)
+    return PureMethod(Own(function, role, usage), level)
 
 
 class _Traced(NamedTuple):

@@ -192,4 +192,4 @@ def _summarised(draws: AnyArray, level: float) -> Estimate:
     held = ~xp.isnan(draws)
     misses = xp.where(held, draws - xp.where(held, draws, 0).sum() / held.sum(), 0)
     median, lower, upper = _quantiles(draws, level)
-    return Estimate(median, xp.sqrt((misses**2).sum() / held.sum()), lower, upper)
+    return Estimate(median, xp.sqrt((misses**2).sum() / held.sum()), lower=lower, upper=upper)
