@@ -14,6 +14,10 @@ import numpy as np
 from jaxgrp.study.answers import CHOICE, ESTIMATE, TEST
 
 
+_ROUNDING = 1e-6
+"""Two estimators that differ by this share of a Monte Carlo error are the same one."""
+
+
 class Scores(NamedTuple):
     """One result in a block of replicates, with NaN where it is missing or not to be used. None if it always is."""
 
@@ -144,7 +148,9 @@ class Tally:
     @np.errstate(all="ignore")
     def difference(self) -> tuple[float, float]:
         values, covariance = self.result()
-        return float(values[0] - values[1]), _error_of(np.array([1, -1]), covariance)
+        difference, error = float(values[0] - values[1]), _error_of(np.array([1, -1]), covariance)
+        by_rounding = max(abs(difference), error) < _ROUNDING * _root(covariance[0, 0])
+        return (0.0, 0.0) if by_rounding else (difference, error)
 
     @np.errstate(all="ignore")
     def precision_gain(self) -> tuple[float, float]:
