@@ -13,7 +13,6 @@ import numpy as np
 
 from jaxgrp.study.answers import CHOICE, ESTIMATE, TEST
 
-
 _ROUNDING = 1e-6
 """Two estimators that differ by this share of a Monte Carlo error are the same one."""
 

@@ -71,9 +71,8 @@ def _chunk_sizes(design: Design, outlines: list[Outline]) -> list[int]:
 class Runner:
     def __init__(self, design: Design, workers: Workers, options: Options) -> None:
         self.design, self.workers, self.options = design, workers, options
-        self.counts = [min(design.replications, design.until.least) if design.until else design.replications] * len(
-            design.cells
-        )
+        first = min(design.replications, design.until.least) if design.until else design.replications
+        self.counts = [first] * len(design.cells)
         """The replicates that each cell is to have."""
         self.rows: list[list[Row]] = [[] for _ in design.cells]
         self.computed = 0
@@ -157,22 +156,22 @@ class Runner:
                 size=size,
                 replicates=range(0),
             )
-            gaps = folder.missing(cell, count)
-            lacking = folder.lacking(cell, count)
-            longest = max((len(chunk.replicates) for chunk in lacking), default=0)
-            for whole in lacking:
-                holds = whole.contents.holds
-                methods = {label: method for label, method in design.methods.items() if label not in holds}
-                for chunk in folder.split(whole, size):
-                    if chunk.replicates.start < count:
-                        earlier = chunk.path.read_bytes(), chunk.contents.holds
-                        own = min(size, bucket(longest, 1, 1))
-                        yield dataclasses.replace(
-                            job, methods=methods, size=own, replicates=chunk.replicates, earlier=earlier
-                        )
-            for gap in gaps:
+            yield from _completing(job, folder, count)
+            for gap in folder.missing(cell, count):
                 for start in gap[::size]:
                     yield dataclasses.replace(job, replicates=range(start, min(start + size, gap.stop)))
+
+
+def _completing(job: Job, folder: Folder, count: int) -> Iterator[Job]:
+    """For the chunks that lack an estimator. One that is longer than the job's size is first split, on the disk."""
+    lacking = folder.lacking(job.index, count)
+    size = min(job.size, bucket(max((len(chunk.replicates) for chunk in lacking), default=1), 1, 1))
+    for whole in lacking:
+        methods = {label: method for label, method in job.methods.items() if label not in whole.contents.holds}
+        for chunk in folder.split(whole, size):
+            if chunk.replicates.start < count:
+                earlier = chunk.path.read_bytes(), chunk.contents.holds
+                yield dataclasses.replace(job, methods=methods, size=size, replicates=chunk.replicates, earlier=earlier)
 
 
 def _within(replicates: range, count: int) -> int:
