@@ -81,10 +81,10 @@ def _study(**design: Any) -> None:
         jaxgrp.run_study({"replications": FITS, "truth": VALUES | {"events": 50}} | design, folder)
 
 
-def _own_study() -> None:
-    design = {"replications": FITS, "truth": {"scale": 100.0, "shape": 2.0, "events": 50}}
+def _own_study(estimators: dict[str, Any], **design: Any) -> None:
+    design = {"replications": FITS, "truth": VALUES | {"events": 50}} | design
     with tempfile.TemporaryDirectory() as folder:
-        jaxgrp.run_study(design, folder, generator=own_study.weibull_gaps, estimators={"own": own_study.by_newton})
+        jaxgrp.run_study(design, folder, generator=own_study.weibull_gaps, estimators=estimators)
 
 
 def _policies() -> None:
@@ -111,6 +111,7 @@ def _fits(model: str, in_ci: bool = False, options: dict[str, Any] | None = None
 
 # A budget of launches is about half as much again as the kernel takes. A first pass may never wait.
 _SEARCH = Budget(250, waits=2)
+_FUTURE = {"events": 5, "share": 0.25}
 _POSTERIOR = {"sample_further": Budget(1200, waits=1)}
 """A forecast or advice from a fit samples it too, to see whether a default model is far better."""
 WORK: dict[str, Work] = {
@@ -174,19 +175,21 @@ WORK: dict[str, Work] = {
     "A study": Work(
         _study, {"draw_rows": Budget(350, waits=1), "weibull_first_pass": Budget(750), "whole_fits": _SEARCH}
     ),
-    "A user's study": Work(_own_study, {"replicates_of": Budget(100)}, in_ci=True),
-    "A study of forecasts": Work(
-        partial(
-            _study,
-            replications=1024,
-            future={"events": 5, "share": 0.25},
-            estimator={"method": "posterior", "forecast": True},
-        ),
+    "A user's study": Work(
+        partial(_own_study, {"own": own_study.by_newton}), {"replicates_of": Budget(60)}, in_ci=True
+    ),
+    "A study's futures": Work(
+        partial(_study, future=_FUTURE),
         {
             "draw_rows": Budget(350, waits=1),
-            "own_futures": Budget(200, waits=1),
-            "replicates_of": Budget(1500, waits=2),
+            "own_futures": Budget(170, waits=1),
+            "weibull_first_pass": Budget(750),
+            "whole_fits": _SEARCH,
         },
+    ),
+    "A study of forecasts": Work(
+        partial(_own_study, {}, replications=4096, future=_FUTURE, estimator={"method": "posterior", "forecast": True}),
+        {"replicates_of": Budget(1300, waits=2)},
     ),
     "A study with mae": Work(
         partial(_study, criteria=["mae"], mae_replications=1000),

@@ -119,7 +119,8 @@ def attached() -> Iterator[tuple[execution.Execution, dict[Any, Needs]]]:
         compiled = kernel.compiled(*arguments)
         if compiled not in noted:
             noted[compiled] = _needs(kernel, compiled, arguments[-1])
-        return jax.tree.map(lambda like: StandIn(like, flag=noted[compiled].name == "usable"), compiled.out_info)
+        sound = noted[compiled].name in ("usable", "replicates_of")  # So that the work which follows them is done.
+        return jax.tree.map(lambda like: StandIn(like, flag=sound), compiled.out_info)
 
     def without_tuning(kernel: Kernel) -> dict[str, Any]:
         return {"xla_gpu_autotune_level": 0} if kernel.execution.wide else options(kernel)  # Tuning runs the kernel.

@@ -122,13 +122,13 @@ class Part(Protocol):
 
     @property
     def one_by_one(self) -> bool:
-        """Whether any of its work is done for each replicate in turn."""
+        """Whether it always has work to do for each replicate in turn."""
 
     def program(self, cell: Cell, outline: Outline) -> str | None:
         """The digest of the user's traced code, if it has any. A fault in that code is an error here."""
 
     def layout(self, cell: Cell, outline: Outline, settings: Settings, members: int) -> Layout | None:
-        """The most of `members` that it can have on the devices at once. None if any number will do."""
+        """The most of `members` that it can have on the devices at once. None if it takes them in turn, on the host."""
 
 
 class Generator(Part, Protocol):

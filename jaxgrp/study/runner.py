@@ -58,10 +58,11 @@ def survey(design: Design) -> Survey:
 @in_float64
 def _chunk_sizes(design: Design, outlines: list[Outline]) -> list[int]:
     """For each cell, what suits the devices of the process that calls this."""
-    parts, most, sizes = design.parts.values(), bucket(design.replications, 1, 1), []
-    if any(part.one_by_one for part in parts):
-        most = min(most, max(_FEWEST_ON_THE_HOST, min(_MOST_ON_THE_HOST, most // _CHUNKS_ON_THE_HOST)))
+    parts, every, sizes = design.parts.values(), bucket(design.replications, 1, 1), []
+    on_the_host = max(_FEWEST_ON_THE_HOST, min(_MOST_ON_THE_HOST, every // _CHUNKS_ON_THE_HOST))
     for cell, outline in zip(design.cells, outlines, strict=True):
+        slow = any(part.one_by_one or not part.layout(cell, outline, design.settings, every) for part in parts)
+        most = min(every, on_the_host) if slow else every
         layout = plan_batches(parts, cell, outline, design.settings, most)
         size = layout.size if layout.execution.wide else min(layout.size * _BATCHES_PER_CHUNK, _MOST_ON_A_CPU)
         sizes.append(min(most, size))

@@ -134,7 +134,7 @@ def test_a_nan_is_counted_and_left_out_of_its_own_measures_alone(tmp_path):
     assert (scale.not_finite, scale.error) == ((first > 20).sum(), (first < 0.5).sum())
     assert (scale.used, other.used) == (300 - scale.error, 300 - scale.error - scale.not_finite)
     assert scale.coverage == 1 and scale.intervals == first.between(0.5, 10).sum()
-    assert f"100.0 (0.0)  {scale.intervals}" in study.summary()
+    assert f"100.0 (0.0) {scale.intervals}" in " ".join(study.summary().split())
     assert "lower limit is above its upper" in "".join(study.failed().error)
 
 

@@ -45,6 +45,7 @@ class PosteriorMethod:
     own_code: tuple[type, ...]
     name = "posterior"
     release = jaxgrp.__version__
+    one_by_one = False
 
     @classmethod
     def of(cls, table: Mapping[str, Any], settings: Settings, cells: Sequence[Cell]) -> "PosteriorMethod":
@@ -63,10 +64,6 @@ class PosteriorMethod:
         for cell in (cell for cell in cells if cell.truth):
             method._candidates(cell)
         return method
-
-    @property
-    def one_by_one(self) -> bool:
-        return bool(self.table["forecast"])
 
     def _candidates(self, cell: Cell) -> list[Resolved]:
         truth = cell.truth
