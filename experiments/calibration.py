@@ -14,7 +14,7 @@ from jaxgrp.inference.trend import trend_tests
 WORN = {"model": "weibull/kijima1", "scale": 100.0, "shape": 2.0, "repair": 0.3}
 # A bootstrap test can reach 5% exactly when its refits and one are a multiple of 20.
 REFITS, Q_REFITS = 119, 20
-Q_SHARE = 10
+Q_SHARE = 20
 """The q-Weibull is slow to refit, so its test gets this many times fewer replications."""
 NULLS = {
     "fit": (WORN, {"tests": ["Anderson-Darling", "Cramér-von Mises"]}),
