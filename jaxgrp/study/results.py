@@ -8,8 +8,7 @@ import numpy as np
 from jaxgrp.estimation.status import STATUSES
 from jaxgrp.study.answers import TEST, Answers, merged_kinds
 
-OF_FITS = (*STATUSES, "too_few_failures", "piled_up", "failure_never_came")
-OUTCOMES = (*OF_FITS, "ok", "not_finite", "incomplete", "error")
+OUTCOMES = (*STATUSES, "too_few_failures", "piled_up", "failure_never_came", "ok", "not_finite", "incomplete", "error")
 TOO_FEW_FAILURES, PILED_UP, FAILURE_NEVER_CAME, OK, NOT_FINITE, INCOMPLETE, ERROR = range(len(STATUSES), len(OUTCOMES))
 SOUND = ("converged", "on_bound", "unidentified", "ok")
 IS_SCORED = np.isin(OUTCOMES, (*SOUND, "not_finite"))

@@ -60,6 +60,22 @@ class Own:
             ) from error
 
 
+@dataclasses.dataclass(frozen=True)
+class OwnPart:
+    """A generator or an estimator that is a user's function."""
+
+    own: Own
+    release = None
+
+    @property
+    def name(self) -> str:
+        return self.own.name
+
+    @property
+    def own_code(self) -> list[Any]:
+        return [self.own.function]
+
+
 def _place_of(error: Exception) -> str:
     """The last line of the user's own that it passed through."""
     own = [step for step in traceback.walk_tb(error.__traceback__) if is_users(step[0].f_globals.get("__name__"))]

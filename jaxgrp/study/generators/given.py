@@ -1,6 +1,5 @@
 """What a user's generator is given and may return, wherever it runs."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,7 +13,6 @@ from jaxgrp.numerics.streams import Key, ReplicateStream, derive
 from jaxgrp.simulation.histories import Drawn
 from jaxgrp.simulation.sample import Sample
 from jaxgrp.study.answers import as_numbers, entries
-from jaxgrp.study.code.own import Own
 
 
 class _CellValues(dict[str, Any]):
@@ -59,24 +57,10 @@ def is_gaps(given: Any) -> bool:
     return isinstance(given, np.ndarray | jax.Array) and given.ndim == 1 and len(given) > 0
 
 
-def counts_of(_: None, spans: Spans) -> tuple[Any, Any]:
+def counts_of(spans: Spans) -> tuple[Any, Any]:
     return spans.failed.sum(axis=-1, dtype=np.int32), spans.observed.sum(axis=-1, dtype=np.int32)
 
 
 def as_drawn(spans: Spans, complete: Any, counts: tuple[Any, Any], key: Key, replicates: np.ndarray) -> Drawn:
     never, keys = np.zeros(len(replicates), bool), derive(key, replicates, ReplicateStream.SEARCH.value)
     return Drawn(spans, complete, never, never, *counts, jax.device_get(keys))
-
-
-@dataclasses.dataclass(frozen=True)
-class OwnGenerator:
-    own: Own
-    release = None
-
-    @property
-    def name(self) -> str:
-        return self.own.name
-
-    @property
-    def own_code(self) -> list[Any]:
-        return [self.own.function]

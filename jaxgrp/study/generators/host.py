@@ -12,10 +12,10 @@ from jaxgrp.history.history import History
 from jaxgrp.numerics.padding import bucket
 from jaxgrp.numerics.streams import Key, ReplicateStream
 from jaxgrp.simulation.sample import Sample
+from jaxgrp.study.code.own import OwnPart
 from jaxgrp.study.code.processes import in_turn
 from jaxgrp.study.code.program import shapes_of
 from jaxgrp.study.generators.given import (
-    OwnGenerator,
     as_drawn,
     as_given,
     checked,
@@ -48,7 +48,7 @@ def _make(function: Callable[..., Any], values: Mapping[str, Any], key: np.ndarr
     return _Made(jax.device_get(sample_of(history) if history else checked(made)), jax.device_get(truths), history)
 
 
-class HostGenerator(OwnGenerator):
+class HostGenerator(OwnPart):
     one_by_one = True
 
     def program(self, cell: Cell, outline: Outline) -> None:
@@ -114,7 +114,7 @@ def _joined(made: list[_Made], replicates: np.ndarray, key: Key) -> Histories:
 
     return Histories(
         replicates=replicates,
-        drawn=as_drawn(spans, complete, counts_of(None, spans), key, replicates.astype(np.uint32)),
+        drawn=as_drawn(spans, complete, counts_of(spans), key, replicates.astype(np.uint32)),
         outcome=np.where(complete, OK, INCOMPLETE),
         types=samples[0].types,
         covariates=samples[0].covariates,

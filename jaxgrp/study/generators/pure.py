@@ -10,10 +10,10 @@ from jaxgrp.errors import InputError
 from jaxgrp.numerics.batching import Layout, plan_layout
 from jaxgrp.numerics.streams import ReplicateStream
 from jaxgrp.pure.data import from_gaps
+from jaxgrp.study.code.own import OwnPart
 from jaxgrp.study.code.program import Program, kernel_of, shapes_of
 from jaxgrp.study.code.source import Source
 from jaxgrp.study.generators.given import (
-    OwnGenerator,
     as_drawn,
     as_given,
     checked,
@@ -34,7 +34,7 @@ class _Traced(NamedTuple):
     shared: dict[str, Any]
 
 
-class PureGenerator(OwnGenerator):
+class PureGenerator(OwnPart):
     one_by_one = False
 
     def _traced(self, cell: Cell) -> _Traced:
@@ -50,7 +50,7 @@ class PureGenerator(OwnGenerator):
         def one(key: jax.Array, given: tuple[dict[str, Any], None]) -> Any:
             sample, truths = with_truths(self.own.function(key, as_given(cell.values | given[0])))
             sample = checked(from_gaps(sample) if is_gaps(sample) else sample)
-            return sample, truths, counts_of(None, sample.spans)
+            return sample, truths, counts_of(sample.spans)
 
         def trace() -> Program:
             program = Program(one, (shapes_of(floats), None))

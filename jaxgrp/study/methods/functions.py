@@ -12,7 +12,7 @@ from jaxgrp.numerics.batching import Layout, map_members, plan_layout, take
 from jaxgrp.numerics.streams import ReplicateStream
 from jaxgrp.simulation.sample import Sample
 from jaxgrp.study.answers import Answers, OnHost
-from jaxgrp.study.code.own import Own
+from jaxgrp.study.code.own import Own, OwnPart
 from jaxgrp.study.code.program import Program, kernel_of, shapes_of
 from jaxgrp.study.code.source import Source
 from jaxgrp.study.grid import Cell
@@ -37,18 +37,8 @@ class _Traced(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class _OwnMethod:
-    own: Own
+class _OwnMethod(OwnPart):
     level: float
-    release = None
-
-    @property
-    def name(self) -> str:
-        return self.own.name
-
-    @property
-    def own_code(self) -> list[Any]:
-        return [self.own.function]
 
     def true_value(self, cell: Cell, name: str) -> float:
         return cell.true_value(name)
