@@ -1,6 +1,6 @@
 """Known histories, written in varied layouts under names that the reader does not know, and what it makes of them.
 
-`python experiments/made_up_logs.py [FIRST_SEED]` prints the shares over 1,000 files.
+`python experiments/made_up_logs.py [FIRST_SEED]` prints the shares over 1,000 files of each of three sorts.
 """
 
 import collections
@@ -9,9 +9,11 @@ import datetime
 import io
 import random
 import sys
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from made_up_exports import KINDS, made_up_export
 
 from jaxgrp.errors import InputError
 from jaxgrp.history.timeline import Timeline
@@ -157,6 +159,9 @@ def made_up(seed: int, foreign: bool = False) -> tuple[list[System], bytes]:
     planned = layout != "wide" and rng.random() < 0.4
     late = layout in ("time", "date") and rng.random() < 0.15
     fleet = _fleet(rng, layout == "date" or rng.random() < 0.5, planned, layout == "wide" or rng.random() < 0.6, late)
+    if layout == "date" and len(fleet) > 1:
+        # Each of these has a period of its own, so the log states its ends. Exports of one period are made apart.
+        fleet = [one._replace(end=one.end or one.events[-1].time + 1) for one in fleet]
     rows = _wide_rows(rng, fleet) if layout == "wide" else _rows(rng, fleet, layout, planned, late, foreign)
     _extras(rng, rows, layout == "date")
     columns = [name for name in rows[0] if name != "system" or len(fleet) > 1 or layout == "wide" or rng.random() < 0.5]
@@ -198,21 +203,36 @@ def is_right(fleet: list[System], timeline: Timeline | None) -> bool:
     return True
 
 
-def outcome(seed: int, foreign: bool = False) -> str:
-    fleet, content = made_up(seed, foreign)
+def _outcome(files: list[bytes], is_true: Callable[[Timeline], bool]) -> str:
     try:
-        found = interpret(io.BytesIO(content), Options())
+        found = interpret([io.BytesIO(content) for content in files], Options())
     except InputError:
         return "refused"
+    right = found.timeline is not None and is_true(found.timeline)
     if found.questions:
-        return "asked, likeliest right" if is_right(fleet, found.timeline) else "asked, likeliest wrong"
-    return "refused" if found.problem else "right" if is_right(fleet, found.timeline) else "misread"
+        return "asked, likeliest right" if right else "asked, likeliest wrong"
+    return "refused" if found.problem else "right" if right else "misread"
+
+
+def outcome(seed: int, foreign: bool = False) -> str:
+    fleet, content = made_up(seed, foreign)
+    return _outcome([content], lambda timeline: is_right(fleet, timeline))
+
+
+def export_outcome(seed: int) -> str:
+    export = made_up_export(seed)
+    return _outcome(export.files, export.is_right)
 
 
 if __name__ == "__main__":
     first = int(sys.argv[1]) if sys.argv[1:] else 0
-    for foreign in (False, True):
-        print("With foreign words for the events:" if foreign else "With unknown column names:")
-        outcomes = collections.Counter(outcome(seed, foreign) for seed in range(first, first + 1000))
+    sorts: dict[str, Callable[[int], str]] = {
+        "With unknown column names:": outcome,
+        "With foreign words for the events:": lambda seed: outcome(seed, foreign=True),
+        f"A plant's exports, of {len(KINDS)} kinds:": export_outcome,
+    }
+    for title, judge in sorts.items():
+        print(title)
+        outcomes = collections.Counter(map(judge, range(first, first + 1000)))
         for name, count in sorted(outcomes.items()):
             print(f"  {name:24}{count / 10:5.1f}%")

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import tempfile
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,15 +15,24 @@ if TYPE_CHECKING:
 
 PathLike = str | os.PathLike[str]
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_LONGEST_NAME = 255
 
 
 def check_target(target: PathLike, *inputs: PathLike | None) -> None:
     """Refuse early, before any long work, a target that cannot or must not be written."""
     path = Path(target)
+    if len(os.fsencode(path.name)) > _LONGEST_NAME:
+        raise InputError(f"Cannot write {path}: its name is too long.")
     if path.is_dir() or not path.parent.is_dir():
         raise InputError(f"Cannot write {path}: it must be a file in a folder that exists.")
     if path.exists() and any(source and os.path.exists(source) and path.samefile(source) for source in inputs):
         raise InputError(f"{path} is the input, and would be overwritten. Choose another name for the output.")
+    if path.is_file() or not path.exists():
+        try:  # Permissions alone do not show a read-only disk.
+            with tempfile.TemporaryFile(dir=path.resolve().parent):
+                pass
+        except OSError as error:
+            raise InputError(f"Cannot write {path}: {error.strerror or error}. Choose another folder.") from None
 
 
 @contextlib.contextmanager

@@ -12,6 +12,7 @@ MOST_ROWS = 2_000_000
 MOST_COLUMNS = 1_000
 MOST_CELLS = 50_000_000
 LONGEST_LABEL = 200
+LONGEST_LINE = 2**20
 
 
 def require_within(what: str, size: float, limit: int) -> None:

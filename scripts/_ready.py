@@ -7,7 +7,7 @@ import sys
 import tomllib  # Absent before Python 3.11, which is the oldest that will do.
 from pathlib import Path
 
-DISPENSABLE = {"platformdirs", "openpyxl", "defusedxml", "python-calamine", "loky", "cloudpickle"}
+DISPENSABLE = {"platformdirs", "openpyxl", "defusedxml", "python-calamine", "loky", "cloudpickle", "tomli-w"}
 
 
 def numbers(version: str) -> list[int]:

@@ -8,9 +8,11 @@ import pytest
 
 import jaxgrp
 from jaxgrp import History
+from jaxgrp.reading.options import Options
+from jaxgrp.reading.questions import OpenQuestions
 
 FIXTURES = Path(__file__).parent / "fixtures"
-LOGS = FIXTURES / "logs"
+LOGS, EXPORTS = FIXTURES / "logs", FIXTURES / "exports"
 THERMAL = jaxgrp.example("thermal_plant")
 ANGIOGRAPH = jaxgrp.example("angiograph")
 # The environment of a child process with four devices, whatever the machine has.
@@ -81,3 +83,15 @@ def read_jobs(text):
 
 def constant_fit(history, scale):
     return jaxgrp.fit(history, "exponential/renewal", fix={"scale": scale})
+
+
+def read_text(text, **options):
+    return jaxgrp.read(io.StringIO(text), **options)
+
+
+def after_answers(source, **options):
+    """The history under the likeliest answers, and the questions. The source is read twice."""
+    with pytest.raises(OpenQuestions) as asked:
+        jaxgrp.read(source, **options)
+    answers = Options(**options).plus(asked.value.answers)
+    return jaxgrp.read(source, **answers.given()), " ".join(question.text for question in asked.value.questions)

@@ -4,7 +4,7 @@ import exhaustive
 import independent
 import pytest
 import reliability
-from made_up_logs import outcome
+from made_up_logs import export_outcome, outcome
 from test_fit import LINS, assert_every_seed_finds_the_best
 
 import jaxgrp
@@ -30,3 +30,8 @@ def test_made_up_logs_are_never_misread(foreign):
     outcomes = [outcome(seed, foreign) for seed in range(300 if foreign else 1000)]
     assert not {"misread", "refused"} & set(outcomes)
     assert foreign or outcomes.count("right") >= 800
+
+
+def test_made_up_exports_are_never_misread():
+    outcomes = [export_outcome(seed) for seed in range(150)]
+    assert not {"misread", "refused"} & set(outcomes) and outcomes.count("asked, likeliest wrong") <= 3

@@ -22,10 +22,10 @@ from jaxgrp.cli.options import grouped
 from jaxgrp.cli.report import report
 from jaxgrp.cli.simulate import simulate
 from jaxgrp.cli.study import study
-from jaxgrp.cli.terminal import command_line, say
+from jaxgrp.cli.terminal import COMMAND, command_line, say, warnings_as_notes
 from jaxgrp.errors import InputError
 from jaxgrp.numerics import store
-from jaxgrp.reading.questions import OpenQuestions
+from jaxgrp.reading.questions import OpenQuestions, as_command
 
 _INTERRUPTED = 130
 
@@ -63,17 +63,20 @@ def main(arguments: list[str] | None = None) -> None:
         # Importing JAX makes a million objects that live to the end; collecting them is a third of a short run.
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
+    given = sys.argv[1:] if arguments is None else arguments
+    COMMAND.set(as_command(["jaxgrp", *given]))
     try:
-        app(arguments, prog_name="jaxgrp")
+        with warnings_as_notes():
+            app(arguments, prog_name="jaxgrp")
     except SystemExit as stop:
         if stop.code == _INTERRUPTED and arguments is None:
             sys.stdout.flush()
             os._exit(_INTERRUPTED)  # An ordinary exit would wait for the kernels that are running.
         raise
     except OpenQuestions as asked:
-        given = sys.argv[1:] if arguments is None else arguments
         closing = "If those answers are right, run this" + (", with the same input piped in:" if "-" in given else ":")
-        for line in (f"Error: {asked.lines[0]}", *asked.lines[1:], closing, command_line(given, asked.answers)):
+        remedy = [closing, command_line(given, asked.answers)] if asked.work else []
+        for line in (f"Error: {asked.lines[0]}", *asked.lines[1:], *remedy):
             say(line)
         sys.exit(2)
     except InputError as error:

@@ -9,7 +9,7 @@ from jaxgrp.cli.terminal import progress, show
 
 
 def compare(
-    file: options.File,
+    files: options.Log,
     reading: Reading,
     fitting: Fitting,
     model: options.Models = None,
@@ -20,8 +20,8 @@ def compare(
     json: options.Json = False,
 ) -> None:
     """Fit the candidate models, validate each by Monte Carlo, and rank them."""
-    check_outputs(file, plot)
-    history = reading.read(file)
+    check_outputs(reading.inputs(files), plot)
+    history = reading.read(files)
     with progress("Comparing models") as report:
         result = jaxgrp.compare(
             history,

@@ -11,7 +11,7 @@ from jaxgrp.errors import require_choice, require_level
 
 
 def fit(
-    file: options.File,
+    files: options.Log,
     reading: Reading,
     fitting: Fitting,
     model: options.ModelName = None,
@@ -33,8 +33,8 @@ def fit(
 
     require_choice("kind of interval", intervals, (*METHODS, "none"))
     require_level(level)
-    check_outputs(file, plot, out)
-    result = obtain_fit(file, only_model(model), reading, fitting)
+    check_outputs(reading.inputs(files), plot, out)
+    result = obtain_fit(files, only_model(model), reading, fitting)
     if out:
         result.save(out)
         say(f"Wrote {out}")

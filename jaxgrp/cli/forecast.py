@@ -9,7 +9,7 @@ from jaxgrp.cli.terminal import progress, show
 
 
 def forecast(
-    file: options.LogOrSaved,
+    files: options.LogOrSaved,
     reading: Reading,
     fitting: Fitting,
     model: options.WeighedModels = None,
@@ -33,8 +33,8 @@ def forecast(
     json: options.Json = False,
 ) -> None:
     """Forecast failures from each system's present age."""
-    check_outputs(file, plot, csv)
-    subject = obtain_subject(file, model, reading, fitting, one_model=origin == "zero")
+    check_outputs(reading.inputs(files), plot, csv)
+    subject = obtain_subject(files, model, reading, fitting, one_model=origin == "zero")
     with progress("Forecasting") as report:
         result = jaxgrp.forecast(
             subject,

@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from jaxgrp.cli import options
 from jaxgrp.cli.options import MODELS, Fitting, Reading, check_outputs, draw, export, obtain_posterior, option
 from jaxgrp.cli.terminal import say, show
@@ -12,7 +10,7 @@ from jaxgrp.errors import require_level
 
 
 def infer(
-    file: Annotated[str, typer.Argument(metavar="FILE", help="A log, example:NAME, or a saved posterior to show.")],
+    files: options.LogOrSaved,
     reading: Reading,
     model: Annotated[
         list[str] | None,
@@ -30,9 +28,9 @@ def infer(
 ) -> None:
     """Is it wearing out, do repairs and services help, and do systems differ? Weighs several models by the data."""
     require_level(level)
-    check_outputs(file, plot, out, csv)
+    check_outputs(reading.inputs(files), plot, out, csv)
     posterior = obtain_posterior(
-        file, model, reading, Fitting(bound=bound, fix=fix, repair_by_type=repair_by_type, seed=seed)
+        files, model, reading, Fitting(bound=bound, fix=fix, repair_by_type=repair_by_type, seed=seed)
     )
     if out:
         posterior.save(out)

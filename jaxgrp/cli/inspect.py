@@ -1,24 +1,35 @@
 """`jaxgrp inspect`."""
 
 from json import dumps
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 
-from jaxgrp.cli.options import File, Json, Reading
-from jaxgrp.cli.terminal import command_line
+from jaxgrp.cli.options import Json, Log, Plot, Reading, check_outputs, option
+from jaxgrp.cli.terminal import command_line, say
+from jaxgrp.reading.options import Options
 from jaxgrp.text import printable
 
 if TYPE_CHECKING:
     from jaxgrp.reading.interpret import Interpretation
 
 
-def inspect(file: File, reading: Reading, json: Json = False) -> None:
+def inspect(
+    files: Log,
+    reading: Reading,
+    save: Annotated[Path | None, option("Write the reading as TOML, for --reading.", metavar="FILE")] = None,
+    plot: Plot = None,
+    json: Json = False,
+) -> None:
     """Show how a log is understood, and every open question. Fits nothing."""
     from jaxgrp.reading.interpret import interpret
+    from jaxgrp.reading.sources.source import Files
 
-    found = interpret(file, reading.options())
-    command = command_line(["fit", file], reading.options().plus(found.answers))
+    check_outputs([*files, reading.assets], plot, save)
+    found = interpret(Files(files), reading.options())
+    options = Options(reading=save, as_of=reading.as_of or found.answers.as_of) if save else reading.options()
+    command = command_line(["fit", *files], options if save else options.plus(found.answers))
     if json and not found.problem:
         print(dumps(_document(found) | {"command": command}, indent=2, allow_nan=False))
     elif not json:
@@ -27,13 +38,24 @@ def inspect(file: File, reading: Reading, json: Json = False) -> None:
         found.settled()
     elif found.problem:
         raise found.problem
+    assert found.timeline and found.attempt
+    if save:
+        from jaxgrp.reading import saved
+
+        saved.save(save, found.timeline.reading["options"], found.attempt.seen)
+        say(f"Wrote {save}" + ", with the likeliest answers. Edit any that is wrong." * bool(found.questions))
+    if plot:
+        from jaxgrp.report import figure, record_plot
+
+        figure.save(record_plot.record(found.timeline), plot)
+        say(f"Wrote {plot}")
 
 
 def _columns(found: "Interpretation") -> list[dict[str, Any]]:
-    if found.table is None or found.roles is None:
+    if not found.attempt or (table := found.attempt.table) is None or (roles := found.attempt.roles) is None:
         return []
-    table, roles = found.table, found.roles
-    shown = [i for i in range(len(table.columns) - bool(table.wide)) if i not in table.wide[1:]]
+    added = table.merged[-1:] if table.wide else ()  # It numbers the rows that the events came from.
+    shown = [i for i in range(len(table.columns)) if i not in (*table.wide[1:], *added)]
     return [
         {
             "column": table.wide_reference if i in table.wide else table.columns[i].name,
@@ -47,13 +69,16 @@ def _columns(found: "Interpretation") -> list[dict[str, Any]]:
 def _labels(found: "Interpretation") -> list[dict[str, Any]]:
     from jaxgrp.reading.cells.labels import BLANK, labels
 
-    if found.table is None or found.roles is None or found.timeline is None:
+    if found.timeline is None or found.attempt is None:
         return []
-    listed = []
-    for position in found.roles.columns.get("event", ()):
-        column = labels(found.table.columns[position])
+    table, roles, listed = found.attempt.table, found.attempt.roles, []
+    assert table is not None and roles is not None
+    for position in roles.columns.get("event", ()):
+        column = labels(table.take(np.flatnonzero(table.rows)).columns[position])
         for word, count in zip(column.words, column.counts.tolist(), strict=True):
-            meaning = found.roles.glossary.meaning(position, word) or "filtered"
+            if position in roles.glossary.amounts and not roles.glossary.told(word):
+                continue
+            meaning = roles.glossary.meaning(position, word) or "filtered"
             listed.append({"value": word or BLANK, "rows": count, "meaning": meaning})
     return sorted(listed, key=lambda label: -label["rows"])
 
@@ -72,6 +97,7 @@ def _document(found: "Interpretation") -> dict[str, Any]:
         "labels": _labels(found),
         "questions": [question.to_dict() for question in found.questions],
         "notes": list(timeline.notes),
+        "reading": timeline.reading["options"],
     }
 
 

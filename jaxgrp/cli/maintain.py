@@ -9,7 +9,7 @@ from jaxgrp.cli.terminal import progress, show
 
 
 def maintain(
-    file: options.LogOrSaved,
+    files: options.LogOrSaved,
     reading: Reading,
     fitting: Fitting,
     failure_cost: options.FailureCost = None,
@@ -30,8 +30,8 @@ def maintain(
     json: options.Json = False,
 ) -> None:
     """Find the service interval and replacement age with the lowest expected cost, and what each system needs now."""
-    check_outputs(file, plot, csv)
-    subject = obtain_subject(file, model, reading, fitting)
+    check_outputs(reading.inputs(files), plot, csv)
+    subject = obtain_subject(files, model, reading, fitting)
     with progress("Costing policies") as report:
         advice = jaxgrp.maintain(
             subject,

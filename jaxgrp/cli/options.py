@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import jaxgrp
-from jaxgrp.cli.terminal import progress, say
+from jaxgrp.cli.terminal import COMMAND, progress, say
 from jaxgrp.errors import InputError
 from jaxgrp.files import check_target, write_csv
 from jaxgrp.reading.options import Options
@@ -27,8 +27,13 @@ def option(help: str, *names: str, metavar: str | None = None, panel: str | None
     return typer.Option(*names, help=help, metavar=metavar, rich_help_panel=panel)
 
 
-File = Annotated[str, typer.Argument(metavar="FILE", help="A path, - for standard input, or example:NAME.")]
-LogOrSaved = Annotated[str, typer.Argument(metavar="FILE", help="A log, or a saved posterior or fit.")]
+Log = Annotated[
+    list[str],
+    typer.Argument(metavar="FILE...", help="A path, - for standard input, or example:NAME. Several are one log."),
+]
+LogOrSaved = Annotated[
+    list[str], typer.Argument(metavar="FILE...", help="A log in one or more files, or a saved posterior or fit.")
+]
 Json = Annotated[bool, option("Print one JSON object and nothing else.", "--json")]
 Plot = Annotated[Path | None, option("Draw a picture (.png, .svg or .pdf).", metavar="FILE")]
 MODELS = (
@@ -109,10 +114,10 @@ def only_model(models: Sequence[str] | None) -> str | None:
     return models[0] if models else None
 
 
-def check_outputs(source: str | None, plot: Path | None = None, *others: Path | None) -> None:
+def check_outputs(sources: Sequence[str | Path | None], plot: Path | None = None, *others: Path | None) -> None:
     targets = [target for target in (plot, *others) if target]
     for target in targets:
-        check_target(target, "/dev/stdin" if source == "-" else source)
+        check_target(target, *("/dev/stdin" if source == "-" else source for source in sources))
     if len({target.resolve() for target in targets}) < len(targets):
         raise InputError("Two outputs have the same name. Give each its own.")
     if plot:
@@ -141,20 +146,21 @@ class Reading:
         list[str] | None,
         _data(
             "Say which column is the gap, time, date, system, event, type, count, in_service, entry, exit, finished, "
-            "cost or mode. NAME can be a number, none, or several joined by +.",
+            "cost, mode, meter or order. NAME can be a number, none, or several joined by +.",
             metavar="ROLE=NAME",
         ),
     ] = None
     label: Annotated[
         list[str] | None,
         _data(
-            "Say what a value of the event column means: failure, planned, end, start, new or ignore. "
+            "Say what a value of the event column means: failure, planned, end, start, new, installed or ignore. "
             "VALUE can be blank.",
             metavar="VALUE=EVENT",
         ),
     ] = None
     where: Annotated[
-        list[str] | None, _data("Keep only some rows: COLUMN=A,B or COLUMN!=A. Repeatable.", metavar="CONDITION")
+        list[str] | None,
+        _data("Keep only some rows: COLUMN=A,B, COLUMN!=A or row!=6. Repeatable.", metavar="CONDITION"),
     ] = None
     covariate: Annotated[
         list[str] | None,
@@ -162,17 +168,35 @@ class Reading:
     ] = None
     unit: Annotated[str | None, _data("The unit of time. Dates are converted to it (default: days).")] = None
     in_service: Annotated[str | None, _data("The date on which the systems were new.", metavar="DATE")] = None
+    start: Annotated[
+        str | None, _data("When the record began, or `first` for each system's first row.", metavar="TIME|DATE")
+    ] = None
     end: Annotated[
-        str | None, _data("When observation ended, for systems with no end of their own.", metavar="TIME|DATE")
+        str | None,
+        _data("When it ended, for systems with no end of their own; or `last`.", metavar="TIME|DATE"),
+    ] = None
+    as_of: Annotated[str | None, _data("Use only what was known then.", metavar="TIME|DATE")] = None
+    assets: Annotated[
+        Path | None, _data("A register of the systems, which adds those with no row in the log.", metavar="FILE")
+    ] = None
+    merge_within: Annotated[
+        str | None, _data("Failures of one system this close together are one, as in 12h or 2d.", metavar="DURATION")
     ] = None
     ties: Annotated[str | None, _data("Simultaneous failures: merge (the default), spread, grouped or error.")] = None
     date_order: Annotated[str | None, _data("dmy, mdy or ymd.")] = None
     decimal: Annotated[str | None, _data("The decimal mark: . or ,")] = None
     encoding: Annotated[str | None, _data("Such as cp1251 or shift_jis.")] = None
-    sheet: Annotated[str | None, _data("The sheet of a workbook.")] = None
+    sheet: Annotated[str | None, _data("The sheet of a workbook, or `all`.")] = None
+    saved: Annotated[
+        Path | None, _data("Read as `inspect --save` wrote down, with no guessing.", "--reading", metavar="FILE")
+    ] = None
+
+    def inputs(self, files: Sequence[str] | None) -> list[str | Path | None]:
+        """Every file that is read, and so must not be written."""
+        return [*(files or ()), self.assets, self.saved]
 
     def options(self) -> Options:
-        lists = ("column", "label", "where", "covariate")
+        lists = ("column", "label", "where", "covariate", "saved")
         columns = pairs(self.column, "--column", name_first=True)
         labels = [
             f"blank{text}" if text.startswith("=") and text.count("=") == 1 else text for text in self.label or ()
@@ -182,11 +206,15 @@ class Reading:
             labels=pairs(labels, "--label"),
             where=tuple(self.where or ()),
             covariates=tuple(self.covariate or ()),
+            reading=self.saved,
             **{name: value for name, value in vars(self).items() if name not in lists},
         )
 
-    def read(self, source: str) -> "History":
-        history = jaxgrp.read(source, **vars(self.options()))
+    def read(self, files: Sequence[str]) -> "History":
+        from jaxgrp.reading.sources.source import Files
+
+        history = jaxgrp.read(Files(files), **vars(self.options()))
+        history = dataclasses.replace(history, reading={**history.reading, "command": COMMAND.get()})
         say(f"Data: {history.describe()}")
         if history.row_counts["failure"] < sum(history.row_counts.values()):
             say(history.describe_rows())
@@ -217,11 +245,13 @@ class Fitting:
         return plain | {"bounds": bounds, "fix": numbers(self.fix, "--fix")}
 
 
-def _saved(file: str, models: object, reading: Reading, fitting: Fitting) -> "Fit | Posterior | None":
+def _saved(files: Sequence[str], models: object, reading: Reading, fitting: Fitting) -> "Fit | Posterior | None":
     from jaxgrp.inference.load import is_saved
 
-    if not is_saved(file):
+    if not (file := next(filter(is_saved, files), None)):
         return None
+    if len(files) > 1:
+        raise InputError(f"{file} is a saved result, and cannot be joined to other files. Give the logs instead.")
     saved = jaxgrp.load(file)
     if models or reading != Reading() or fitting != Fitting(seed=fitting.seed):
         kind = type(saved).__name__.lower()
@@ -232,44 +262,46 @@ def _saved(file: str, models: object, reading: Reading, fitting: Fitting) -> "Fi
     return saved
 
 
-def _fit(file: str, model: str | None, reading: Reading, fitting: Fitting) -> "Fit":
-    history = reading.read(file)
+def _fit(files: Sequence[str], model: str | None, reading: Reading, fitting: Fitting) -> "Fit":
+    history = reading.read(files)
     with progress("Fitting"):
         return jaxgrp.fit(history, model, **fitting.keywords())
 
 
-def _infer(file: str, models: Sequence[str] | None, reading: Reading, fitting: Fitting) -> "Posterior":
+def _infer(files: Sequence[str], models: Sequence[str] | None, reading: Reading, fitting: Fitting) -> "Posterior":
     given = fitting.keywords()
-    history, priors = reading.read(file), given["bounds"] | given["fix"]
+    history, priors = reading.read(files), given["bounds"] | given["fix"]
     with progress("Weighing models") as report:
         return jaxgrp.infer(
             history, models, priors=priors, repair_by_type=fitting.repair_by_type, seed=fitting.seed, progress=report
         )
 
 
-def obtain_fit(file: str, model: str | None, reading: Reading, fitting: Fitting) -> "Fit":
+def obtain_fit(files: Sequence[str], model: str | None, reading: Reading, fitting: Fitting) -> "Fit":
     """Open a saved fit, or read a log and fit it."""
     from jaxgrp.estimation.result import Fit
 
-    found = _saved(file, model, reading, fitting) or _fit(file, model, reading, fitting)
+    found = _saved(files, model, reading, fitting) or _fit(files, model, reading, fitting)
     if not isinstance(found, Fit):
-        raise InputError(f"{file} is a posterior, and this command takes one model. Give the log, or a saved fit.")
+        raise InputError(f"{files[0]} is a posterior, and this command takes one model. Give the log, or a saved fit.")
     return found
 
 
-def obtain_posterior(file: str, models: Sequence[str] | None, reading: Reading, fitting: Fitting) -> "Posterior":
+def obtain_posterior(
+    files: Sequence[str], models: Sequence[str] | None, reading: Reading, fitting: Fitting
+) -> "Posterior":
     """Open a saved posterior, or infer from a log. A saved fit gives its log."""
     from jaxgrp.estimation.result import Fit
 
-    found = _saved(file, models, reading, fitting) or _infer(file, models, reading, fitting)
+    found = _saved(files, models, reading, fitting) or _infer(files, models, reading, fitting)
     return jaxgrp.infer(found.history, seed=fitting.seed) if isinstance(found, Fit) else found
 
 
 def obtain_subject(
-    file: str, models: list[str] | None, reading: Reading, fitting: Fitting, one_model: bool = False
+    files: Sequence[str], models: list[str] | None, reading: Reading, fitting: Fitting, one_model: bool = False
 ) -> "Fit | Posterior":
     """What is saved, or from a log: the fit of one model if that was asked for, and otherwise the posterior."""
-    if saved := _saved(file, models, reading, fitting):
+    if saved := _saved(files, models, reading, fitting):
         return saved
     if one_model or fitting.asks_for_a_fit(models):
         if models and len(models) > 1:
@@ -277,8 +309,8 @@ def obtain_subject(
                 f"--method, --optimizer and --origin zero apply to one model, and --model names {len(models)}. "
                 "Name one, or leave those options out to weigh them all."
             )
-        return _fit(file, models[0] if models else None, reading, fitting)
-    return _infer(file, models, reading, fitting)
+        return _fit(files, models[0] if models else None, reading, fitting)
+    return _infer(files, models, reading, fitting)
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import jaxgrp
 from jaxgrp.cli import options
 from jaxgrp.cli.options import Fitting, Reading, check_outputs, export, obtain_subject, option, pairs
-from jaxgrp.cli.terminal import progress, say
-from jaxgrp.text import printable
+from jaxgrp.cli.terminal import COMMAND, progress, say
+from jaxgrp.text import listed, printable
 
 if TYPE_CHECKING:
     from jaxgrp.estimation.result import Fit
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def report(
-    file: options.LogOrSaved,
+    files: options.LogOrSaved,
     reading: Reading,
     fitting: Fitting,
     out: Annotated[Path, option("The HTML page to write.", metavar="FILE")] = Path("report.html"),
@@ -49,17 +49,16 @@ def report(
     from jaxgrp.report.assessment import Request, assess
     from jaxgrp.report.page import write_page
 
-    check_outputs(file, None, out, csv)
+    check_outputs(reading.inputs(files), None, out, csv)
     subject: "Posterior | Fit | Comparison"
-    if (rank_by or fitting.asks_for_a_fit(model)) and not is_saved(file):
-        history = reading.read(file)
+    if (rank_by or fitting.asks_for_a_fit(model)) and not any(map(is_saved, files)):
+        history = reading.read(files)
         with progress("Comparing models") as step:
             subject = jaxgrp.compare(history, model, rank_by=rank_by or "aicc", progress=step, **fitting.keywords())
     else:
-        subject = obtain_subject(file, model, reading, fitting)
-    title = title or (
-        "Reliability report" if file == "-" else f"Reliability report: {Path(file).name.removeprefix('example:')}"
-    )
+        subject = obtain_subject(files, model, reading, fitting)
+    names = listed([Path(file).name.removeprefix("example:") for file in files if file != "-"], 3)
+    title = title or f"Reliability report: {names}".removesuffix(": ")
     maintenance = {
         "failure_cost": failure_cost,
         "service_cost": service_cost,
@@ -72,7 +71,7 @@ def report(
     request = Request(horizon, mission, lead_time, service_level, level, uncertainty, maintenance, refits, fitting.seed)
     with progress("Checking and forecasting") as step:
         found = assess(subject, request, step)
-        conclusions = write_page(found, out, title)
+        conclusions = write_page(found, out, title, COMMAND.get())
     if json:
         document = {"format": 1, "report": str(out), "conclusions": conclusions} | found.evidence()
         print(dumps(document, indent=2, allow_nan=False))

@@ -16,7 +16,9 @@ from jaxgrp.files import write_csv
 def simulate(
     reading: Reading,
     fitting: Fitting,
-    file: Annotated[str | None, typer.Argument(metavar="[FILE]", help="A saved fit, or a log to fit first.")] = None,
+    files: Annotated[
+        list[str] | None, typer.Argument(metavar="[FILE...]", help="A saved fit, or a log to fit first.")
+    ] = None,
     model: options.ModelName = None,
     values: Annotated[
         list[str] | None, option("A parameter's value. Repeatable.", "--set", metavar="NAME=VALUE")
@@ -37,11 +39,11 @@ def simulate(
     from jaxgrp.models.family import model_from
     from jaxgrp.simulation.summary import SimulationSummary
 
-    check_outputs(file, None, out)
+    check_outputs(reading.inputs(files), None, out)
     fitting.fix = [*(fitting.fix or ()), *(values or ())] or None
     chosen = options.parse_types(types)
-    if file:
-        fitted = obtain_fit(file, only_model(model), reading, fitting)
+    if files:
+        fitted = obtain_fit(files, only_model(model), reading, fitting)
         process, notes = fitted.model, list(fitted.notes)
         chosen = chosen or dict(zip(fitted.history.types, fitted.history.type_shares(), strict=True))
     elif fitting.fix:
@@ -56,7 +58,7 @@ def simulate(
             paths=paths,
             seed=fitting.seed,
             types=chosen,
-            covariates=categories.chosen(pairs(at, "--at"), fitted.history.categories if file else {}),
+            covariates=categories.chosen(pairs(at, "--at"), fitted.history.categories if files else {}),
             service_every=service_every,
             service_type=service_type,
             max_events=max_events,

@@ -7,7 +7,7 @@ import typer
 
 import jaxgrp
 from jaxgrp.cli.options import Json, option
-from jaxgrp.cli.terminal import progress, say, show, warnings_as_notes
+from jaxgrp.cli.terminal import progress, say, show
 
 
 def study(
@@ -25,7 +25,7 @@ def study(
 ) -> None:
     """Simulate and analyse many histories, and tabulate bias, error, coverage and power."""
     try:
-        with progress("Replicates") as report, warnings_as_notes():
+        with progress("Replicates") as report:
             result = jaxgrp.run_study(
                 design,
                 out,

@@ -1,6 +1,7 @@
 """Results go to standard output; notes and progress go to standard error."""
 
 import contextlib
+import functools
 import json
 import os
 import shutil
@@ -8,6 +9,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
 from jaxgrp.text import printable
@@ -16,6 +18,8 @@ if TYPE_CHECKING:
     from jaxgrp.reading.options import Options
 
 _SECONDS_BETWEEN_LINES = 5.0
+COMMAND: ContextVar[str | None] = ContextVar("command", default=None)
+"""The command that is running, which reports and saved files record."""
 
 
 def say(message: str) -> None:
@@ -51,9 +55,10 @@ def show(result: Any, as_json: bool, **options: Any) -> None:
 
 @contextlib.contextmanager
 def warnings_as_notes() -> Iterator[None]:
-    """Say each warning at once, without the line of source that raised it."""
+    """Say each warning at once, and once only, without the line of source that raised it."""
+    note = functools.cache(say)
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: say(f"Note: {message}")
+        warnings.showwarning = lambda message, *_, **__: note(f"Note: {message}")
         yield
 
 

@@ -10,6 +10,7 @@ from jaxgrp.decisions.basis import Subject, describe_basis, grouped_history
 from jaxgrp.decisions.fleet.availability import Availability
 from jaxgrp.decisions.fleet.modes import UNRECORDED, Mode, mode_table
 from jaxgrp.decisions.fleet.spares import Stock, Supply
+from jaxgrp.decisions.outcome import Outcome
 from jaxgrp.decisions.outlook import jobs_of
 from jaxgrp.decisions.practice import Routine
 from jaxgrp.decisions.spread import Spread
@@ -47,6 +48,8 @@ class Forecast(Shown):
             `chance` that the spares last through it. None with no lead time.
         availability: The `mtbf`, `mttr` and `availability`, as `observed` and, with a horizon, as `forecast`. None
             unless the log says when some repair ended.
+        outcome: For a log read with `as_of`, what then happened: its `failures`, the time `within` which they came, and
+            whether the interval `held`. None otherwise.
         notes: What the forecast supposes, and cautions.
     """
 
@@ -83,6 +86,10 @@ class Forecast(Shown):
     def times(self) -> Spread:
         """(systems, events): the coming failures on each system's own clock."""
         return self.wait.plus(self.fit.history.calendar.ends[:, None])
+
+    @property
+    def outcome(self) -> Outcome | None:
+        return Outcome.of(self.fit.history, self.horizon, self.fleet_failures)
 
     def cost(self, failure_cost: float | None = None, prices: Mapping[str, float] | None = None) -> Spread | None:
         """Price the fleet's failures and planned work within the horizon.
@@ -168,6 +175,8 @@ class Forecast(Shown):
             lines.append(self.mission_sentence())
         if not lines and self.origin == "now":
             lines.append(f"The next failure{where} {self._when_next()}{condition}.")
+        if outcome := self.outcome:
+            lines.append(outcome.sentence(self.fit.history))
         return lines + ([self.spares_sentence()] if self.supply else [])
 
     def _when_next(self) -> str:
@@ -318,6 +327,7 @@ class Forecast(Shown):
         words = {"headlines": self.headlines(), "notes": [*filter(None, [self.warning]), *self.notes]}
         services = [routine.to_dict() for routine in self.services]
         parts = {
+            "happened": outcome._asdict() if (outcome := self.outcome) else None,
             "modes": [mode.to_dict() for mode in self.modes],
             "spares": self.supply._asdict() | self.stock.to_dict() if self.supply and self.stock else None,
             "availability": self.availability and self.availability.to_dict(),

@@ -74,4 +74,6 @@ def _job_details(record: Record, entries: np.ndarray) -> dict[str, np.ndarray]:
         details["cost"] = np.where(np.isin(entries, record.event[priced]), total[entries], np.nan)
     if log.mode is not None:
         details["mode"] = log.mode[entries]
+    if log.meter is not None:
+        details["meter_at_event"] = log.meter[entries]
     return details

@@ -54,6 +54,10 @@ class History(Timeline):
         labels: The name of each system.
         types: The names of the types of intervention.
         origins: The date of each system's time 0. None unless the log has dates.
+        past_unknown: For each system, whether it had a life before it was watched.
+        age_unknown: For each system, whether its time 0 is only where its record begins, for want of an in-service
+            date.
+        reading: For a history read from a table: its `sources`, the `options` that read them so, and any `command`.
         row_counts: What became of the rows of the table that it was read from. The counts add up to the table's.
         notes: What was done to the data, such as merging simultaneous failures.
     """

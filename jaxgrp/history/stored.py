@@ -8,9 +8,9 @@ import numpy as np
 from jaxgrp.errors import InputError
 from jaxgrp.history.assembly import assemble
 from jaxgrp.history.log.events import EVENTS, Log
-from jaxgrp.history.timeline import Timeline
+from jaxgrp.history.timeline import Sequel, Timeline
 
-_OPTIONAL = {"finished": float, "cost": float, "mode": str, "origin": float}
+_OPTIONAL = {"finished": float, "cost": float, "mode": str, "origin": float, "meter": float, "age_unknown": bool}
 
 
 def _listed(column: np.ndarray) -> list[Any]:
@@ -37,6 +37,8 @@ def history_to_json(history: Timeline) -> dict[str, Any]:
         "layout": history.layout,
         "row_counts": dict(history.row_counts),
         "notes": list(history.notes),
+        "reading": dict(history.reading),
+        "sequel": history.sequel and history.sequel._asdict(),
     }
 
 
@@ -55,9 +57,13 @@ def history_from_json(stored: dict[str, Any]) -> Timeline:
     if any(column.shape != log.value.shape for column in (*optional.values(), *covariates.values())):
         raise InputError("the columns of its history differ in length")
     log = dataclasses.replace(log, resolution=stored.get("resolution"), covariates=covariates, **optional)
+    if sequel := stored.get("sequel"):
+        sequel = Sequel(tuple(map(str, sequel["system"])), tuple(map(float, sequel["wait"])), float(sequel["length"]))
     return dataclasses.replace(
         assemble(log, stored.get("ties", "error"), stored["unit"], stored.get("pause_when_down", False)),
         layout=str(stored["layout"]),
         notes=tuple(map(str, stored["notes"])),
         row_counts={str(fate): int(count) for fate, count in stored.get("row_counts", {}).items()},
+        reading=dict(stored.get("reading", {})),
+        sequel=sequel,
     )

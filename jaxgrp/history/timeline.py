@@ -4,7 +4,7 @@ import dataclasses
 import enum
 import functools
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -59,6 +59,16 @@ class Record(NamedTuple):
     """The entry that a merged failure joined, or -1 if it lay at time 0. Any other entry is its own event."""
 
 
+class Sequel(NamedTuple):
+    """The failures that came after the moment at which a history was cut."""
+
+    system: tuple[str, ...]
+    wait: tuple[float, ...]
+    """From the cut to each failure."""
+    length: float
+    """How long the log goes on."""
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Timeline:
     spans: Spans
@@ -76,6 +86,9 @@ class Timeline:
     """For a history read from a table: what became of its rows. The counts add up to the table's."""
     on_calendar: tuple[Spans, Placement] | None = None
     """If jobs take time, the clocks above stop while a system is down. These are the same rows on the calendar."""
+    reading: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    """For a history read from a table: its `sources`, the `options` that read them so, and any `command`."""
+    sequel: Sequel | None = None
 
     @functools.cached_property
     def calendar(self) -> "Timeline":
@@ -187,6 +200,18 @@ class Timeline:
             return None
         seconds = self.record.log.origin[self.places.entry[self.first_rows]]
         return np.round(1000 * seconds).astype(np.int64).astype("datetime64[ms]")
+
+    @property
+    def age_unknown(self) -> np.ndarray:
+        """For each system, whether its time 0 is only where its record begins."""
+        if self.record is None or self.record.log.age_unknown is None:
+            return np.zeros(self.systems, bool)
+        return self.record.log.age_unknown[self.places.entry[self.first_rows]]
+
+    @property
+    def past_unknown(self) -> np.ndarray:
+        """For each system, whether it had a life before it was watched."""
+        return self.age_unknown | (self.starts > 0)
 
     def type_shares(self) -> np.ndarray:
         """How often a failure is of each type."""

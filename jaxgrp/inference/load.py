@@ -4,6 +4,7 @@ import contextlib
 import json
 import math
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -23,13 +24,18 @@ from jaxgrp.limits import read_limited
 from jaxgrp.models.family import ModelFamily
 from jaxgrp.numerics.streams import seed_key
 
+_HEAD = 2**16
+_SAVED_KEYS = re.compile(rb'\A\{\s*"format"\s*:\s*\d+\s*[,}]|"(log_likelihood|log_evidence|prior_weight)"\s*:')
+
 
 def is_saved(source: str) -> bool:
+    """A log may be JSON too."""
     path = Path(source)
     if source == "-" or not os.path.isfile(path):
         return False
     with contextlib.suppress(OSError), path.open("rb") as file:
-        return path.suffix.lower() == ".json" or file.read(64).lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{")
+        head = file.read(_HEAD).lstrip(b"\xef\xbb\xbf \t\r\n")
+        return head.startswith(b"{") and bool(_SAVED_KEYS.search(head))
     return False
 
 

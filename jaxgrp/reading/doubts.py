@@ -1,22 +1,30 @@
-"""Questions that show only once the events are known."""
+"""Checks of what a reading gives, whatever guesses led to it. Those of the record's start are in `rows/window.py`."""
 
 import numpy as np
 
 from jaxgrp.history.dates import SECONDS
-from jaxgrp.history.log.events import NEW, START, Log
+from jaxgrp.history.log.events import NEW, Log
+from jaxgrp.history.log.meters import odd_readings
 from jaxgrp.history.spans import END, FAILURE, PLANNED
 from jaxgrp.history.timeline import Fate, Timeline
 from jaxgrp.reading.cells.dates import as_date
+from jaxgrp.reading.cells.grammar import DAY
+from jaxgrp.reading.cells.labels import BLANK
 from jaxgrp.reading.evidence.groups import Groups
-from jaxgrp.reading.evidence.profile import Profile
+from jaxgrp.reading.evidence.profile import Kind, Profile
 from jaxgrp.reading.evidence.survey import Roles
 from jaxgrp.reading.options import Options
 from jaxgrp.reading.questions import Unclear
+from jaxgrp.reading.rows.entries import Entries
 from jaxgrp.reading.rows.selection import Selection
 from jaxgrp.reading.table import Table
 from jaxgrp.reading.words import hints
+from jaxgrp.text import count_of
 
-_FEWEST_SYSTEMS = 5
+_MOST_PER_ROW = 5
+_RECENT_FAILURES, _LONG_SILENCE = 11, 20
+_MOST_TYPOS = 0.1
+"""With a larger share of rows out of step, the dates are those of something else."""
 _STRAY_YEARS = 25
 
 
@@ -41,7 +49,12 @@ def about_cells(log: Log, roles: Roles) -> None:
 def about_log(log: Log, roles: Roles, options: Options) -> None:
     if roles.clock != "time":
         return
-    if options.ties == "grouped" and options.in_service is None and len(ends := np.unique(log.value)) > 2:
+    if (
+        options.ties == "grouped"
+        and options.in_service is None
+        and options.start is None
+        and len(ends := np.unique(log.value)) > 2
+    ):
         step = np.median(np.diff(ends))
         if ends[0] > 3 * np.diff(ends).max() and np.all(log.kind <= END):
             raise Unclear(
@@ -53,7 +66,7 @@ def about_log(log: Log, roles: Roles, options: Options) -> None:
     if np.any(renewed := log.kind == NEW):
         systems = Groups.of(log.system)
         falls = (log.value < systems.previous(log.value)) & (log.row > systems.previous(log.row))
-        restarts = falls & ((systems.previous(renewed) == 1) | renewed)
+        restarts = falls & ((systems.previous(renewed) == 1) | (renewed & (log.value == 0)))
         if np.array_equal(falls, restarts):
             log.check(restarts, "the time starts again at a replacement. Let it run on, or name the new system anew.")
 
@@ -64,9 +77,8 @@ def about_ties(timeline: Timeline, table: Table, roles: Roles, options: Options)
     if options.ties is not None or merged <= timeline.failures or merged < 3:
         return
     steps = np.diff(np.unique(timeline.times))
-    regular = len(steps) > 1 and np.mean(np.abs(steps / np.median(steps) - 1) < 0.11) >= 0.7
     count = roles.columns.get("count")
-    periods = (regular or count) and not timeline.planned and not timeline.replacements
+    periods = (_is_regular(steps) or count) and not timeline.planned and not timeline.replacements
     # Lines that share a time to the minute are parts of one job.
     timed = log.resolution is not None and log.origin is not None and np.any(log.origin % 3600 > 0)
     if count and hints.QUANTITY(table.columns[count[0]].name) and "count" not in options.columns:
@@ -85,28 +97,76 @@ def about_ties(timeline: Timeline, table: Table, roles: Roles, options: Options)
     )
 
 
-def about_period(table: Table, roles: Roles, selection: Selection, options: Options) -> None:
-    """Asked only beside other questions, since a log without its period can still be read.
+def about_counts(entries: Entries, table: Table, roles: Roles, told: Options) -> None:
+    """Events at odd times seldom come dozens at once. Such a column is more likely a number or a size."""
+    if "count" not in roles.columns or "count" in told.columns or told.ties or roles.each_row_is_a_system:
+        return
+    failures, steps = entries.count[entries.log.kind == FAILURE], np.diff(np.unique(entries.log.value))
+    periods = _is_regular(steps) or not np.isnan(entries.entry).all() or not Groups.of(entries.system).has_repeats
+    if np.nansum(failures) > _MOST_PER_ROW * len(failures) and roles.clock != "gap" and not periods:
+        name = table.reference(*roles.columns["count"])
+        raise Unclear(
+            f"As a count, {name!r} makes {np.nansum(failures):,.0f} failures of {len(failures):,} rows. Is it one?",
+            Options(columns={"count": "none"}),
+            Options(columns={"count": name}),
+        )
 
-    Inspections that come before a fleet's first events show that it was watched before them.
-    """
-    stated = (
-        options.in_service is not None or options.end is not None or {"in_service", "entry", "exit"} & {*roles.columns}
-    )
-    systems = selection.systems
-    if roles.clock != "date" or stated or len(systems) < _FEWEST_SYSTEMS:
+
+def _is_regular(steps: np.ndarray) -> bool:
+    return len(steps) > 1 and bool(np.mean(np.abs(steps / np.median(steps) - 1) < 0.11) >= 0.7)
+
+
+def about_unfinished(entries: Entries, table: Table, roles: Roles, options: Options) -> None:
+    """Planned work that lies after all that is known to have happened is only scheduled."""
+    log = entries.log
+    done = np.where(log.kind == FAILURE, log.value, np.nan)
+    if roles.clock != "date" or np.isnan(done).all() or options.as_of is not None:
         return
-    dates = Profile(table, roles.columns["date"][0], options).values
-    events, ignored = (np.where(selection.fate == fate, dates, np.nan) for fate in (Fate.EDGE, Fate.IGNORED))
-    if np.mean(systems.least(ignored) < systems.least(events)) < 0.75 or np.any(np.isin(selection.kind, (END, START))):
+    unfinished = np.ones(len(done), bool) if log.finished is None else np.isnan(log.finished)
+    present = max(np.nanmax(done), np.nanmax(log.value[~unfinished], initial=-np.inf))
+    ahead = (log.kind == PLANNED) & unfinished & (log.value > present)
+    if not ahead.any() or log.value[ahead].max() <= entries.end[0] + DAY:
         return
-    dates = np.fmax(events, ignored)
-    first, last = (np.datetime64(int(edge), "s").astype("M8[M]") for edge in (np.nanmin(dates), np.nanmax(dates)))
-    months = first, last + np.timedelta64(1, "M")
-    start, end = (as_date(month.astype("M8[s]").astype(np.int64).item()) for month in months)
+    last, failures = log.value[ahead].max(), np.unique(done[~np.isnan(done)])
+    recent = failures[-_RECENT_FAILURES:]
+    silent = len(recent) > 5 and last - present > max(_LONG_SILENCE * np.diff(recent).mean(), 30 * DAY)
+    if unfinished.mean() == 1 and not (silent and ahead.sum() > 2):
+        return
+    answers = [Options(as_of=as_date(present)), Options(end=as_date(last))]
+    if log.finished is not None and not np.any(unfinished & (log.kind != PLANNED)):
+        finished = roles.columns["finished"][0]
+        if np.sum(table.columns[finished].codes == [*table.columns[finished].distinct, ""].index("")) >= ahead.sum():
+            answers.insert(0, Options(where=(f"{table.reference(finished)}!={BLANK}",)))
     raise Unclear(
-        "Which period does the export cover? Rows that are no events show that the systems were watched before their "
-        "first event. The systems are taken as new at its start. Without a period, each system is watched only from "
-        "its first event, which is not counted, to its last.",
-        Options(in_service=start, end=end),
+        f"After {as_date(present)} no job was completed and nothing failed, but the log has "
+        f"{count_of(int(ahead.sum()), 'planned order')} up to {as_date(last)}. Are they still to be done?",
+        *answers,
     )
+
+
+def about_meter(table: Table, roles: Roles, selection: Selection, options: Options) -> None:
+    """A meter rises with the dates, at about its usual pace."""
+    meters = roles.columns.get("meter") or roles.columns.get("time")
+    if not meters or table.wide:
+        return
+    profiles = [Profile(table, position, options) for position in range(len(table.columns))]
+    dates = [p for p in profiles if roles.of(p.position) in ([], ["date"]) and p.kind is Kind.DATE]
+    if not (dates := [p for p in dates if not selection.systems.constant(p.values)]):
+        return
+    meter, date = profiles[meters[0]], min(dates, key=lambda p: (not roles.of(p.position), p.named is None))
+    rows = np.flatnonzero((selection.fate == Fate.EDGE) & np.isfinite(meter.values + date.values))
+    if np.any(selection.kind[rows] == NEW):  # A new system has a new meter.
+        return
+    odd = odd_readings(selection.systems.codes[rows], date.values[rows], meter.values[rows])
+    if odd is None or ("meter" not in roles.columns and len(odd.rows) > _MOST_TYPOS * len(rows) + 1):
+        return
+    first, numbers = rows[odd.rows[0]], ",".join(map(str, table.rows[rows[odd.rows]]))
+    what = f"{meter.column.place(first)}: {meter.values[first]:,.10g} does not fit the dates, by which the reading "
+    what += f"{odd.beside} it is {odd.neighbour:,.10g}."
+    by_dates = Options(columns={"date": table.reference(date.position), "meter": "none"})
+    if odd.stays:
+        raise Unclear(
+            f"{what} If the meter was reset, add its old reading to the later rows, or go by dates.", by_dates
+        )
+    others = f" Nor do {len(odd.rows) - 1:,} more." * (len(odd.rows) > 1)
+    raise Unclear(f"{what}{others} Correct it in the file, or leave it out?", Options(where=(f"row!={numbers}",)))

@@ -5,6 +5,8 @@ import datetime
 from collections.abc import Mapping
 from typing import Any
 
+from jaxgrp.reading.words.vocabulary import CLOCKS
+
 Moment = str | float | datetime.date
 
 
@@ -22,15 +24,28 @@ class Options:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    start: Moment | None = None
+    as_of: Moment | None = None
+    merge_within: str | float | datetime.timedelta | None = None
+    assets: Any = None
+    reading: Any = None
+    """The path of a saved reading. With one, nothing is guessed."""
 
     def given(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if value is not None and value not in ({}, ())}
+        empty = [name for name, value in vars(self).items() if isinstance(value, Mapping | tuple) and not value]
+        return {name: value for name, value in vars(self).items() if value is not None and name not in empty}
+
+    def column(self, role: str) -> str | int | None:
+        """The column that is named for a role, if one is."""
+        return None if str(self.columns.get(role)).lower() == "none" else self.columns[role]
 
     def plus(self, other: "Options") -> "Options":
         """Both sets of options. Where they disagree, these win."""
         merged = other.given() | self.given()
         for name in ("columns", "labels"):
             merged[name] = {**getattr(other, name), **getattr(self, name)}
+        if any(map(self.column, CLOCKS)):  # A log has one clock.
+            merged["columns"] = {r: c for r, c in merged["columns"].items() if r not in CLOCKS or r in self.columns}
         merged["where"] = tuple(dict.fromkeys((*self.where, *other.where)))
         return Options(**merged)
 
@@ -40,7 +55,7 @@ class Options:
         pairs += [("--where", condition) for condition in self.where]
         pairs += [("--covariate", name) for name in self.covariates]
         for name, value in self.given().items():
-            if not isinstance(value, Mapping | tuple):
+            if not isinstance(value, Mapping | tuple | list):
                 pairs.append((f"--{name.replace('_', '-')}", str(value)))
         return [word for pair in pairs for word in pair]
 

@@ -11,6 +11,8 @@ from jaxgrp.errors import InputError
 from jaxgrp.reading.options import Options
 from jaxgrp.text import count_of
 
+_REVISABLE = {"gap", "time", "date", "meter", "count", "in_service", "entry", "exit"}
+
 
 def as_command(words: Sequence[str]) -> str:
     return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
@@ -22,6 +24,19 @@ class Question:
     likeliest: Options
     others: Sequence[Options] = ()
     details: Sequence[str] = ()
+
+    def rivals(self) -> list["Question"]:
+        """With another answer as the likeliest, if that only gives the times, the count or an edge another column.
+
+        Other answers, such as having no event column, would make any mistake in the data go away.
+        """
+        return [
+            dataclasses.replace(self, likeliest=one, others=[self.likeliest, *(o for o in self.others if o != one)])
+            for one in self.others
+            if one.columns and one.columns.keys() <= _REVISABLE
+            if "date" in one.columns or "date" not in self.likeliest.columns
+            if {*one.columns.values()} != {*self.likeliest.columns.values()}
+        ]
 
     def lines(self) -> list[str]:
         answers = [f"Likeliest: {as_command(self.likeliest.flags())}"]
@@ -55,10 +70,12 @@ def numbered(questions: Sequence[Question]) -> list[str]:
 class OpenQuestions(InputError):
     """Every question that a log raises. `answers` holds the likeliest answer to each."""
 
-    def __init__(self, questions: Sequence[Question], answers: Options, outcome: str) -> None:
+    def __init__(self, questions: Sequence[Question], answers: Options, outcome: str, work: bool = True) -> None:
         self.questions, self.answers, self.outcome = questions, answers, outcome
+        self.work = work
+        """Whether the log can be read with those answers."""
         self.lines = [f"The log leaves {count_of(len(questions), 'question')} open.", *numbered(questions), "", outcome]
-        super().__init__("\n".join([*self.lines, f"In Python, add to the options: {answers.keywords()}"]))
+        super().__init__("\n".join(self.lines + [f"In Python, add to the options: {answers.keywords()}"] * work))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.questions, self.answers, self.outcome)
+        return type(self), (self.questions, self.answers, self.outcome, self.work)

@@ -1,9 +1,11 @@
 """Read a maintenance log as it is. Every command and `History.from_frame` come through `interpret`."""
 
+import datetime
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jaxgrp.errors import InputError
+from jaxgrp.files import PathLike
 from jaxgrp.history.history import History
 from jaxgrp.reading.interpret import interpret
 from jaxgrp.reading.options import Moment, Options
@@ -26,28 +28,42 @@ def read(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    start: Moment | None = None,
+    as_of: Moment | None = None,
+    merge_within: str | float | datetime.timedelta | None = None,
+    assets: Any = None,
+    reading: PathLike | None = None,
 ) -> History:
     """Read a maintenance log as it is.
 
     Args:
-        source: A path, "-" for standard input, "example:NAME", an open file, a DataFrame or an array.
+        source: A path, "-" for standard input, "example:NAME", an open file, a DataFrame or an array. A list of
+            files or DataFrames is one log, in which a repeated order counts once.
         columns: Maps a role to a column's name or number, or to None if no column has it. The roles are gap, time,
-            date, system, event, type, count, in_service, entry, exit, finished, cost and mode. Those left out are
-            worked out from the table.
-        labels: Maps values of the event column to "failure", "planned", "end", "start", "new" or "ignore".
+            date, system, event, type, count, in_service, entry, exit, finished, cost, mode, meter and order. Those
+            left out are worked out from the table.
+        labels: Maps values of the event column to "failure", "planned", "end", "start", "new", "installed" or
+            "ignore".
         where: One or more conditions that a row must meet, such as "Status=CLOSE,COMP" or "Status!=CAN".
         covariates: Columns of numbers or text, each constant within a system, that multiply its intensity.
         unit: The unit of time. Dates are converted to it, or to days if it is None. Numbers are never converted.
-        in_service: The date on which the systems were new. If a dated log has none, each system's first event is its
-            time 0.
-        end: The time or date at which observation ended, for systems with no end of their own. None watches each to its
-            last event.
+        in_service: The date on which the systems were new. If a dated log has none, each system is taken as new where
+            its record begins.
+        end: The time or date at which observation ended, for systems with no end of their own. "last" watches each to
+            its last event. None does too, unless the log is a dated export of a fleet, which covers one period.
         ties: What to do with simultaneous failures: "merge", "spread", "grouped" or "error", as in `History.from_gaps`.
             None merges them, but asks if that would discard most failures.
         date_order: "dmy", "mdy" or "ymd". None detects it.
         decimal: The decimal mark, "." or ",". None detects it.
         encoding: The encoding of a text file, such as "cp1251". None detects it.
-        sheet: The sheet of a workbook. None takes the one that holds a log.
+        sheet: The sheet of a workbook, or "all". None takes the one that holds a log.
+        start: The time or date at which the record began, for systems with no start of their own. "first" watches each
+            from its first row. None works it out, and asks if the systems ran for long before the first row.
+        as_of: Use only what was known at this time or date. A forecast then also says what happened.
+        merge_within: Failures of one system this close together are one: a number in `unit`, or text such as "12h".
+        assets: A register of the systems, as a file or a DataFrame. It adds those that have no row in the log, with any
+            dates on which they were installed or retired. Its other columns can serve in `where` and `covariates`.
+        reading: A file that `jaxgrp inspect --save` wrote. Nothing is then guessed, and other options override it.
 
     Returns:
         The history. Its `describe()`, `row_counts` and `notes` say how the source was understood.
@@ -70,6 +86,11 @@ def read(
         decimal=decimal,
         encoding=encoding,
         sheet=sheet,
+        start=start,
+        as_of=as_of,
+        merge_within=merge_within,
+        assets=assets,
+        reading=reading,
     )
     return History.of(interpret(source, options).settled())
 

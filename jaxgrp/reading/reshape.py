@@ -5,6 +5,7 @@ import itertools
 import re
 
 from jaxgrp.history.log.ordering import latest
+from jaxgrp.reading.cells.dates import holds_dates
 from jaxgrp.reading.cells.labels import as_text
 from jaxgrp.reading.cells.numbers import is_number
 from jaxgrp.reading.options import Options
@@ -38,6 +39,8 @@ def _with_systems_filled(table: Table) -> Table:
 def _with_whole_dates(table: Table, options: Options) -> Table:
     """Year, month and day columns become one column of dates. With no day, they give months or ISO weeks."""
     found = {plain(column.name): position for position, column in enumerate(table.columns)}
+    if "year" not in found and (first := _year_before_month_and_day(table)) is not None:
+        found = {"year": first, "month": first + 1, "day": first + 2}
     if "year" not in found or not {"month", "week"} & found.keys():
         return table
     names, prefix = (("year", "month", "day"), "") if "month" in found else (("year", "week"), "W")
@@ -56,6 +59,19 @@ def _with_whole_dates(table: Table, options: Options) -> Table:
     for position in parts[1:]:
         columns[position] = Column.of(columns[position].name, itertools.repeat(""), year.rows)
     return dataclasses.replace(table, columns=columns, merged=(*table.merged, *parts))
+
+
+def _year_before_month_and_day(table: Table) -> int | None:
+    """Under names in any language."""
+
+    def within(column: Column, low: int, high: int) -> bool:
+        texts = map(as_text, column.distinct)
+        return all(text.isdecimal() and len(text) < 5 and low <= int(text) <= high for text in texts)
+
+    for position, (year, month, day) in enumerate(zip(*(table.columns[i:] for i in range(3)), strict=False)):
+        if within(year, 1950, 2100) and within(month, 1, 12) and within(day, 1, 31) and not within(day, 1, 12):
+            return None if any(map(holds_dates, table.columns)) else position
+    return None
 
 
 def _with_marks_apart(table: Table) -> Table:

@@ -1,6 +1,7 @@
 """Columns of cells from any source."""
 
 import dataclasses
+import re
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, TypeVar
 
@@ -25,7 +26,7 @@ class Column:
     codes: np.ndarray
     """For each row, its place in `distinct`."""
     rows: np.ndarray
-    """Each row's number in the source."""
+    """Each row's number in the source; 0 for one that a register of assets added."""
     _known: dict[Hashable, Any] = dataclasses.field(default_factory=dict, init=False, repr=False)
 
     @classmethod
@@ -54,7 +55,7 @@ class Column:
         return self._known[key]
 
     def place(self, index: int) -> str:
-        return f"Row {self.rows[index]}, column {self.name!r}"
+        return f"{f'Row {self.rows[index]}' if self.rows[index] else 'The register'}, column {self.name!r}"
 
     def problem(self, index: int, what: str) -> InputError:
         return InputError(f"{self.place(index)}: {what}")
@@ -92,9 +93,29 @@ class Table:
     """Columns that went into another, as the year and the month go into a date."""
     marks: dict[int, int] = dataclasses.field(default_factory=dict)
     """For a column of numbers such as 1200+, the column that now holds its marks."""
+    aside: dict[int, str] = dataclasses.field(default_factory=dict)
+    """Columns that are not the log's own, with what each is. They get no role by guessing."""
+    parts: dict[int, str] = dataclasses.field(default_factory=dict)
+    """If several files or sheets were stacked: the name of each, by what was added to the numbers of its rows."""
 
     def __len__(self) -> int:
         return len(self.columns[0])
+
+    @property
+    def rows(self) -> np.ndarray:
+        return self.columns[0].rows
+
+    def beside(self, column: Column, what: str) -> "Table":
+        return dataclasses.replace(self, columns=[*self.columns, column], aside=self.aside | {len(self.columns): what})
+
+    def located(self, message: str) -> str:
+        """With each row under its number in its own file or sheet."""
+
+        def own(match: re.Match[str]) -> str:
+            offset = max((offset for offset in self.parts if offset < int(match[2])), default=0)
+            return f"{match[1]} {int(match[2]) - offset} of {self.parts[offset]}"
+
+        return re.sub(r"\b([Rr]ow) (\d+)\b", own, message) if self.parts else message
 
     def take(self, indices: np.ndarray) -> "Table":
         return dataclasses.replace(self, columns=[column.take(indices) for column in self.columns])

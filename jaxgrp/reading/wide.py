@@ -7,6 +7,7 @@ import re
 import numpy as np
 
 from jaxgrp.reading.cells.labels import is_missing
+from jaxgrp.reading.evidence.groups import share
 from jaxgrp.reading.evidence.profile import Kind, Profile
 from jaxgrp.reading.options import Options
 from jaxgrp.reading.questions import Unclear
@@ -20,7 +21,7 @@ _ORDINAL = re.compile(r"\d+(st|nd|rd|th)?")
 def lengthened(table: Table, options: Options) -> tuple[Table, Options]:
     """The long table and the options that go with it, or both unchanged if the table is not wide."""
     profiles = [Profile(table, position, options) for position in range(len(table.columns))]
-    given = {role: table.find(name) for role in CLOCKS if (name := options.columns.get(role)) not in (None, "none")}
+    given = {role: table.find(name) for role in CLOCKS if (name := options.column(role))}
     if given:
         [(role, positions), *_] = given.items()
         events = [profiles[position] for position in positions]
@@ -61,6 +62,8 @@ def _recognise(table: Table, profiles: list[Profile]) -> list[Profile]:
     repeats = any((p.named in ("system", "id") or not p.position) and p.variety < 1 for p in others)
     if len(events) < 2 or repeats or any(p.named in CLOCKS and p.position < events[0].position for p in others):
         return []
+    if len(events) == 2 and share(events[0].values[1:] == events[1].values[:-1]) > 0.25:
+        return []  # The start and the stop of each row's period.
     filled = np.array([profile.filled for profile in events])
     ragged = not filled.all() and bool(np.all(filled[:-1] >= filled[1:]))
     rising = not np.any(np.diff([profile.values for profile in events], axis=0) < 0)

@@ -1,7 +1,9 @@
 """Making and saving figures without touching Matplotlib's global state."""
 
+import re
+import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,11 +16,17 @@ from jaxgrp.errors import InputError
 from jaxgrp.files import PathLike, replacing
 from jaxgrp.history import dates
 from jaxgrp.history.history import History
+from jaxgrp.history.timeline import Timeline
 from jaxgrp.text import printable
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 INK = "#222222"
+_MISSING_GLYPH = r"Glyph \d+ .*missing from|Matplotlib currently does not support"
+_NO_FONT = (
+    "The plots' font lacks the script of some names, which show as boxes there. Text and tables have them right. "
+    "To mend it, name a font that has the script under font.family in a matplotlibrc file."
+)
 
 
 def literal(text: str) -> str:
@@ -26,7 +34,7 @@ def literal(text: str) -> str:
     return printable(text).replace("$", r"\$")
 
 
-def time_label(history: History, what: str = "Time") -> str:
+def time_label(history: Timeline, what: str = "Time") -> str:
     return literal(f"{what} ({history.unit})" if history.unit else what)
 
 
@@ -77,4 +85,14 @@ def picture_format(target: PathLike) -> str:
 
 def save(ax: Axes, target: PathLike) -> None:
     with replacing(target) as temporary:
-        ax.figure.savefig(temporary, format=picture_format(target), dpi=130)  # type: ignore[union-attr]
+        draw_into(ax, temporary, picture_format(target), dpi=130)
+
+
+def draw_into(ax: Axes, target: Path | BinaryIO, kind: str, dpi: int) -> None:
+    """Matplotlib warns of each character that its font lacks. This says so once."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", _MISSING_GLYPH)
+        ax.figure.savefig(target, format=kind, dpi=dpi)  # type: ignore[union-attr]
+    messages = (_NO_FONT if re.match(_MISSING_GLYPH, str(one.message)) else one.message for one in caught)
+    for message in dict.fromkeys(messages):
+        warnings.warn(message, stacklevel=3)

@@ -10,12 +10,13 @@ from matplotlib.axes import Axes
 
 import jaxgrp
 from jaxgrp.display.tables import Table
+from jaxgrp.report.figure import draw_into
 from jaxgrp.text import printable
 
 
 def figure(ax: Axes, name: str, description: str, vector: bool = True) -> Markup:
     (kind, mime), buffer = ("svg", "svg+xml") if vector else ("png", "png"), io.BytesIO()
-    ax.figure.savefig(buffer, format=kind, dpi=170)  # type: ignore[union-attr]
+    draw_into(ax, buffer, kind, dpi=170)
     source = f"data:image/{mime};base64,{base64.b64encode(buffer.getvalue()).decode()}"
     return Markup('<figure><img src="{}" alt="{}"><figcaption>{}</figcaption></figure>').format(
         source, name, description

@@ -13,6 +13,8 @@ from jaxgrp.inference.compare_result import Comparison
 from jaxgrp.inference.posterior.result import Posterior
 from jaxgrp.inference.posterior.systems import shown_of
 from jaxgrp.numerics.batching import Progress
+from jaxgrp.reading.options import Options
+from jaxgrp.reading.questions import as_command
 from jaxgrp.report import plots
 from jaxgrp.report.assessment import Assessment, Request, assess
 from jaxgrp.report.figure import new_axes
@@ -97,7 +99,7 @@ def write_report(
     return conclusions
 
 
-def write_page(found: Assessment, out: PathLike, title: str) -> list[str]:
+def write_page(found: Assessment, out: PathLike, title: str, command: str | None = None) -> list[str]:
     def picture(plot: str, of: Any, description: str, wide: bool = False, **options: Any) -> Markup:
         vector = len(found.history.rows.gap) <= _VECTOR_UP_TO
         ax = getattr(plots, plot)(of, new_axes(*((8.4, 4.0) if wide else (4.9, 3.5))), **options)
@@ -105,5 +107,8 @@ def write_page(found: Assessment, out: PathLike, title: str) -> list[str]:
 
     brief = Brief(found)
     helpers = {"picture": picture, "mode_table": mode_table, "of_modes": ASSUMPTION, "shown_of": shown_of}
-    write_text(out, render("page.html", found=found, brief=brief, title=title, **helpers))
+    helpers["flags"] = (
+        as_command(Options(**options).flags()) if (options := found.history.reading.get("options")) else ""
+    )
+    write_text(out, render("page.html", found=found, brief=brief, title=title, command=command, **helpers))
     return brief.sentences()

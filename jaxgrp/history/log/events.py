@@ -11,7 +11,7 @@ from jaxgrp.history.spans import END, FAILURE
 
 EVENTS = ("failure", "planned", "end", "start", "new")
 START, NEW = EVENTS.index("start"), EVENTS.index("new")
-JOB_DETAILS: dict[str, Any] = {"finished": np.nan, "cost": np.nan, "mode": ""}
+JOB_DETAILS: dict[str, Any] = {"finished": np.nan, "cost": np.nan, "mode": "", "meter": np.nan}
 """What a log may say of each job, with the value for an entry that does not."""
 
 
@@ -35,6 +35,10 @@ class Log:
     """When each job ended, as a time since the system's origin."""
     cost: np.ndarray | None = None
     mode: np.ndarray | None = None
+    meter: np.ndarray | None = None
+    """The system's use so far, in a dated log that gives it."""
+    age_unknown: np.ndarray | None = None
+    """Whether the system's time 0 is only where its record begins."""
     origin: np.ndarray | None = None
     """In a dated log, the date of the system's time 0, in seconds since 1970."""
 

@@ -72,7 +72,8 @@ def _read_cell(cell: Any) -> tuple[Day, Clock | None] | None:
         return _at(math.floor(value) - _SERIAL_OF_1970, round(value % 1 * DAY) or None)
     if _YEARS[0] <= value <= _YEARS[1]:
         return _at(0, round((value - 1970) * SECONDS["years"]))
-    return _at(0, value) if _UNIX[0] <= value <= _UNIX[1] else None
+    seconds = value / 1000 if value > _UNIX[1] else value  # JSON often counts milliseconds.
+    return _at(0, seconds) if _UNIX[0] <= seconds <= _UNIX[1] else None
 
 
 def _period_of(cell: Any) -> tuple[float, float] | None:
@@ -190,6 +191,11 @@ class Calendar(NamedTuple):
 
     def seconds(self, column: Column) -> np.ndarray:
         return stamps(column).seconds(self.order, self.offset)
+
+    def order_of(self, column: Column) -> str | None:
+        """None if the column reads the same in every order."""
+        days = stamps(column).cells["days"]
+        return None if np.array_equal(days, days[:, [0, 0, 0]], equal_nan=True) else ORDERS[self.order]
 
 
 def as_date(seconds: float) -> str:

@@ -10,7 +10,6 @@ from jaxgrp.reading.words import hints
 from jaxgrp.reading.words.vocabulary import EVENT_WORDS
 
 LABELS = (*EVENTS, "ignore")
-"""What a user can say that a value means."""
 MEANINGS = (*LABELS, "installed")
 """`installed` is `new`, except that as a system's first row it always gives the system's origin."""
 IGNORE, INSTALLED = MEANINGS.index("ignore"), MEANINGS.index("installed")
@@ -34,16 +33,20 @@ def likely_meaning(text: str) -> str | None:
 class Glossary:
     """The user's labels come first, then the codes that the layout has settled, then the usual words."""
 
-    def __init__(self, labels: Mapping[Any, str]) -> None:
+    def __init__(self, labels: Mapping[Any, str], usual_words: bool = True) -> None:
         for meaning in labels.values():
-            require_choice("event", meaning, LABELS)
+            require_choice("event", meaning, MEANINGS)
+        self.usual_words = usual_words
         self._exact = {as_text(word).casefold(): meaning for word, meaning in labels.items()}
         self._loose = {key(word): meaning for word, meaning in labels.items()}
         self.codes: dict[int, dict[str, str]] = {}
         """For the position of a column, the meaning of each of its codes."""
+        self.amounts: set[int] = set()
+        """Columns of costs, in which any value with no label is a failure."""
 
     def told(self, word: str) -> str | None:
         return self._exact.get(word.casefold()) or self._loose.get(key(word))
 
     def meaning(self, position: int, word: str) -> str | None:
-        return self.told(word) or self.codes.get(position, {}).get(key(word)) or usual_meaning(word)
+        usual = "failure" if position in self.amounts else usual_meaning(word) if self.usual_words else None
+        return self.told(word) or self.codes.get(position, {}).get(key(word)) or usual

@@ -112,6 +112,13 @@ def _numbers(column: Column, decimal: str | None, delimiter: str | None) -> tupl
     return Parsed(values[column.codes], problem), durations
 
 
+def decimal_mark(column: Column, values: np.ndarray) -> str | None:
+    """The one that these values of the column were read with, if any has a fraction."""
+    fractions = np.flatnonzero(np.isfinite(values) & (values != np.round(values)))
+    cell = column.cell(fractions[0]) if len(fractions) else None
+    return max(".,", key=cell.rfind) if isinstance(cell, str) and is_number(cell) else None
+
+
 def _best_mark(written: dict[int, str], decimal: str | None) -> tuple[str, list[int]]:
     """The decimal mark that fits the most cells, and the cells that it does not fit."""
     misfits = {}
@@ -134,8 +141,9 @@ def _settle_mark(column: Column, written: dict[int, str], mark: str, delimiter: 
         return used
     if among_whole and used == delimiter == ",":
         return "."
-    thousands = among_whole and all(len(written[code]) <= 3 for code in written.keys() - set(marked))
-    marks = (other, used) if thousands and (used == "," or delimiter != ",") else (used, other)
+    if any(written[code].isdecimal() and len(written[code]) > 3 for code in written.keys() - set(marked)):
+        return used  # A column that holds 1000 does not mark its thousands.
+    marks = (other, used) if among_whole and (used == "," or delimiter != ",") else (used, other)
     return Unclear(
         f"{column.place(column.first_with(marked[0]))}: the {used!r} in {example!r} could be a decimal mark or a "
         "thousands separator. Which is the decimal mark?",

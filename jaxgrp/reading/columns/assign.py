@@ -163,7 +163,11 @@ def _explain_unused(survey: Survey) -> None:
     if unused:
         roles.notes.append(f"Columns not used: {', '.join(map(repr, unused[:10]))}{' and more' * (len(unused) > 10)}.")
     for profile in survey.profiles:
-        if profile.position in survey.table.merged:
+        if profile.position in survey.table.aside:
+            roles.reasons.setdefault(profile.position, survey.table.aside[profile.position])
+        elif survey.options.reading is not None:
+            roles.reasons[profile.position] = "the saved reading, or an option, says so"
+        elif profile.position in survey.table.merged:
             roles.reasons.setdefault(profile.position, "it went into another column")
         elif profile.kind is Kind.EMPTY and not roles.of(profile.position):
             roles.reasons[profile.position] = "it is empty"

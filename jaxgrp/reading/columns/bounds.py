@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxgrp.reading.cells.grammar import DAY
-from jaxgrp.reading.columns.clock import time_of_day
+from jaxgrp.reading.columns.clock import looks_like_dates, time_of_day
 from jaxgrp.reading.evidence.groups import RARE, share
 from jaxgrp.reading.evidence.profile import Kind, Profile
 from jaxgrp.reading.evidence.survey import Survey
@@ -13,6 +13,7 @@ from jaxgrp.reading.words import hints
 _FARTHEST_EXIT = 20
 """A number this many times a typical system's last time is not its end."""
 _LONGEST_FIRST_WAIT = 6
+_MANY_SYSTEMS = 10
 _SLIGHT_ENTRY = 0.02
 """Numbers below this share of the time observed could not change the answer."""
 
@@ -23,7 +24,11 @@ def _alike(survey: Survey) -> list[Profile]:
     if not survey.dated:
         return [profile for profile in spare if profile.kind is Kind.NUMBER and not profile.is_aside]
     for profile in spare:
-        if profile.kind is Kind.NUMBER and profile.named in ("in_service", "entry", "exit") and profile.could_be_dates:
+        named = profile.named in ("in_service", "entry", "exit")
+        finished = (
+            profile.hinted(hints.FINISHED) and not profile.hinted(hints.COST, hints.METER) and looks_like_dates(profile)
+        )
+        if profile.kind is Kind.NUMBER and (named or finished) and profile.could_be_dates:
             profile.read_as(Kind.DATE)
     return [profile for profile in spare if profile.kind is Kind.DATE]
 
@@ -77,6 +82,9 @@ def _weigh_constant(survey: Survey, profile: Profile) -> None:
     value, first, last = systems.most(profile.values), systems.least(events), systems.most(events)
     if profile.hinted(hints.MEASURE, hints.DURATION) and not profile.hinted(hints.WATCHING, hints.INSTALLED):
         return
+    hinted = profile.named or profile.hinted(hints.OPENING, hints.WATCHING, hints.INSTALLED, hints.RETIRED)
+    if survey.dated and not systems.has_repeats and len(systems) >= _MANY_SYSTEMS and not hinted:
+        return  # With one row each, any date of the job has one value for each system.
     rounding = DAY - 1 if survey.dated and not np.any(value % DAY > 0) else 1e-9 * np.abs(last)
     closing = profile.hinted(hints.CLOSING, hints.RETIRED) or (
         profile.hinted(hints.WATCHING) and not profile.hinted(hints.OPENING)
@@ -185,7 +193,8 @@ def _job_ends(survey: Survey) -> None:
     if ends and survey.is_open("finished"):
         finished = min(ends, key=lambda profile: profile.mean)
         survey.take("finished", finished, why="it comes shortly after each event")
-        survey.roles.columns["finished"] += time_of_day(survey, finished)
+    if len(taken := survey.taken("finished")) == 1 and taken[0].kind is Kind.DATE:
+        survey.roles.columns["finished"] += time_of_day(survey, *taken)
 
 
 def _other_dates(survey: Survey) -> None:

@@ -54,6 +54,7 @@ def date_columns(survey: Survey) -> list[Profile]:
     def rank(profile: Profile) -> tuple[float, ...]:
         return (
             profile.named is None,
+            share(profile.filled) < 0.5,
             days(profile) < 0.7 * most_days,
             profile.hinted(hints.INTENDED),
             share(profile.filled) < 0.9,
@@ -72,6 +73,8 @@ def named_numbers(survey: Survey) -> list[Profile]:
     # Beside dates, 08:30 is a time of day. Without them it is a duration.
     kinds = (Kind.NUMBER,) if any(p.kind is Kind.DATE for p in survey.profiles) else (Kind.NUMBER, Kind.CLOCK)
     named = [p for p in survey.spare(*kinds) if p.named in NUMERIC_CLOCKS and p.named not in survey.options.columns]
+    if any(profile.name.casefold() == "y" for profile in survey.profiles):  # A place on a map.
+        named = [profile for profile in named if profile.name.casefold() != "x"]
     return sorted(named, key=lambda profile: (profile.named == "amount", profile.named == "gap", -profile.variety))
 
 
@@ -113,6 +116,7 @@ def _propose_unnamed(survey: Survey) -> None:
             "date, and give --ties grouped. If it holds the times, name it with --column time=NAME."
         )
     if not candidates and len(table.columns) > 1:
+        ranked.sort(key=lambda p: (not looks_like_dates(p), not p.hinted(hints.OCCURRED, hints.REPORTED)))
         raise which_column(survey, ranked, "None has the name or the look of it")
     survey.take("amount", ranked[0], why="no other column could hold the times")
 
@@ -161,10 +165,12 @@ def time_of_day(survey: Survey, date: Profile) -> tuple[int, ...]:
     if stamps(date.column).cells["timed"].any():
         return ()
     only_date = sum(profile.kind is Kind.DATE for profile in survey.profiles) == 1
-    for profile in survey.spare(Kind.CLOCK, Kind.NUMBER):
+    for profile in sorted(survey.spare(Kind.CLOCK, Kind.NUMBER), key=lambda p: p.position != date.position + 1):
         called_time = "time" in spaced(profile.name).split()
+        sides = [(one.hinted(hints.REPORTED), one.hinted(hints.FINISHED)) for one in (date, profile)]
+        same_side = sides[0] == sides[1] and any(sides[0])  # A start date and a start time.
         belongs = profile.position == date.position + 1 or (called_time and only_date)
-        if not belongs or profile.hinted(hints.DURATION):
+        if not (same_side and profile.kind is Kind.CLOCK) and (not belongs or profile.hinted(hints.DURATION)):
             continue
         # 08.30 is a time of day only in a column called so.
         if profile.kind is Kind.NUMBER and not (called_time and all("." in str(c) for c in profile.column.distinct)):

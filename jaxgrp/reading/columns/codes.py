@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from jaxgrp.reading.cells.grammar import DAY
 from jaxgrp.reading.cells.labels import BLANK, key
-from jaxgrp.reading.cells.meanings import LABELS, likely_meaning
+from jaxgrp.reading.cells.meanings import LABELS, likely_meaning, usual_meaning
 from jaxgrp.reading.columns.event import NO, YES, flag_codes, is_flag
 from jaxgrp.reading.columns.flags import is_regular, is_settled, last_row_code, vote_of_comments
 from jaxgrp.reading.evidence.groups import share
@@ -14,6 +15,8 @@ from jaxgrp.reading.questions import Unclear
 from jaxgrp.reading.words import hints
 from jaxgrp.text import count_of
 
+_FEWEST_QUIET_ROWS = 30
+
 
 def is_vam(profile: Profile) -> bool:
     return profile.named == "type" and profile.is_coded and "-1" in profile.keys
@@ -22,6 +25,9 @@ def is_vam(profile: Profile) -> bool:
 def settle(survey: Survey) -> None:
     glossary, events = survey.roles.glossary, survey.taken("event")
     for profile in events:
+        if profile in survey.taken("cost"):
+            glossary.amounts.add(profile.position)
+            continue
         if len(profile.labels.words) > 10 * MOST_LABELS:
             raise profile.column.problem(0, "it has too many different values to be the event column.")
         codes = glossary.codes[profile.position] = _codes(survey, profile)
@@ -32,8 +38,27 @@ def settle(survey: Survey) -> None:
             survey.roles.notes.append(f"{profile!r} was read with {', '.join(f'{k} as {codes[k]}' for k in used)}.")
     for profile in events:
         unknown = [i for i, word in enumerate(profile.labels.words) if not glossary.meaning(profile.position, word)]
-        if unknown:
-            raise _question(survey, profile, unknown)
+        quiet = _quiet_code(survey, profile)
+        if unknown or quiet is not None:
+            raise _question(survey, profile, list({*unknown, quiet} - {None}), quiet)  # type: ignore[arg-type]
+
+
+def _quiet_code(survey: Survey, profile: Profile) -> int | None:
+    """In a table with a row for every day or week, the commonest value says only that nothing happened."""
+    code = int(np.argmax(profile.labels.counts))
+    rows, word = profile.labels.codes == code, profile.labels.words[code]
+    if not _FEWEST_QUIET_ROWS <= rows.sum() < len(rows) or share(rows) < 0.7 or survey.taken("entry"):
+        return None
+    order = np.lexsort((survey.times, survey.systems.codes))
+    later = np.diff(survey.systems.codes[order]) == 0
+    waits, other = np.diff(survey.times[order])[later], ~rows[order][1:][later]
+    waits, other = waits[waits > 0], other[waits > 0]
+    step = np.median(waits) if len(waits) else 0
+    if survey.roles.glossary.told(word) or not step > 0:
+        return None
+    on_the_grid = np.abs(waits / step - 1) < 0.11
+    daily = survey.dated and step <= DAY and (share(on_the_grid) > 0.6 or likely_meaning(word) == "planned")
+    return code if daily or min(share(on_the_grid), share(on_the_grid[other])) > 0.9 else None
 
 
 def _codes(survey: Survey, profile: Profile) -> dict[str, str]:
@@ -71,12 +96,12 @@ def _codes(survey: Survey, profile: Profile) -> dict[str, str]:
     return {}
 
 
-def _question(survey: Survey, profile: Profile, unknown: list[int]) -> Unclear:
+def _question(survey: Survey, profile: Profile, unknown: list[int], quiet: int | None) -> Unclear:
     words, codes, counts = profile.labels.words, profile.labels.codes, profile.labels.counts
     unknown = sorted(unknown, key=lambda code: -counts[code])
-    guesses = {code: _guess(survey, profile, code) for code in unknown}
+    guesses = {code: "ignore" if code == quiet else _guess(survey, profile, code) for code in unknown}
     if "failure" not in guesses.values() and not survey.rows_meaning("failure").any():
-        guesses[unknown[0]] = "failure"
+        guesses[next((code for code in unknown if code != quiet), unknown[0])] = "failure"
     names = {code: words[code] if words[code] and words[code].isprintable() else key(words[code]) for code in unknown}
     width = max(len(name[:40]) for name in names.values())
     details = [
@@ -84,8 +109,11 @@ def _question(survey: Survey, profile: Profile, unknown: list[int]) -> Unclear:
         f"{profile.column.rows[np.argmax(codes == code)]}: probably {guesses[code]}"
         for code in unknown
     ]
+    if quiet is not None:
+        details.append(f"{names[quiet][:40]} fills a row for each day or period, as no failure or service does.")
+    why = "it is unclear what these values mean" if survey.options.reading is None else "these values are new"
     return Unclear(
-        f"{profile.column.place(int(np.argmax(np.isin(codes, unknown))))}: it is unclear what these values mean. "
+        f"{profile.column.place(int(np.argmax(np.isin(codes, unknown))))}: {why}. "
         f"Give each a --label of {', '.join(LABELS[:-1])} or {LABELS[-1]}.",
         Options(labels={names[code]: guesses[code] for code in unknown}),
         *([survey.answer(event="none")] if "event" not in survey.options.columns else []),
@@ -96,6 +124,8 @@ def _question(survey: Survey, profile: Profile, unknown: list[int]) -> Unclear:
 def _guess(survey: Survey, profile: Profile, code: int) -> str:
     word, rows, systems = profile.labels.words[code], profile.labels.codes == code, survey.systems
     last_only = survey.closes(systems, rows) and not survey.closes(systems, ~rows)
+    if meaning := usual_meaning(word):  # It is new to a saved reading.
+        return meaning
     if key(word) in hints.SAP_CODES and profile.is_tags:
         return vote_of_comments(survey, profile, rows) or hints.SAP_CODES[key(word)]
     # In codes such as PM01 and PM02 the letters say nothing, unless other codes have other letters.

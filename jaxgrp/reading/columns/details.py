@@ -1,4 +1,4 @@
-"""Columns that describe each job without making it an event: its type, its cost and its failure mode."""
+"""Columns that describe each job without making it an event: its type, cost, failure mode and number."""
 
 import numpy as np
 
@@ -7,6 +7,7 @@ from jaxgrp.reading.cells.numbers import is_number, without_currency
 from jaxgrp.reading.evidence.groups import share
 from jaxgrp.reading.evidence.profile import Kind, Profile
 from jaxgrp.reading.evidence.survey import Survey
+from jaxgrp.reading.options import Options
 from jaxgrp.reading.questions import Unclear
 from jaxgrp.reading.words import hints
 
@@ -16,9 +17,36 @@ _TOTAL, _COST_CENTRE, _OPERATING = hints.Hint("total*"), hints.Hint("cent*"), hi
 def take(survey: Survey) -> None:
     if survey.table.wide:
         return
-    for role, find in (("type", _types), ("cost", _costs), ("mode", _modes)):
+    for role, find in (("type", _types), ("cost", _costs), ("mode", _modes), ("order", _orders)):
         if survey.is_open(role) and (found := find(survey)):
             survey.take(role, found[0], why=survey.roles.reasons.get(found[0].position, "its name says so"))
+    for cost in survey.taken("cost"):
+        _weigh_zero_costs(survey, cost)
+
+
+def _weigh_zero_costs(survey: Survey, cost: Profile) -> None:
+    """JMP marks the end of observation with a cost of 0."""
+    free, systems = cost.values == 0, survey.systems
+    unended = "event" not in survey.options.columns and not survey.taken("exit") and not survey.taken("event")
+    telling = len(systems) > 1 or not survey.dated
+    if unended and telling and 2 * free.sum() > len(systems) and not free.all() and survey.closes(systems, free):
+        raise Unclear(
+            f"{cost!r} is 0 only on the last row of a system. Does that mark the end of observation?",
+            survey.answer(event=cost, cost=cost).plus(Options(labels={"0": "end"})),
+            survey.answer(event="none"),
+        )
+
+
+def _orders(survey: Survey) -> list[Profile]:
+    """Overlapping exports repeat many of the numbers."""
+    spare = [p for p in survey.spare(Kind.TEXT, Kind.NUMBER) if p.variety > 0.3 and p.filled.mean() > 0.9]
+    spare = [profile for profile in spare if not profile.column.uncomputed()]
+    other_things = hints.CATEGORY, hints.SYSTEM, hints.TIME, hints.METER, hints.COST, hints.MEASURE
+    spare = [p for p in spare if (p.is_whole or p.is_tags) and not p.hinted(*other_things) and not survey.is_fixed(p)]
+    found = [p for p in spare if p.named == "id" or p.hinted(hints.ORDER)]
+    found = found or [p for p in spare if p.is_tags and p.variety > 0.5]
+    survey.roles.reasons |= {profile.position: "it numbers the orders" for profile in found[:1]}
+    return found
 
 
 def _types(survey: Survey) -> list[Profile]:

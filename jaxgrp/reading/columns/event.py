@@ -95,7 +95,9 @@ def _choose_worded(survey: Survey) -> None:
         _weigh_second(survey, best, other)
     if is_named(best) or is_labelled(best):
         why = "its name says so" if is_named(best) else "it holds the values that you labelled"
-    elif best.name.casefold() in ("type", "intervention") and not meanings & {"end", "start"}:
+    elif (
+        best.name.casefold() in ("type", "intervention") and not meanings & {"end", "start"} and meanings - {"failure"}
+    ):
         raise Unclear(
             f"{best!r} marks planned work. Was it planned, or is every row a random event of some type?",
             survey.answer(event=best),

@@ -15,6 +15,7 @@ from jaxgrp.reading.options import Options
 from jaxgrp.reading.questions import Unclear
 from jaxgrp.reading.words import hints
 
+_MANY_CODES = 4
 _REGULAR = 0.12
 """Intervals that mostly differ from their median by less than this share are a schedule."""
 
@@ -41,6 +42,8 @@ def last_row_code(survey: Survey, profile: Profile) -> tuple[str, float] | None:
     if not profile.is_coded or not 2 <= values <= (6 if len(systems) > 1 else 2):
         return None
     if len(survey.table) < len(systems) + (1 if is_flag(profile) else 2) or profile.is_aside:
+        return None
+    if survey.is_fixed(profile) and not is_flag(profile):
         return None
     # In a column that describes the job, only the lack of any description can mark an end.
     describes = profile.hinted(hints.CATEGORY, hints.COUNT) and not profile.hinted(hints.EVENT)
@@ -96,7 +99,11 @@ def _why_flag(survey: Survey, profile: Profile) -> str | None:
     plain = not profile.hinted(hints.CATEGORY, hints.MEASURE)
     ticks = BLANK in profile.keys and plain
     # Where each row is a lifetime or a period, something has to say how it ended.
-    needed = plain and not survey.taken("event") and (not survey.systems.has_repeats or survey.taken("entry"))
+    has_origin = not survey.dated or any(
+        other.hinted(hints.INSTALLED, hints.OPENING) for other in survey.spare(Kind.DATE)
+    )
+    lifetimes = not survey.systems.has_repeats and (has_origin or survey.options.in_service is not None)
+    needed = plain and not survey.taken("event") and (lifetimes or survey.taken("entry"))
     if named or ticks or needed or _why_work_type(survey, profile):
         return f"marks {profile.rows_with(*YES).sum():,} of the {len(survey.table):,} rows"
     return None
@@ -110,6 +117,8 @@ def _why_work_type(survey: Survey, profile: Profile) -> str | None:
     of_work = profile.hinted(hints.ACTIVITY) or (profile.hinted(hints.WORK) and profile.hinted(hints.KIND))
     if profile.named is None and of_work and (profile.kind is Kind.TEXT or profile.hinted(hints.KIND)):
         return "is named like a type of work"
+    if profile.named == "type" and survey.dated and sum(1 < len(key) < 4 for key in profile.keys) >= _MANY_CODES:
+        return "holds codes, which may be kinds of work or of outage"
     describes = profile.hinted(hints.CATEGORY, hints.DURATION, hints.MEASURE) and not profile.hinted(hints.EVENT)
     quantity = profile.kind is Kind.NUMBER and len(profile.keys) > 5
     if describes or quantity or is_regular(survey, np.ones(len(survey.table), bool)):

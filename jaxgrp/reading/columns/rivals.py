@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxgrp.history.dates import SECONDS
 from jaxgrp.reading.columns import clock as clocks
+from jaxgrp.reading.columns.event import is_flag
 from jaxgrp.reading.evidence.groups import RARE, share
 from jaxgrp.reading.evidence.profile import Kind, Profile
 from jaxgrp.reading.evidence.survey import Survey
@@ -37,6 +38,12 @@ def _take_periods(survey: Survey) -> bool:
         columns = [p for p in (survey.clock, *survey.spare()) if p.kind is kind and not survey.is_fixed(p)]
         for start, stop in itertools.permutations(columns[:_MOST_PAIRED], 2):
             if not gives_codes(stop) and survey.systems.chains(start.values, stop.values):
+                if kind is Kind.DATE and not survey.taken("event") and not any(map(is_flag, survey.spare())):
+                    raise Unclear(
+                        f"Is each row a stoppage from {start!r} to {stop!r}, or a run that ends in a failure?",
+                        survey.answer(date=start, finished=stop, entry="none"),
+                        survey.answer(date=stop, entry=start),
+                    )
                 survey.take("date" if kind is Kind.DATE else "time", stop, why="it ends each row's period")
                 survey.take("entry", start, why="it starts each row's period where the last one ended")
                 return True
@@ -97,10 +104,11 @@ def _weigh_number_against_dates(survey: Survey, number: Profile, date: Profile) 
         survey.take(role, number, why=f"its name says so, and it agrees with {date!r}")
     else:
         agrees = cumulative or follows
-        answers = [survey.answer(**{role: number}), survey.answer(date=date)]
+        answers = [survey.answer(**{role: number}), survey.answer(date=date, **{"meter": number} if cumulative else {})]
+        verdict = "does not agree" if not agrees else "mostly agrees" if cumulative and np.any(rises < 0) else "agrees"
         raise Unclear(
             f"Is time measured by {number!r} or by the dates in {date!r}? As a time between events or since new, "
-            f"{number!r} {'agrees' if agrees else 'does not agree'} with the dates.",
+            f"{number!r} {verdict} with the dates.",
             *(answers if agrees and not brief else answers[::-1]),
         )
 

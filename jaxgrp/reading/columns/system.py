@@ -11,10 +11,12 @@ from jaxgrp.reading.evidence.groups import RARE, Groups
 from jaxgrp.reading.evidence.profile import Kind, Profile
 from jaxgrp.reading.evidence.survey import EACH_ROW, Survey
 from jaxgrp.reading.questions import Unclear
+from jaxgrp.reading.sources.stack import SOURCE
 from jaxgrp.reading.words import hints
 from jaxgrp.reading.words.vocabulary import FLAGS, UNITS
 
-_IDENTIFIER = hints.Hint("id, no, nr, number, name, location")
+_NUMBERED = hints.Hint("id, no, nr, num, number")
+_IDENTIFIER = hints.Hint("id, no, nr, num, number, name, location")
 
 
 class _Case(NamedTuple):
@@ -37,11 +39,26 @@ def by_name(survey: Survey) -> None:
             raise InputError(f"{profile!r} gives different rows different units. Convert the times to one unit.")
     # Beside a column such as `vehicle`, `system` is more often a part of it.
     named.sort(key=lambda p: (p.variety == 1, p.name.casefold() == "system", -len(p.labels.words)))
+    for profile in named:
+        _doubt_parts(survey, profile)
     if len(named) > 1 and not all(_same_groups(named[0], other) for other in named[1:]):
         answers = [survey.answer(system=profile) for profile in named]
         raise Unclear(f"Both {named[0]!r} and {named[1]!r} could name the system. Which does?", *answers)
     if named:
         survey.take("system", named[0], why="its name says so")
+
+
+def _doubt_parts(survey: Survey, named: Profile) -> None:
+    """An `item` is as often the part that failed as the machine."""
+    parts = not named.is_tags and named.is_coded and sum(map(hints.PARTS, named.labels.words)) >= 2
+    owners = [p for p in survey.spare(Kind.TEXT, Kind.NUMBER) if p is not named and _named_as_system(p)]
+    owners = [profile for profile in owners if not profile.is_free_text]
+    if parts or (owners and named.name.casefold() == "item" and not named.is_tags):
+        raise Unclear(
+            f"Does {named!r} ({_examples(named)}) name the systems, or the part that failed?",
+            *(survey.answer(system=owner, mode=named) for owner in owners or ["none"]),  # type: ignore[list-item]
+            survey.answer(system=named),
+        )
 
 
 def _same_groups(one: Profile, other: Profile) -> bool:
@@ -56,11 +73,15 @@ def by_values(survey: Survey) -> None:
     cases = [case for profile in _candidates(survey) if (case := _case(survey, profile))]
     cases.sort(key=_rank)
     if not cases:
+        _weigh_files(survey)
         return _one_row_each(survey)
     best = cases[0]
     rivals = [case for case in cases[1:] if not best.groups.constant(case.profile.labels.codes)]
     # A finer division with a case of its own may be the real one, as machines are within sites.
     finer = [case for case in rivals if case.likely and case.groups.constant(best.profile.labels.codes)]
+    numbered = [case for case in rivals if case.likely and case.profile.hinted(_NUMBERED)]
+    numbered = [case for case in numbered if case.profile.filled.all() and not case.profile.hinted(hints.ORDER)]
+    finer += numbered if not best.profile.hinted(_NUMBERED) and not best.profile.is_tags else []
     if best.settled_by and not finer and not any(case.settled_by for case in rivals):
         survey.take("system", best.profile, why=best.settled_by)
         survey.roles.notes.append(f"Column {best.profile!r} was taken as the system, because {best.settled_by}.")
@@ -73,6 +94,16 @@ def by_values(survey: Survey) -> None:
         f"{len(best.groups):,} groups ({_examples(best.profile)}). Does it name the system?",
         *([*answers, pooled] if best.likely else [pooled, *answers]),
     )
+
+
+def _weigh_files(survey: Survey) -> None:
+    """Files or sheets that cover the same time may each be one machine's."""
+    for profile in (p for p in survey.profiles if survey.table.aside.get(p.position) == SOURCE):
+        if not _successive(survey, Groups(profile.labels.codes)):
+            answers = [survey.answer(system=profile), survey.answer(system="none")]
+            overlap = survey.dated and survey.clock.variety < 0.95
+            text = f"No column names the system. Is each file or sheet ({_examples(profile)}) a system of its own?"
+            raise Unclear(text, *(answers[::-1] if overlap else answers))
 
 
 def _rank(case: _Case) -> tuple[int, ...]:
@@ -111,6 +142,8 @@ def _case(survey: Survey, profile: Profile) -> _Case | None:
     named, ended = _named_as_system(profile), _has_its_own_ends(survey, profile, groups)
     if profile.filled.all() and named:
         return _Case(profile, groups, "its name suggests so and it groups the rows", True)
+    if survey.roles.clock != "gap" and not groups.steps(times).any():
+        return None  # The lines of one order.
     if profile.is_coded and {likely_meaning(word) for word in profile.labels.words} == {"planned"}:
         return None  # Types of order, such as PM01 and PM02.
     if profile.hinted(hints.CATEGORY, hints.MEASURE, hints.DURATION, hints.COUNT, hints.TIME, hints.WATCHING):
@@ -124,8 +157,6 @@ def _case(survey: Survey, profile: Profile) -> _Case | None:
         return None
     if len(groups) <= 3 and all(key in FLAGS or usual_meaning(key) for key in profile.keys) and not restarts:
         return None
-    if survey.roles.clock != "gap" and not groups.steps(times).any():
-        return None  # The lines of one order.
     if _successive(survey, groups) and not (profile.is_tags or _companion(survey, profile, groups)):
         # Many groups in turn, or years, divide the calendar. Two or three machines can follow each other by chance.
         calendar = len(groups) > 4 or all(
@@ -157,7 +188,7 @@ def _has_its_own_ends(survey: Survey, profile: Profile, groups: Groups) -> bool:
     """Whether some mark of an end falls on the last row of most groups, and nowhere else."""
     marks = [survey.rows_meaning("end")]
     for other in survey.profiles:
-        if other is not profile and len(other.column.distinct) <= 3:
+        if other is not profile and len(other.column.distinct) <= 3 and other.position not in survey.table.aside:
             marks += [other.labels.codes == code for code in range(len(other.labels.words))]
     for number, marked in enumerate(marks):
         count = int(marked.sum())
@@ -219,10 +250,10 @@ def _doubt_named(survey: Survey) -> None:
     if not systems.has_repeats and named.is_counter and survey.clock.values[0] < survey.clock.values[-1]:
         in_order = bool(np.all(np.diff(survey.clock.values) >= 0))
         if in_order and not survey.taken("event") and (survey.dated or named.name.casefold() == "item"):
-            answers = survey.answer(system="none"), survey.answer(system=named)
+            answers = [survey.answer(system="none"), survey.answer(system=named)]
             raise Unclear(f"{named!r} runs 1, 2, 3 and so on. Does it number the rows or the systems?", *answers)
     for profile in _candidates(survey):
-        if systems.constant(profile.labels.codes) or not profile.filled.all() or profile.variety > 0.8:
+        if systems.constant(profile.labels.codes) or not profile.filled[named.filled].all() or profile.variety > 0.8:
             continue
         groups = Groups.of(systems.codes, profile.labels.codes)
         nested = len(groups) == len(profile.labels.words)
@@ -236,12 +267,17 @@ def _doubt_named(survey: Survey) -> None:
             why = "the times start again in each part"
         elif nested and (_named_as_system(profile) or profile.is_tags) and profile.variety <= 0.5:
             why = "its values look like those of machines"
+        elif _named_as_system(profile) and not profile.is_free_text and profile.variety <= 0.5:
+            raise Unclear(
+                f"Both {named!r} and {profile!r} could name the system, and they group the rows differently. Which?",
+                *(survey.answer(system=one) for one in (named, profile, [named, profile])),
+            )
         else:
             continue
+        answers = [survey.answer(system=profile if nested else [profile, named]), survey.answer(system=named)]
         raise Unclear(
             f"{named!r} names the system, but {profile!r} divides its rows further, and {why}. Which are the systems?",
-            survey.answer(system=profile if nested else [profile, named]),
-            survey.answer(system=named),
+            *(answers[::-1] if named.hinted(hints.MOBILE) and profile.hinted(hints.PLACE) else answers),
         )
 
 

@@ -16,7 +16,7 @@ from jaxgrp.reading.words.vocabulary import CLOCKS, ROLES
 
 EACH_ROW = "row"
 """`--column system=row` makes every row a system of its own."""
-_TAKE_SEVERAL = ("system", "event", "date")
+_TAKE_SEVERAL = ("system", "event", "date", "finished")
 _GIVEN = "an option, or the likeliest answer, says so"
 
 
@@ -30,6 +30,8 @@ class Roles:
     """Why each column has its role, or none."""
     each_row_is_a_system: bool = False
     notes: list[str] = dataclasses.field(default_factory=list)
+    detected: Options = dataclasses.field(default_factory=Options)
+    """What the values settled, which a saved reading keeps for a file whose values may not."""
 
     @property
     def clock(self) -> str:
@@ -72,7 +74,8 @@ class Survey:
 
     def spare(self, *kinds: Kind) -> list[Profile]:
         unused = (p for p in self.profiles if not self.roles.of(p.position) and p.kind is not Kind.EMPTY)
-        unused = (p for p in unused if p.position not in self.table.merged)
+        unused = (p for p in unused if p.position not in (*self.table.merged, *self.table.aside))
+        unused = (p for p in unused if self.options.reading is None)
         return [profile for profile in unused if not kinds or profile.kind in kinds]
 
     def taken(self, role: str) -> list[Profile]:

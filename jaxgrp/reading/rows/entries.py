@@ -12,12 +12,16 @@ from jaxgrp.history.log.events import Log
 from jaxgrp.reading.cells.dates import Calendar, holds_dates, stamps
 from jaxgrp.reading.cells.grammar import DAY, is_date
 from jaxgrp.reading.cells.labels import as_text, is_missing, texts
-from jaxgrp.reading.cells.numbers import duration, is_number, numbers, without_currency
+from jaxgrp.reading.cells.numbers import decimal_mark, duration, is_number, numbers, without_currency
+from jaxgrp.reading.evidence.groups import Groups
 from jaxgrp.reading.evidence.survey import Roles
 from jaxgrp.reading.options import Moment, Options
 from jaxgrp.reading.questions import Unclear
 from jaxgrp.reading.table import Column, OptionValue, Table
 from jaxgrp.reading.words.vocabulary import UNITS, understand
+
+FIRST, LAST = "first", "last"
+"""`--start first` and `--end last` watch each system from its own first row, and to its own last."""
 
 
 @dataclasses.dataclass
@@ -25,12 +29,18 @@ class Entries:
     """A log on the file's own clock, which for dates is in seconds, with what has yet to become events."""
 
     log: Log
+    system: np.ndarray
+    """Each entry's system, as a number."""
+    count: np.ndarray
     in_service: np.ndarray
     entry: np.ndarray
     exit: np.ndarray
-    count: np.ndarray
-    end: float
-    """From `--end`. This and the times above are NaN where nothing is said."""
+    start: np.ndarray
+    """When the record began, for a system with no start of its own. This and the times beside it may be NaN."""
+    end: np.ndarray
+
+    def take(self, indices: np.ndarray) -> "Entries":
+        return Entries(*(one.take(indices) for one in vars(self).values()))
 
 
 def _option(flag: str, value: Moment | None) -> Column:
@@ -38,11 +48,11 @@ def _option(flag: str, value: Moment | None) -> Column:
     return OptionValue.of(flag, [cell], np.zeros(1, int))
 
 
-def column_of(table: Table, positions: tuple[int, ...]) -> Column:
+def column_of(table: Table, positions: tuple[int, ...], lenient: bool = False) -> Column:
     """Several columns are joined: a date and its time of day, or the parts of a system's name."""
     parts = [table.columns[position] for position in positions]
     for part in parts:
-        if problem := part.uncomputed():
+        if not lenient and (problem := part.uncomputed()):
             raise problem
     if len(parts) == 1:
         return parts[0]
@@ -81,12 +91,17 @@ class Reader:
 
     def _numbers(self, column: Column, unit: str | None = None) -> np.ndarray:
         decimal = "." if isinstance(column, OptionValue) else self.options.decimal
-        return numbers(column, decimal, self.table.delimiter, unit).strict()
+        values = numbers(column, decimal, self.table.delimiter, unit).strict()
+        if not isinstance(column, OptionValue):
+            self.roles.detected = self.roles.detected.plus(Options(decimal=decimal_mark(column, values)))
+        return values
 
     @functools.cached_property
     def _edges(self) -> dict[str, Column]:
         edges = {
-            "end": _option("--end", self.options.end),
+            "end": _option("--end", None if self.options.end == LAST else self.options.end),
+            "start": _option("--start", None if self.options.start == FIRST else self.options.start),
+            "as_of": _option("--as-of", self.options.as_of),
             "in_service": _option("--in-service", self.options.in_service),
         }
         for role in ("in_service", "entry", "exit"):
@@ -101,7 +116,9 @@ class Reader:
         witnesses = [c for c in self.table.columns if c not in used and holds_dates(c)]
         if stamps(clock).has_ranges:
             self.notes.append(f"{clock.name!r} holds ranges of time. Each event is placed at the start of its range.")
-        return Calendar.of(used, witnesses, self.options.date_order)
+        calendar = Calendar.of(used, witnesses, self.options.date_order)
+        self.roles.detected = Options(date_order=calendar.order_of(clock)).plus(self.roles.detected)
+        return calendar
 
     def _times(self, column: Column) -> np.ndarray:
         return self._calendar.seconds(column) if self.roles.clock == "date" else self._numbers(column, self.unit)
@@ -110,12 +127,26 @@ class Reader:
         values = self._times(self._edges[role]) if role in self._edges else np.full(1, np.nan)
         return np.broadcast_to(np.where(np.isinf(values), np.nan, values), len(self.table))
 
-    def entries(self, system: np.ndarray, kind: np.ndarray, type: np.ndarray) -> Entries:
+    def moment(self, option: str) -> float:
+        """The value of `start`, `end` or `as_of`; NaN if it has none."""
+        return float(self._edge(option)[0])
+
+    def every_time(self, table: Table, systems: Groups) -> np.ndarray:
+        """For a table that also has the rows left out, on which a time that cannot be read is NaN."""
+        clock = column_of(table, self.roles.columns[self.roles.clock], lenient=True)
+        if self.roles.clock == "date":
+            return self._calendar.seconds(clock)
+        values = numbers(clock, self.options.decimal, table.delimiter, self.unit).values
+        return systems.running(values) if self.roles.clock == "gap" else values
+
+    def entries(self, system: np.ndarray, codes: np.ndarray, kind: np.ndarray, type: np.ndarray) -> Entries:
         roles, clock = self.roles, self._column(self.roles.clock)
         if roles.clock != "date" and any(is_date(str(cell)) for cell in self._edges["in_service"].distinct[:3]):
             if self.options.in_service is not None:
                 raise InputError("--in-service is a date, but the times are numbers, which already count from new.")
             self._edges["in_service"] = _option("--in-service", None)
+        if "meter" in roles.columns and roles.clock != "date":
+            raise InputError("A meter goes beside dates. To count time by it alone, give --column time=NAME.")
         values = self._times(clock)
         if "type" in roles.columns:
             given = texts(self._column("type"), self.notes)
@@ -132,10 +163,11 @@ class Reader:
             finished=self._detail("finished", values),
             cost=self._detail("cost", values),
             mode=self._labels(self._column("mode")) if "mode" in roles.columns else None,
+            meter=self._numbers(self._column("meter")) if "meter" in roles.columns else None,
         )
         count = self._numbers(self._column("count")) if "count" in roles.columns else np.ones(len(values))
-        edges = {role: self._edge(role) for role in ("in_service", "entry", "exit")}
-        return Entries(log, count=count, end=float(self._edge("end")[0]), **edges)
+        edges = {role: self._edge(role) for role in ("in_service", "entry", "exit", "start", "end")}
+        return Entries(log, codes, count, **edges)
 
     def _labels(self, column: Column) -> np.ndarray:
         words = texts(column, self.notes)
@@ -151,7 +183,7 @@ class Reader:
         """A detail that the user did not ask for never stops the reading: what cannot be read is left empty."""
         if role not in self.roles.columns:
             return None
-        insist = role in self.options.columns
+        insist = role in self.options.columns and self.options.reading is None
         try:
             column = self._column(role)
             values, problem = self._costs(column) if role == "cost" else self._finishes(column, times)

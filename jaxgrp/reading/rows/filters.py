@@ -10,9 +10,11 @@ from jaxgrp.reading.evidence.groups import Groups
 from jaxgrp.reading.evidence.profile import Profile
 from jaxgrp.reading.evidence.survey import Roles
 from jaxgrp.reading.options import Options
-from jaxgrp.reading.table import Table
+from jaxgrp.reading.table import Column, Table
 from jaxgrp.reading.words import hints
 from jaxgrp.text import count_of
+
+_ROW, _NUMBERED = "row", "it holds each row's number"
 
 
 class Condition(NamedTuple):
@@ -36,6 +38,14 @@ class Condition(NamedTuple):
             some = ", ".join(repr(word[:30]) for word in found.words[:12])
             raise InputError(f"--where leaves no rows. The values of {column.name!r} include: {some}.")
         return (listed == self.keeps)[found.codes]
+
+
+def with_row_numbers(table: Table, options: Options) -> Table:
+    """For a condition such as `row!=6`."""
+    wanted = any(text.partition("=")[0].rstrip("! ") == _ROW for text in options.where)
+    if not wanted or any(column.name.casefold() == _ROW for column in table.columns):
+        return table
+    return table.beside(Column.of(_ROW, table.rows.tolist(), table.rows), _NUMBERED)
 
 
 def condition(text: str, table: Table) -> Condition:
@@ -69,7 +79,9 @@ def sift(
         of_the_job = bool({"event", "type"} & {*own_roles}) or profile.hinted(
             hints.MODE, hints.MODE_LIKE, hints.OF_THE_JOB
         )
-        if profile.is_workflow:
+        unfinished = "finished" in own_roles
+        nameless = "system" in own_roles and not np.any(profile.filled & ~passing)
+        if profile.is_workflow or unfinished or nameless or table.aside.get(one.position) == _NUMBERED:
             filtered, void = filtered | ~passing, void | ~passing
         elif not of_the_job and systems.constant(np.where(profile.filled, profile.labels.codes, np.nan)):
             gone |= systems.count(passing) == 0

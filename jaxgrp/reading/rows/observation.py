@@ -7,7 +7,7 @@ import numpy as np
 from jaxgrp.errors import InputError
 from jaxgrp.history.log.events import NEW, START, Log
 from jaxgrp.history.log.ordering import running_totals
-from jaxgrp.history.spans import END, FAILURE
+from jaxgrp.history.spans import END, FAILURE, PLANNED
 from jaxgrp.limits import MOST_ROWS, require_within
 from jaxgrp.reading.cells.dates import as_date
 from jaxgrp.reading.cells.grammar import DAY
@@ -18,15 +18,27 @@ from jaxgrp.reading.questions import Unclear
 from jaxgrp.reading.rows.entries import Entries
 
 
-def to_log(entries: Entries, systems: Groups, seconds: float | None, grouped: bool, notes: list[str]) -> Log:
-    """`seconds` is the length of the unit, if the log is dated. A row of kind IGNORE only keeps its system alive."""
-    log, dated = entries.log, seconds is not None
+def on_one_clock(entries: Entries, always: bool) -> Entries:
+    """Gaps stay gaps, which keeps their digits, unless something must be placed among them."""
+    if entries.log.cumulative:
+        return entries
+    systems = Groups.of(entries.system)
+    log = _opening_gaps(entries.log, systems)
+    if always or np.any(log.kind == IGNORE) or not np.isnan([entries.entry, entries.exit, entries.start]).all():
+        log = _accumulated(log, systems)
+    return dataclasses.replace(entries, log=log)
+
+
+def to_log(
+    entries: Entries, seconds: float | None, grouped: bool, opening: float, opens_new: bool, notes: list[str]
+) -> Log:
+    """`seconds` is the length of the unit, if the log is dated, and `opening` is when the whole record began.
+
+    A row of kind IGNORE only keeps its system alive.
+    """
+    log, dated, systems = entries.log, seconds is not None, Groups.of(entries.system)
     entries.exit = np.where(entries.exit > entries.end, entries.end, entries.exit)
     has_edges = not (np.isnan(entries.entry).all() and np.isnan(entries.exit).all())
-    if not log.cumulative:
-        log = _opening_gaps(log, systems)
-        if has_edges or grouped or np.any(log.kind == IGNORE):
-            log = _accumulated(log, systems)
     in_service = systems.least(entries.in_service)
     log.check(entries.in_service > in_service[systems.codes], "a second, different in-service date. Keep one.")
     if log.cumulative:
@@ -36,19 +48,42 @@ def to_log(entries: Entries, systems: Groups, seconds: float | None, grouped: bo
     log = dataclasses.replace(log, kind=np.where(quiet, END, log.kind), origin=in_service[systems.codes])
     if log.cost is not None:  # A row's cost is that of all its failures.
         log = dataclasses.replace(log, cost=log.cost / np.maximum(copies, 1))
+    starts = _starts(log, entries, systems)
     if has_edges:
         edges, absorbed = _windows(log, entries, systems, dated, grouped)
         log = log.take(np.repeat(np.arange(len(copies)), np.where(absorbed, 0, copies))).followed_by(edges)
     elif np.any(copies != 1):
         log = log.take(np.repeat(np.arange(len(copies)), copies))
-    if not np.isnan(entries.end):
-        log = _ended(log, entries.end, dated)
+    if not np.isnan(entries.end).all():
+        log = _ended(log, entries, systems, dated)
     if not log.cumulative:
         return dataclasses.replace(log, origin=None)
+    if len(starts.value):
+        log = log.followed_by(starts)
     if dated and grouped:
         _require_first_period(log)
-    log = _from_origin(log, dated, notes)
+    if seconds:
+        log = _within_first_day(log, opening)
+    log = _from_origin(log, dated, opens_new, notes)
     return _in_unit(log, seconds) if seconds else dataclasses.replace(log, origin=None)
+
+
+def _starts(log: Log, entries: Entries, systems: Groups) -> Log:
+    """A system whose own record closed before the start has its start there, and so no time observed."""
+    closed = np.fmin(systems.most(entries.exit), systems.most(np.where(log.kind == END, log.value, np.nan)))
+    until = np.where(np.isnan(closed), systems.most(entries.end), closed)
+    start = np.minimum(systems.most(entries.start), np.fmax(until, systems.most(log.value)))
+    rows = np.flatnonzero(systems.last_in_file & ~np.isnan(start)[systems.codes])
+    return dataclasses.replace(log.edges_like(rows, START, start[systems.codes[rows]]), row=np.zeros(len(rows), int))
+
+
+def _within_first_day(log: Log, opening: float) -> Log:
+    """A failure that is dated at the record's very start lies within it. This also notes the dates' resolution."""
+    known = log.value[log.row > 0]
+    step = next((step for step in (DAY, 3600, 60, 1) if not np.any(known % step)), 1e-3)
+    value = np.where((log.kind == FAILURE) & (log.value == opening), opening + step / 2, log.value)
+    finished = None if log.finished is None else np.maximum(log.finished, value)
+    return dataclasses.replace(log, value=value, finished=finished, resolution=step)
 
 
 def _opening_gaps(log: Log, systems: Groups) -> Log:
@@ -129,18 +164,19 @@ def _windows(log: Log, entries: Entries, systems: Groups, dated: bool, grouped: 
     return edges, ends | ((log.kind == START) & (log.value == entry))
 
 
-def _ended(log: Log, end: float, dated: bool) -> Log:
-    """`--end` closes every system that has no end of its own."""
-    systems = Groups.of(log.system)
+def _ended(log: Log, entries: Entries, entered: Groups, dated: bool) -> Log:
+    """The record's end closes every system that has no end of its own."""
+    systems, one_each = Groups.of(log.system), entered.last_in_file
+    end = entries.end[one_each][np.argsort(entries.log.system[one_each])][systems.codes]
     clock = log.value if log.cumulative else np.arange(len(log.value), dtype=float)
     closed = systems.most(np.where(log.kind == END, clock, np.nan)) >= systems.most(clock)
-    rows = np.flatnonzero(systems.last_in_file & ~closed[systems.codes])
-    value = np.full(len(rows), end)
+    rows = np.flatnonzero(systems.last_in_file & ~closed[systems.codes] & ~np.isnan(end))
+    if dated:  # A date with no time of day covers its whole day.
+        end = np.where((end % DAY == 0) & (end < log.value.max()) & (log.value.max() < end + DAY), log.value.max(), end)
+    value = end[rows]
     if log.cumulative:
-        if dated and end % DAY == 0 and end < log.value.max() < end + DAY:
-            value[:] = log.value.max()
-        latest = value.max(initial=np.inf if closed.all() else 0)
-        log.check(log.value > latest, "it lies after --end. Move the end or remove the row.")
+        late = (log.value > end) & ~closed.all()
+        log.check(late, "it lies after --end. Move the end, or leave out what came later with --as-of.")
     else:
         used = np.bincount(systems.codes, log.value)[systems.codes[rows]]
         value = np.where(np.isclose(value, used, rtol=1e-12, atol=0), 0, value - used)
@@ -163,7 +199,7 @@ def _require_first_period(log: Log) -> None:
         )
 
 
-def _from_origin(log: Log, dated: bool, notes: list[str]) -> Log:
+def _from_origin(log: Log, dated: bool, opens_new: bool, notes: list[str]) -> Log:
     """Count each system's time from when it entered service or, for dates, else from its first event."""
     assert log.origin is not None
     renewed = np.isin(log.kind, (NEW, INSTALLED))
@@ -173,7 +209,7 @@ def _from_origin(log: Log, dated: bool, notes: list[str]) -> Log:
     system, earliest, stated = systems.codes, systems.least(log.value), systems.most(log.origin)
     leads = renewed & (log.value == earliest[system])
     # A leading `new` among numbers is a replacement, unless every system begins with one.
-    all_lead = bool(np.all(systems.count(leads) > 0))
+    all_lead = opens_new and bool(np.all(systems.count(leads) > 0))
     opens = leads & ((log.kind == INSTALLED) | (np.isnan(stated)[system] & (dated or all_lead)))
     origin = np.where(systems.count(opens) > 0, earliest, stated)
     unknown = np.isnan(origin)
@@ -186,10 +222,15 @@ def _from_origin(log: Log, dated: bool, notes: list[str]) -> Log:
         at_origin = at_origin[np.argsort(-log.kind[at_origin], kind="stable")]
         dropped[at_origin[np.unique(system[at_origin], return_index=True)[1]]] = True
         which = "" if unknown.all() else f" for {unknown.sum():,} of the systems"
+        if np.any(dropped & unknown[system] & (log.kind <= PLANNED)):
+            origin_is = "each system's first event is its origin: time 0, as new, and not counted as a failure"
+        else:
+            origin_is = "each system's age is unknown, and it is taken as new where its record begins"
         notes.append(
-            f"With no in-service date{which}, each system's first event is its origin: time 0, as new, and not "
-            "counted as a failure. Give the real date with --in-service."
+            f"With no in-service date{which}, {origin_is}. If the systems are older, wear may be misjudged: give the "
+            "real dates in a column, with --assets or with --in-service."
         )
+        log = dataclasses.replace(log, age_unknown=unknown[system])
     # A system with nothing after its origin stays in the fleet, with no time observed.
     empty = dropped & (systems.count(~dropped) == 0)[system]
     log = dataclasses.replace(
@@ -203,6 +244,6 @@ def _from_origin(log: Log, dated: bool, notes: list[str]) -> Log:
 
 
 def _in_unit(log: Log, seconds: float) -> Log:
-    step = next((step for step in (DAY, 3600, 60, 1) if not np.any(log.value % step)), 1e-3)
+    assert log.resolution is not None
     finished = None if log.finished is None else log.finished / seconds
-    return dataclasses.replace(log, value=log.value / seconds, finished=finished, resolution=step / seconds)
+    return dataclasses.replace(log, value=log.value / seconds, finished=finished, resolution=log.resolution / seconds)

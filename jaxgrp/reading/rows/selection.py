@@ -7,17 +7,22 @@ import numpy as np
 from jaxgrp.history.log.events import NEW, START
 from jaxgrp.history.spans import END, FAILURE, PLANNED
 from jaxgrp.history.timeline import Fate
-from jaxgrp.reading.cells.labels import key, labels, missing, texts
+from jaxgrp.reading.cells.labels import BLANK, key, labels, missing, texts
 from jaxgrp.reading.cells.meanings import IGNORE, INSTALLED, MEANINGS
 from jaxgrp.reading.evidence.groups import Groups
 from jaxgrp.reading.evidence.profile import Profile
 from jaxgrp.reading.evidence.survey import Roles
 from jaxgrp.reading.options import Options
+from jaxgrp.reading.questions import Unclear
 from jaxgrp.reading.rows.entries import column_of
 from jaxgrp.reading.rows.filters import Condition, sift
+from jaxgrp.reading.rows.repeats import repeated
 from jaxgrp.reading.table import Table
 from jaxgrp.reading.words import hints
 from jaxgrp.reading.words.vocabulary import TOTALS
+from jaxgrp.text import count_of
+
+_NO_NAME = ("0", "unknown", "n a", "na", "none", "null", "general", "other", "various", "misc", "9999", "-", "?")
 
 
 class Selection(NamedTuple):
@@ -28,24 +33,39 @@ class Selection(NamedTuple):
     """Indices into MEANINGS."""
     type: np.ndarray
     fate: np.ndarray
-    """IGNORED, FILTERED, or EDGE for a row that is to be read."""
+    """IGNORED, FILTERED, MERGED, or EDGE for a row that is to be read."""
     stand_ins: np.ndarray
     """One row of each system that has no row left, so that it stays in the fleet."""
-    witnesses: np.ndarray
-    """Filtered events that are read as a start or an end, since they show that their system was watched."""
+    void: np.ndarray
+    """Rows that do not even show that their system was watched."""
 
 
 def _is_total(label: str) -> bool:
     return label.casefold().rstrip(":") in TOTALS or (bool(label) and hints.TOTAL(label.split()[-1]))
 
 
-def system_names(table: Table, roles: Roles) -> np.ndarray:
+def system_names(table: Table, roles: Roles, options: Options) -> np.ndarray:
     if "system" not in roles.columns:
         return table.columns[0].rows.astype(str) if roles.each_row_is_a_system else np.full(len(table), "1")
     column = column_of(table, roles.columns["system"])
     names = texts(column, roles.notes)
     if np.any(names == ""):
-        raise column.problem(int(np.argmax(names == "")), "the system is missing. Name it on every row.")
+        place, count = column.place(int(np.argmax(names == ""))), count_of(int(np.sum(names == "")), "row")
+        raise Unclear(
+            f"{place}: the system is missing, as it is on {count} in all. Name it there, or leave them out?",
+            Options(where=(f"{table.reference(roles.columns['system'][0])}!={BLANK}",)),
+        )
+    found = labels(column)
+    commonest = found.words[int(np.argmax(found.counts))]
+    if key(commonest) in _NO_NAME and found.counts.max() > 3 * np.sort(found.counts)[-2:][0]:
+        name = table.reference(roles.columns["system"][0])
+        if not any(text.startswith(f"{name}!=") for text in options.where) and options.reading is None:
+            raise Unclear(
+                f"The system {commonest!r} has {found.counts.max():,} rows, far more than any other. Does it stand for "
+                "no system, so that they are to be left out?",
+                Options(where=(f"{name}!={commonest}",)),
+                Options(where=(f"{name}!={BLANK}",)),
+            )
     if totals := [word for word in labels(column).words if _is_total(word)]:
         raise column.problem(int(np.argmax(names == totals[0])), "this looks like a total, not an event. Remove it.")
     return names
@@ -65,7 +85,7 @@ def _meanings(table: Table, roles: Roles) -> tuple[np.ndarray, np.ndarray]:
             kind = np.where((own == PLANNED) & (kind == IGNORE), PLANNED, kind)
         type = np.where(own == PLANNED, names[codes], type)
         kind = np.maximum(kind, own)
-    return kind, type
+    return np.where(table.rows == 0, IGNORE, kind), type
 
 
 def select(table: Table, roles: Roles, options: Options, filters: list[tuple[Condition, np.ndarray]]) -> Selection:
@@ -73,36 +93,14 @@ def select(table: Table, roles: Roles, options: Options, filters: list[tuple[Con
     systems, (kind, type) = roles.systems(table), _meanings(table, roles)
     edge = np.isin(kind, (END, START, NEW, INSTALLED))
     times = np.arange(len(table), dtype=float)
-    if filters and roles.clock != "gap":
+    if (filters or table.parts) and roles.clock != "gap":
         times = Profile(table, roles.columns[roles.clock][0], options).values
     filtered, void, gone = sift(table, roles, options, filters, systems, times, edge)
-    fate = np.select([filtered, kind == IGNORE], [Fate.FILTERED, Fate.IGNORED], Fate.EDGE).astype(np.int8)
-    kept, witnesses = fate == Fate.EDGE, np.zeros(len(table), bool)
-    if (events := filtered & ~void & (kind <= PLANNED) & ~np.isnan(times)).any():
-        shown, known = np.where(kept | events, times, np.nan), np.where(kept, kind, IGNORE)
-        for mark, rows in _witnesses(systems, shown, known, roles, options).items():
-            witnesses |= rows & events
-            kind = np.where(rows & events, mark, kind)
-    idle = ~gone & (systems.count(kept | witnesses) == 0)
+    repeats = repeated(table, roles, systems, times)
+    fate = np.select([filtered, kind == IGNORE, repeats], [Fate.FILTERED, Fate.IGNORED, Fate.MERGED], Fate.EDGE)
+    idle = ~gone & (systems.count(fate == Fate.EDGE) == 0)
     stand_ins = systems.last_in_file & idle[systems.codes]
-    for position in roles.columns.get("system", ()):  # A row with no system stands for none.
-        stand_ins &= ~missing(table.columns[position])
-    return Selection(systems, kind, type, fate, stand_ins, witnesses)
-
-
-def _witnesses(
-    systems: Groups, times: np.ndarray, kind: np.ndarray, roles: Roles, options: Options
-) -> dict[int, np.ndarray]:
-    """Each system's first and last rows, where nothing else says when it was watched."""
-
-    def extreme(extremes: np.ndarray, stated_by: tuple[int, ...]) -> np.ndarray:
-        unstated = systems.count(np.isin(kind, stated_by)) == 0
-        rows = np.flatnonzero((times == extremes[systems.codes]) & unstated[systems.codes])
-        return np.isin(np.arange(len(times)), rows[np.unique(systems.codes[rows], return_index=True)[1]])
-
-    found = {}
-    if roles.clock == "date" and options.in_service is None and not {"in_service", "entry"} & roles.columns.keys():
-        found[START] = extreme(systems.least(times), (START, INSTALLED))
-    if options.end is None and "exit" not in roles.columns:
-        found[END] = extreme(systems.most(times), (END,))
-    return found
+    nameless = np.zeros(len(table), bool)
+    for position in roles.columns.get("system", ()):
+        nameless |= missing(table.columns[position]) & (fate != Fate.EDGE)
+    return Selection(systems, kind, type, fate.astype(np.int8), stand_ins & ~nameless, void | repeats | nameless)

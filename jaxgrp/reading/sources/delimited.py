@@ -2,7 +2,6 @@
 
 import codecs
 import csv
-import dataclasses
 import io
 import itertools
 import re
@@ -10,7 +9,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 
 from jaxgrp.errors import InputError
-from jaxgrp.limits import MOST_CELLS, MOST_ROWS, require_within
+from jaxgrp.limits import LONGEST_LINE, MOST_CELLS, MOST_ROWS, require_within
 from jaxgrp.reading.cells.grammar import is_date
 from jaxgrp.reading.sources.header import HEADER_WITHIN, Row, find_header, is_data, tabulate
 from jaxgrp.reading.table import Table
@@ -112,8 +111,10 @@ def _evenness(rows: list[Row], named: Collection[str]) -> float:
     body = [cells for _, cells in rows[header + 1 :]] or [rows[header][1]]
     widths = Counter(map(len, body))
     width = len(rows[header][1]) if header >= 0 else widths.most_common(1)[0][0]
-    if width < 2 or not any(is_data(cell) for cells in body for cell in cells):
+    if width < 2:
         return 0
+    if not any(is_data(cell) for cells in body for cell in cells):  # Text alone, as in a register.
+        return 0.4 * (len(widths) == 1)
     # A row may stop early, or run on into empty cells. One that runs on into values is half right: it gets its error.
     return sum(count * (1 if size == width else 0.7 if size > 1 else 0) for size, count in widths.items()) / len(body)
 
@@ -134,11 +135,12 @@ def _delimiter(text: str, named: Collection[str], decimal: str | None) -> str:
     return best if evenness[best] > 0.6 or (evenness[best] > 0.3 and best != " ") else _NO_DELIMITER
 
 
-def read_text(content: bytes, named: Collection[str], encoding: str | None, decimal: str | None) -> Table:
-    text, notes = decode(content, encoding)
+def read_text(text: str, named: Collection[str], decimal: str | None) -> Table:
+    for start in range(0, len(text) - LONGEST_LINE, LONGEST_LINE):
+        if all(text.find(ending, start, start + LONGEST_LINE) < 0 for ending in "\n\r"):
+            raise InputError(f"A line has over {LONGEST_LINE:,} characters, which is the limit. Give a row a line.")
     text = re.sub("\r\r?\n|\r", "\n", text)
     require_within("rows", text.count("\n"), MOST_ROWS + HEADER_WITHIN)
     delimiter = _delimiter(text, named, decimal)
     require_within("cells", text.count(delimiter), MOST_CELLS)
-    table = tabulate(_rows(text, delimiter), named, delimiter)
-    return dataclasses.replace(table, notes=(*notes, *table.notes))
+    return tabulate(_rows(text, delimiter), named, delimiter)

@@ -15,18 +15,18 @@ from jaxgrp.reading.words.vocabulary import tidy, understand
 def as_cell(value: Any) -> Any:
     if value is None:
         return ""
-    if isinstance(value, str):
-        return value.strip()
+    if isinstance(value, str | bytes):
+        return (value if isinstance(value, str) else value.decode(errors="backslashreplace")).strip()
     if isinstance(value, bool) or not isinstance(value, int | float | datetime.date | datetime.timedelta):
         return str(value)
     return value
 
 
-def from_frame(source: Any) -> Table:
+def from_frame(source: Any, columns: Any = None) -> Table:
     import pandas as pd
 
     try:
-        frame = pd.DataFrame(dict(source) if isinstance(source, Mapping) else source)
+        frame = pd.DataFrame(dict(source) if isinstance(source, Mapping) else source, columns=columns)
     except (TypeError, ValueError) as error:
         raise InputError(f"Cannot read a {type(source).__name__} as a table ({error}).") from None
     if isinstance(frame.index, pd.DatetimeIndex) and frame.index.name is None:
@@ -40,15 +40,15 @@ def from_frame(source: Any) -> Table:
     rows = filled.nonzero()[0] + 1
     if not len(rows):
         raise InputError("The table is empty. It needs a column of gaps, times or dates.")
-    columns = []
+    found = []
     for number, (name, values) in enumerate(frame[filled].items(), 1):
         if values.dtype.kind == "f" and values.dtype.itemsize < 8:  # Widening would add digits that were never there.
             values = pd.Series(
                 values.to_numpy(f"f{values.dtype.itemsize}", na_value=float("nan")).astype(str).astype(float)
             )
         cells = ("" if absent else as_cell(v) for v, absent in zip(values.tolist(), values.isna(), strict=True))
-        columns.append(Column.of(tidy(str(name if has_header else number)), cells, rows))
-    return Table(columns, has_header)
+        found.append(Column.of(tidy(str(name if has_header else number)), cells, rows))
+    return Table(found, has_header)
 
 
 def _require_size(rows: int, columns: int) -> None:
@@ -69,7 +69,9 @@ def from_parquet(content: bytes) -> Table:
         fields = about.schema.to_arrow_schema()
         flat = [field.name for field in fields if not field.type.num_fields]
         # Text stays dictionary-encoded, or one long value repeated could fill the memory.
-        frame = pq.ParquetFile(io.BytesIO(content), read_dictionary=flat).read(flat).to_pandas()
+        # Nanoseconds end in 2262, and a later date such as 9999-12-31 would wrap round.
+        file = pq.ParquetFile(io.BytesIO(content), read_dictionary=flat, coerce_int96_timestamp_unit="us")
+        frame = file.read(flat).to_pandas()
     except InputError:
         raise
     except (pa.ArrowException, OSError, ValueError, KeyError) as error:

@@ -6,6 +6,7 @@ Calamine is faster, but it gives an error cell or an uncomputed formula as an em
 import dataclasses
 import datetime
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Collection, Iterable, Iterator
@@ -16,10 +17,16 @@ from jaxgrp.limits import MOST_CELLS, MOST_ROWS, MOST_UNPACKED_BYTES, require_wi
 from jaxgrp.reading.options import Options
 from jaxgrp.reading.questions import Unclear
 from jaxgrp.reading.sources.frames import as_cell
-from jaxgrp.reading.sources.header import Row, is_data, known_header, tabulate
+from jaxgrp.reading.sources.header import HEADER_WITHIN, Row, find_header, is_data, known_header, tabulate
+from jaxgrp.reading.sources.merged import unmerged
 from jaxgrp.reading.table import Table, Uncomputed
+from jaxgrp.text import listed
 
 _ZIP, _OLD_EXCEL = SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+ALL = "all"
+_DATE_SYSTEM = re.compile(rb"\x22\x00\x02\x00([\x00\x01])\x00")
+"""The record of an .xls file that says whether its days count from 1904."""
+_ODS_DURATION = re.compile(r"PT(\d{1,9})H(\d\d?)M(\d\d?(?:\.\d+)?)S")
 _LONGEST_DURATION = datetime.timedelta(hours=200_000)
 
 
@@ -30,12 +37,15 @@ class _Sheet(NamedTuple):
     """Read only if the sheet is wanted."""
 
 
-def read_workbook(content: bytes, named: Collection[str], sheet: str | None) -> Table:
+def read_workbook(content: bytes, named: Collection[str], sheet: str | None) -> dict[str, Table]:
+    """The sheets that hold the log, by their titles."""
     try:
         with warnings.catch_warnings(action="ignore"):  # They concern styles and extensions, which are not read.
             sheets = _xlsx_sheets(content) if _is_xlsx(content) else _other_sheets(content)
-            wanted = [s for s in sheets if (s.visible if sheet is None else s.title.casefold() == sheet.casefold())]
+            wanted = [one for one in sheets if one.title.casefold() == (sheet or "").casefold()]
+            wanted = wanted or [one for one in sheets if one.visible and (sheet or ALL).casefold() == ALL]
             filled = {one.title: rows for one in wanted if (rows := list(one.rows))}
+            filled = {title: unmerged(rows, content, title) for title, rows in filled.items()}
     except InputError:
         raise
     except ModuleNotFoundError as error:
@@ -46,22 +56,33 @@ def read_workbook(content: bytes, named: Collection[str], sheet: str | None) -> 
         ) from None
     if not wanted or (not filled and len(wanted) < len(sheets)):
         raise InputError(f"Name the sheet that holds the log with --sheet: {', '.join(s.title for s in sheets)}.")
-    title = _choose(filled, named)
-    table = tabulate(filled.get(title, []), named)
-    notes = [f"Only the sheet {title!r} was read."] if len(sheets) > 1 else []
-    return dataclasses.replace(table, notes=(*notes, *table.notes))
+    tables = {title: tabulate(filled.get(title, []), named) for title in _choose(filled, named, sheet is not None)}
+    if left := [repr(one.title) for one in sheets if one.title not in tables]:
+        title, table = next(iter(tables.items()))
+        note = f"Sheets not read: {listed(left)}." if len(tables) > 1 else f"Only the sheet {title!r} was read."
+        tables[title] = dataclasses.replace(table, notes=(note, *table.notes))
+    return tables
 
 
-def _choose(sheets: dict[str, list[Row]], named: Collection[str]) -> str:
+def _choose(sheets: dict[str, list[Row]], named: Collection[str], all_of_them: bool) -> list[str]:
     sizes = {title: sum(any(map(is_data, cells)) for _, cells in rows[:1000]) for title, rows in sheets.items()}
     known = [title for title, rows in sheets.items() if known_header(rows, named)[1] and sizes[title]]
     # A sheet with names that say nothing is a rival too, if it holds more.
     least = max((sizes[title] for title in known), default=0)
-    logs = sorted((title for title in sheets if title in known or sizes[title] > least), key=lambda t: -sizes[t])
-    if len(logs) > 1:
-        logs.sort(key=lambda title: title not in known)
-        raise Unclear("Which sheet holds the log?", *(Options(sheet=title) for title in logs))
-    return next(iter(logs or sheets), "")
+    logs = [title for title in sheets if title in known or sizes[title] > least]
+    logs.sort(key=lambda title: (title not in known, -sizes[title]))
+    if len(logs) < 2:
+        return [next(iter(logs or sheets), "")]
+
+    def header(title: str) -> set[str]:
+        rows = sheets[title][: 4 * HEADER_WITHIN]
+        return {str(cell).casefold() for cell in rows[find_header(rows, named)][1]} - {""}
+
+    best = header(logs[0])
+    alike = [title for title in sheets if title in logs and 2 * len(header(title) & best) > len(best)] or logs
+    if all_of_them:
+        return alike
+    raise Unclear("Which sheet holds the log?", *(Options(sheet=title) for title in [ALL] * (len(alike) > 1) + logs))
 
 
 def _is_xlsx(content: bytes) -> bool:
@@ -85,6 +106,8 @@ def _numbered(rows: Iterable[Iterable[Any]], epoch: datetime.datetime) -> Iterat
 
 def _duration(value: Any, epoch: datetime.datetime, row: int) -> Any:
     """A duration of a day or more that is formatted as a time of day arrives as a date soon after the epoch."""
+    if isinstance(value, str) and (match := _ODS_DURATION.fullmatch(value)):
+        return datetime.timedelta(hours=int(match[1]), minutes=int(match[2]), seconds=float(match[3]))
     if not isinstance(value, datetime.date):
         return value
     moment = value if isinstance(value, datetime.datetime) else datetime.datetime.combine(value, datetime.time())
@@ -131,11 +154,14 @@ def _other_sheets(content: bytes) -> list[_Sheet]:
 
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
 
+    system = _DATE_SYSTEM.search(content) if content.startswith(_OLD_EXCEL) else None
+    epoch = datetime.datetime(1904, 1, 1) if system and system[1][0] else datetime.datetime(1899, 12, 30)
+
     def rows(title: str) -> Iterator[Row]:
         sheet = book.get_sheet_by_name(title)
         require_within("cells", (sheet.total_height + 1) * (sheet.total_width + 1), MOST_CELLS)
         previous = None
-        for number, cells in _numbered(sheet.to_python(skip_empty_area=False), datetime.datetime(1899, 12, 30)):
+        for number, cells in _numbered(sheet.to_python(skip_empty_area=False), epoch):
             if previous and number > previous + 1 and sheet.width == 1:
                 yield previous + 1, [""] * len(cells)  # In a lone column, a blank may be an error cell: report it.
             yield number, cells

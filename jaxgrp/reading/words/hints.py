@@ -43,12 +43,17 @@ TIME = Hint(
     "time*, hour*, hrs, hr, days, age, km, mile*, cycles, odo*, meter, smr, smu, tbf, ttf, gap*, elapsed, stop, "
     "tstop, months, years, weeks, distance"
 )
+METER = Hint("odo*, *meter, mileage, miles, km, smu, smr, reading")
+PARTS = Hint(
+    "seal*, bearing*, belt*, hose*, cable*, tyre*, tire*, filter*, gasket*, brake*, batter*, coupling*, fuse*, "
+    "impeller*, shaft*, sensor*"
+)
 SINCE = Hint("between, since, cum*, observ*")
 DATE = Hint("date*, datum, dt, timestamp, fecha")
 SYSTEM = Hint(
     "system*, sys, asset*, unit, engine, machine, equip*, eqp*, device, vehicle, truck, pump, serial, tag, aircraft, "
     "tail, plane, turbine, motor, compressor, bus, loco*, train, ship, vessel, floc, functional loc*, subject, "
-    "patient, robot, crane, transformer, generator, car"
+    "patient, robot, crane, transformer, generator, car, tram, van, lift, elevator, escalator, boiler, chiller"
 )
 CATEGORY = Hint(
     "type, class, category, group, model, make, manufacturer, status, state, code, mode, cause, reason, part, "
@@ -57,6 +62,7 @@ CATEGORY = Hint(
     "center, centre, priority, severity, critical*, year, month, week, weekday, quarter, season, period, phase, "
     "weather, warranty"
 )
+MOBILE = Hint("vehicle, truck, bus, tram, van, car, train, loco*, aircraft, ship, vessel")
 PLACE = Hint("site, plant, location, farm, station, line, depot, area, factory, mill, platform, building")
 OF_THE_JOB = Hint("priority, severity, shift, technician, crew")
 MEASURE = Hint(
@@ -67,10 +73,10 @@ EVENT = Hint("event*, status, type, kind, class, category, activity, work, job, 
 WORK = Hint("work, wo, order, job, activity, task, maint*, mtce, pm, notif*, activ*, event, record")
 ACTIVITY = Hint("activity, worktype")
 KIND = Hint("type, typ, kind, class, category")
-STATUS = Hint("status, state, stat")
+STATUS = Hint("status, state, stat, stage")
 MODE = Hint("mode")
 MODE_LIKE = Hint("cause, failure code, fault code, problem code, failure class, damage, component")
-COUNT = Hint("count*, failures, faults, events, breakdowns, incidents, defects, repairs, number of, no of, num, n")
+COUNT = Hint("count*, failures, faults, events, breakdowns, incidents, defects, repairs, number of, no of, num of, n")
 QUANTITY = Hint("qty, quantity")
 OPENING = Hint("start*, tstart, begin*, entry, enter*, from, since")
 CLOSING = Hint("end*, stop, tstop, exit, until, to, last, final, current, total")
@@ -81,7 +87,9 @@ OVERHAULED = Hint("overhaul*, servic*, insp*, maint*, calibrat*")
 FINISHED = Hint("finish*, actfinish, end*, complet*, clos*, restor*, repaired, resolved, return*, fixed, back, up")
 OCCURRED = Hint("fail*, malfunct*, breakdown, fault, occur*, incident, event, down")
 REPORTED = Hint("report*, start*, actstart, open*, creat*, rais*, begin*, request*")
-INTENDED = Hint("sched*, plan*, target, due, next, modified, updated, changed, export*, print*")
+INTENDED = Hint(
+    "sched*, plan*, target, due, next, modified, edited, updated, changed, export*, print*, estimat*, expect*"
+)
 
 # In the names of flags.
 MARKS_FAILURE = Hint("fail*, breakdown, broke*, fault, unplanned, unscheduled, corrective, event, status, delta")
@@ -93,16 +101,20 @@ SURE_MEANINGS = {
     "failure": Hint("corrective, breakdown, unplanned, unscheduled"),
     "planned": Hint("preventive, preventative"),
 }
+BRAND_NEW = Hint("new, install*, commission*, deliver*, start*, neu, neuf, nuevo, novo")
 NEGATION = Hint("no, not, non, without")
 LIKELY_MEANINGS = {
-    "ignore": Hint("insp*, check*, survey, audit, patrol, round, rounds, route, test*, pdm, predictive, cbm, no fault"),
+    "ignore": Hint(
+        "insp*, check*, survey, audit, patrol, round, rounds, route, test*, pdm, predictive, cbm, no fault, "
+        "non repair, clean*, wash*"
+    ),
     "failure": Hint(
         "cm, em, emer*, corr*, unplan*, unsched*, un planned, non planned, break*, bd, fail*, fault*, "
-        "ausfall, storung, instandsetzung, panne, falha, falla, averia, curati*"
+        "repair*, investigat*, reactive, ausfall, storung, instandsetzung, panne, falha, falla, averia, curati*"
     ),
     "planned": Hint(
         "pm, ppm, prev*, plan*, sched*, overhaul*, oh, lub*, routine, annual, periodic, service, revision, "
-        "wartung, entretien"
+        "maintenance, maint, wartung, entretien"
     ),
     "new": Hint("repl, new, renew*, install*, swap*, exchange*"),
     "end": Hint("end*, cens*, susp*, retire*, decommission*, scrap*, sold, survived, alive, in service, working"),
@@ -111,5 +123,5 @@ LIKELY_MEANINGS = {
 SAP_CODES = {"pm01": "failure", "pm02": "planned", "pm03": "planned", "m1": "planned", "m2": "failure"}
 TOTAL = Hint("total, totals, subtotal, sum, summe, gesamt*, mtbf")
 CANCELLED = Hint("can, canc*, cncl, void*, reject*, duplicate*, dup, deleted, withdrawn, dlfl")
-PENDING = Hint("open, wappr, appr, approved, pending, backlog, wsch, deferred, requested")
+PENDING = Hint("open, wappr, appr, approved, pending, backlog, wsch, deferred, request*, draft, not started, to do")
 DONE = Hint("close*, clsd, comp, complete*, done, finished, teco, resolved, inprg, in progress")

@@ -18,6 +18,8 @@ ROLES = (
     "finished",
     "cost",
     "mode",
+    "meter",
+    "order",
 )
 CLOCKS = ("gap", "time", "date", "amount")
 """Roles that can give a row its time. An `amount`, such as `hours`, may hold gaps or cumulative times."""

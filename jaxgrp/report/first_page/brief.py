@@ -168,6 +168,14 @@ class Brief(Instructions):
             yield "No forecast could be made. The caveats at the end say why."
         if retired := int(np.sum(~dates.in_service(self.history))):
             yield f"The figures leave out {count_of(retired, 'system')} taken as retired."
+        if ageless := int(self.history.age_unknown.sum()):
+            yield f"The log gives no age for {count_of(ageless, 'system')}, taken as new where the record begins."
+        if older := int(np.sum(self.history.past_unknown & ~self.history.age_unknown)):
+            yield f"{count_of(older, 'system')} ran before the record began. Services missing from it are not counted."
+        if any("--assets." in note for note in self.history.notes):
+            yield "Systems with no row in the log are left out, and so are their coming failures."
+        if found.forecast and (outcome := found.forecast.outcome):
+            yield outcome.sentence(self.history)
         if found.checks and any(map(found.checks.rejects, GOODNESS)):
             yield "The pattern of failures is not fully explained, so treat the figures as rough."
         trend = found.checks.tests.get("Laplace") if found.checks else None
