@@ -24,12 +24,15 @@ def inspect(
 ) -> None:
     """Show how a log is understood, and every open question. Fits nothing."""
     from jaxgrp.reading.interpret import interpret
+    from jaxgrp.reading.rows.filters import by_row_number
     from jaxgrp.reading.sources.source import Files
 
     check_outputs([*files, reading.assets], plot, save)
     found = interpret(Files(files), reading.options())
-    options = Options(reading=save, as_of=reading.as_of or found.answers.as_of) if save else reading.options()
-    command = command_line(["fit", *files], options if save else options.plus(found.answers))
+    options = reading.options().plus(found.answers)
+    if save:  # With what holds for this export alone, and so is not saved.
+        options = Options(reading=save, as_of=options.as_of, where=by_row_number(options))
+    command = command_line(["fit", *files], options)
     if json and not found.problem:
         print(dumps(_document(found) | {"command": command}, indent=2, allow_nan=False))
     elif not json:

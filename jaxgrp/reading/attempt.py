@@ -74,13 +74,15 @@ class Attempt:
         doubts.about_meter(table, roles, selection, options)
 
         grouped, seconds = options.ties == "grouped", SECONDS[unit or "days"] if dated else None
-        entries = on_one_clock(entries, grouped or any(v is not None for v in (options.as_of, options.merge_within)))
+        entries = on_one_clock(
+            entries, grouped or any(v is not None for v in (options.as_of, options.merge_within, options.start))
+        )
         fate = np.where(selection.fate == Fate.EDGE, Fate.MERGED, selection.fate)  # Unless it turns up below.
         entries = events.merged(entries, options, unit, dated, notes)
         cut, sequel = reader.moment("as_of"), None
         if not np.isnan(cut):
             until = np.fmax(np.nanmax(rows.time, initial=cut), reader.moment("end"))
-            sequel = events.sequel(entries, cut, until, options, seconds or 1)
+            sequel = events.sequel(entries, cut, options, seconds)
             entries = events.known_by(entries, cut, options, dated)
             rows, fate[times > cut] = Rows(*(column[rows.time <= cut] for column in rows)), Fate.FILTERED
             cut = cut if until > cut else np.nan
@@ -95,6 +97,8 @@ class Attempt:
         log = to_log(entries, seconds, grouped, window.opening, _may_open_with_new(table, roles), notes)
         doubts.about_log(log, roles, options)
         timeline = assemble(log, options.ties or "merge", unit)
+        if options.start is not None and not timeline.observed:
+            raise InputError("No time is observed after --start. Give an earlier start.")
         doubts.about_ties(timeline, table, roles, options)
         return dataclasses.replace(
             timeline,
@@ -135,7 +139,8 @@ def _entries(
     kind, systems = np.where(stand_ins, IGNORE, selection.kind[kept]), selection.systems
     reader = Reader(rows, roles, options, unit)
     entries = reader.entries(system_names(rows, roles, options), systems.codes[kept], kind, selection.type[kept])
-    if roles.clock != "date" and np.any((rows.rows == 0) & np.isnan(entries.end) & np.isnan(entries.exit)):
+    has_period = roles.clock == "date" and options.ties != "grouped"
+    if not has_period and np.any((rows.rows == 0) & np.isnan(entries.end) & np.isnan(entries.exit)):
         raise InputError("Nothing says how long the register's other systems were watched. Give --end.")
     if roles.clock == "gap" and len(kept) < len(table):
         # The time up to a row that is left out belongs to the system's next gap.

@@ -44,7 +44,7 @@ class Interpretation:
 
 
 def interpret(given: Any, options: Options) -> Interpretation:
-    saved = Saved() if options.reading is None else Saved.load(options.reading)
+    saved = Saved() if options.reading is None else Saved.load(options.reading, options)
     told = options.plus(saved.options)
     for name, value, choices in (
         ("date order", told.date_order, ORDERS),

@@ -26,7 +26,7 @@ class Options:
     sheet: str | None = None
     start: Moment | None = None
     as_of: Moment | None = None
-    merge_within: str | float | datetime.timedelta | None = None
+    merge_within: str | float | None = None
     assets: Any = None
     reading: Any = None
     """The path of a saved reading. With one, nothing is guessed."""

@@ -88,7 +88,9 @@ def read(
         sheet=sheet,
         start=start,
         as_of=as_of,
-        merge_within=merge_within,
+        merge_within=f"{merge_within.total_seconds():f} s"
+        if isinstance(merge_within, datetime.timedelta)
+        else merge_within,
         assets=assets,
         reading=reading,
     )

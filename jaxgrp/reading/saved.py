@@ -18,7 +18,7 @@ from jaxgrp.reading.evidence.profile import MOST_LABELS
 from jaxgrp.reading.evidence.survey import EACH_ROW, Roles
 from jaxgrp.reading.options import Options
 from jaxgrp.reading.questions import Unclear
-from jaxgrp.reading.rows.filters import condition
+from jaxgrp.reading.rows.filters import by_row_number, column_named, condition
 from jaxgrp.reading.table import Table
 from jaxgrp.reading.words.vocabulary import ROLES
 from jaxgrp.text import listed
@@ -43,8 +43,6 @@ def settled(table: Table, roles: Roles, options: Options) -> dict[str, Any]:
     found = {name: list(value) if isinstance(value, tuple) else str(value) for name, value in found.items()}
     found["columns"] = columns | ({"system": EACH_ROW} if roles.each_row_is_a_system else {})
     found["labels"] = {str(word): meaning for word, meaning in options.labels.items()} | words
-    if hasattr(options.merge_within, "total_seconds"):
-        found["merge_within"] = f"{options.merge_within.total_seconds():f} s"  # type: ignore[union-attr]
     if not isinstance(options.assets, str | os.PathLike):
         found.pop("assets", None)
     return {name: value for name, value in found.items() if name != "reading"}
@@ -54,6 +52,7 @@ def contents(table: Table, roles: Roles, options: Options, times: np.ndarray) ->
     """What a later export is compared with: its columns, its period, its systems and the values that --where sorts."""
     watched = [condition(text, table).position for text in options.where] + [*roles.columns.get("system", ())]
     columns = [table.columns[i] for i in watched if len(table.columns[i].distinct) <= MOST_LABELS]
+    columns = [column for column in columns if column.name != "row"]
     dated = roles.clock == "date" and len(times)
     return {
         "columns": [column.name for i, column in enumerate(table.columns) if i not in table.aside],
@@ -66,6 +65,9 @@ def save(target: PathLike, options: dict[str, Any], seen: dict[str, Any]) -> Non
     import tomli_w
 
     document = {"format": FORMAT} | {name: value for name, value in options.items() if name in _KEYS}
+    if "where" in document:
+        once = by_row_number(Options(where=tuple(options["where"])))
+        document["where"] = [text for text in options["where"] if text not in once]
     if "assets" in document:
         document["assets"] = os.path.relpath(options["assets"], Path(target).parent)
     write_text(target, _HEADING + tomli_w.dumps(document | {"seen": seen}))
@@ -77,7 +79,8 @@ class Saved:
     seen: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     @classmethod
-    def load(cls, path: PathLike) -> "Saved":
+    def load(cls, path: PathLike, given: Options) -> "Saved":
+        """A condition that is given replaces those saved for its column."""
         try:
             document = tomllib.loads(read_limited(path).decode("utf-8-sig"))
         except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
@@ -95,6 +98,12 @@ class Saved:
                 options[name] = tuple(map(str, value if isinstance(value, list) else [value]))
             elif name in options and not isinstance(value, dict):
                 options[name] = str(value)
+        values = seen.get("values", {})
+        lists = [seen.get("columns", []), *(values.values() if isinstance(values, dict) else [values])]
+        if not all(isinstance(one, list) for one in lists):
+            raise InputError(f"In {path}, the columns and values under [seen] must be lists, in square brackets.")
+        replaced = set(map(column_named, given.where))
+        options["where"] = tuple(text for text in options.get("where", ()) if column_named(text) not in replaced)
         options["columns"] = dict.fromkeys(ROLES) | options.get("columns", {})
         if "assets" in options:
             options["assets"] = Path(path).parent / options["assets"]

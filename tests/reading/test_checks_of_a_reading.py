@@ -24,6 +24,13 @@ def test_repeat_calls(within, failures):
     assert history.failures == failures and history.to_frame().cost.sum() == 15
 
 
+def test_repeat_calls_stop_at_a_replacement_and_skip_a_count_of_0():
+    assert read_text("time,event\n10,failure\n11,new\n12,failure\n14,failure", merge_within=5).failures == 2
+    assert read_text("time,count\n10,1\n11,0\n12,2\n50,0\n51,3\n90,1", ties="spread", merge_within=2).failures == 3
+    with pytest.raises(InputError, match="time of each failure"):
+        read_text("time,count\n10,1\n20,3", ties="grouped", merge_within=15)
+
+
 def test_a_duration_that_the_clock_cannot_hold():
     assert read_text("TBF (hours)\n30\n1\n50", merge_within="90 min").gaps.tolist() == [30, 51]
     with pytest.raises(InputError, match="--merge-within takes"):
@@ -35,7 +42,7 @@ def test_orders_after_the_last_completed_job():
     history, question = after_answers(orders)
     assert "still to be done" in question and figures(history) == (5, 45, 60, 3605)
     history, question = after_answers(orders.drop(columns="Close Date"))
-    assert "still to be done" in question and history.planned <= 65
+    assert "still to be done" in question and history.planned <= 65 and not history.sequel.length
 
 
 def test_a_count_that_makes_far_more_failures_than_rows():

@@ -50,7 +50,9 @@ def test_each_fault(line, question, right, command, tmp_path):
     shown = command("inspect", *arguments, "--json", "--save", tmp_path / "reading.toml").json
     found = shown["rows"] | shown["data"]
     assert not shown["questions"] and {key: found[key] for key in right} == pytest.approx(right)
-    again = jaxgrp.read(EXPORTS / name, reading=tmp_path / "reading.toml")
+    once = "row!=6" if "typo" in name else ()  # A row's number means nothing in the next export.
+    assert "row!" not in (tmp_path / "reading.toml").read_text() and ("row!=6" in shown["command"]) == bool(once)
+    again = jaxgrp.read(EXPORTS / name, reading=tmp_path / "reading.toml", where=once)
     assert_same_history(again, jaxgrp.read(EXPORTS / name, **shown["reading"]))
     assert figures(again) == tuple(found[key] for key in ("systems", "failures", "planned", "observed"))
 

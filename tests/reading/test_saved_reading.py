@@ -27,6 +27,10 @@ def test_a_longer_export_reads_the_same_way(reading):
     assert_same_history(jaxgrp.read(ORDERS, reading=reading), after_answers(ORDERS)[0])
 
 
+def test_a_condition_replaces_the_saved_one_on_its_column(reading):
+    assert jaxgrp.read(ORDERS, reading=reading, where="Status=Closed,Cancelled").row_counts["filtered"] == 0
+
+
 def test_nothing_is_guessed_of_a_new_column_or_system(reading):
     history = jaxgrp.read(ORDERS.assign(Installed="1990-01-01").replace("P-112", "P-113"), reading=reading)
     notes = " ".join(history.notes)
@@ -63,7 +67,13 @@ def test_the_order_of_day_and_month_is_kept(on_log, tmp_path):
 
 @pytest.mark.parametrize(
     ("text", "words"),
-    [("format = 2", "Upgrade"), ("colums = 1", "unknown key"), ("labels = 1", "table"), ("[columns", "not a saved")],
+    [
+        ("format = 2", "Upgrade"),
+        ("colums = 1", "unknown key"),
+        ("labels = 1", "table"),
+        ("[columns", "not a saved"),
+        ("[seen]\ncolumns = 3", "lists"),
+    ],
 )
 def test_a_damaged_reading(text, words, tmp_path):
     (tmp_path / "a.toml").write_text(text)

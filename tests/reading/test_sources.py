@@ -76,6 +76,18 @@ def test_json(form, command, tmp_path):
     assert command("fit", tmp_path / "log.json").refused("question")
 
 
+def test_a_list_of_records_for_each_machine():
+    machines = {name: [{"asset": name, "time": time} for time in times] for name, times in (("A", [3, 9]), ("B", [4]))}
+    assert figures(read_text(json.dumps(machines))) == (2, 3, 0, 13)
+
+
+def test_an_order_whose_date_was_corrected_counts_once():
+    earlier = ORDERS[:200].copy()
+    last = earlier.index[earlier["Work Type"] == "CM"][-1]
+    earlier.loc[last, "Start Date"] = ORDERS["Start Date"][last - 1]
+    assert_same_history(jaxgrp.read([earlier.loc[:last], ORDERS[last:]], labels=LABELS), WHOLE)
+
+
 def test_broken_json_and_an_endless_line():
     with pytest.raises(InputError, match=r"not valid JSON.*line 2"):
         read_text('{"gap": 3}\n{"gap": 4')

@@ -46,6 +46,10 @@ def test_rows_before_the_start_only_set_the_age():
     text = "system,time,event\nA,3,failure\nA,12,failure\nA,20,end\nB,2,failure\nB,4,end"
     assert figures(read_text(text, start=10)) == (2, 1, 0, 10)
     assert figures(read_text("gap\n3\n9\n8", start=10)) == (1, 2, 0, 10)
+    assert figures(read_text("gap\n3\n9\n8", start="first")) == (1, 2, 0, 17)
+    for options in ({"start": 30}, {"start": 10, "ties": "grouped"}):
+        with pytest.raises(InputError, match="--start"):
+            read_text("time\n3\n12\n20", **options)
 
 
 def test_rows_that_stop_for_good_retire_their_system():
@@ -66,6 +70,7 @@ def test_a_meter_is_watched_from_new_only_if_it_plainly_starts_there():
     assert figures(jaxgrp.read(vans(1500))) == (3, 15, 0, 3 * 5500)
     assert figures(jaxgrp.read(vans(60_000))) == (3, 12, 0, 3 * 4000)
     assert figures(after_answers(vans(5000))[0]) == (3, 12, 0, 3 * 4000)
+    assert figures(jaxgrp.read(vans(60_000), end=65_000)) == (3, 15, 0, 3 * 65_000)
     assert figures(jaxgrp.read(vans(60_000), start=0)) == (3, 15, 0, 3 * 64_000)
 
 
@@ -82,6 +87,12 @@ def test_a_register_adds_the_systems_that_never_failed(tmp_path):
     assert sum(history.row_counts.values()) == 12 and not any("--assets." in note for note in history.notes)
     assert jaxgrp.read(log(FLEET), where="Site=S", **options).labels == ("C", "D", "E")
     assert figures(jaxgrp.read(log(FLEET), assets=pd.DataFrame({"asset": list("ABCDE")}))) == (5, 12, 0, 5 * 731)
+
+
+def test_a_register_prices_no_job_and_adds_no_system_that_came_later():
+    register = pd.DataFrame({"asset": list("ABCDE"), "cost": 90_000, "installed": ["2019-12-31"] * 4 + ["2030-01-01"]})
+    history = jaxgrp.read(log(FLEET, cost={"A": 100}), assets=register)
+    assert history.systems == 4 and history.to_frame().cost.max() == 100
 
 
 @pytest.mark.parametrize(

@@ -4,11 +4,12 @@ import dataclasses
 
 import numpy as np
 
-from jaxgrp.history.log.events import Log
-from jaxgrp.history.spans import FAILURE, PLANNED
+from jaxgrp.history.log.events import NEW, Log
+from jaxgrp.history.log.ordering import changes
+from jaxgrp.history.spans import PLANNED
 
 _DAY = 86_400
-_LONGEST_VISIT = 3 * _DAY
+_LONGEST_VISIT = 2 * _DAY - 1
 _SHARE_OF_INTERVAL = 0.05
 """Orders closer together than this share of the wait between visits belong to one."""
 
@@ -26,12 +27,16 @@ def one_visit(log: Log, system: np.ndarray) -> np.ndarray:
     return _leaders(len(system), planned[order], (waits <= length) | (same_day & (waits < _DAY)))
 
 
-def one_fault(log: Log, system: np.ndarray, within: float) -> np.ndarray:
-    """For each entry, the first of its run of failures, in which each comes `within` of the one before, or itself."""
-    failures = np.flatnonzero(log.kind == FAILURE)
-    failures = failures[np.lexsort((log.value[failures], system[failures]))]
+def one_fault(log: Log, system: np.ndarray, failed: np.ndarray, within: float) -> np.ndarray:
+    """For each entry, the first of its run of failures, in which each comes `within` of the one before, or itself.
+
+    A replacement ends a run.
+    """
+    order = np.lexsort((log.kind, log.value, system))
+    life = np.cumsum(changes(system[order]) | (log.kind[order] == NEW))[failed[order]]
+    failures = order[failed[order]]
     close = np.diff(log.value[failures]) <= within * (1 + 1e-9)
-    return _leaders(len(system), failures, close & (np.diff(system[failures]) == 0))
+    return _leaders(len(system), failures, close & (np.diff(life) == 0))
 
 
 def _leaders(size: int, entries: np.ndarray, joins_previous: np.ndarray) -> np.ndarray:

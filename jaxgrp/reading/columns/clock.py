@@ -116,6 +116,7 @@ def _propose_unnamed(survey: Survey) -> None:
             "date, and give --ties grouped. If it holds the times, name it with --column time=NAME."
         )
     if not candidates and len(table.columns) > 1:
+        ranked = [p for p in ranked if not p.hinted(hints.ORDER, hints.COST)] or ranked
         ranked.sort(key=lambda p: (not looks_like_dates(p), not p.hinted(hints.OCCURRED, hints.REPORTED)))
         raise which_column(survey, ranked, "None has the name or the look of it")
     survey.take("amount", ranked[0], why="no other column could hold the times")

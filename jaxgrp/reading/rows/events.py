@@ -1,7 +1,6 @@
 """Which entries become events: one for each visit or fault, and none after --as-of."""
 
 import dataclasses
-import datetime
 import re
 
 import numpy as np
@@ -10,7 +9,7 @@ from jaxgrp.errors import InputError
 from jaxgrp.history.dates import SECONDS
 from jaxgrp.history.log import visits
 from jaxgrp.history.log.events import START
-from jaxgrp.history.spans import END, FAILURE
+from jaxgrp.history.spans import END, FAILURE, PLANNED
 from jaxgrp.history.timeline import Sequel
 from jaxgrp.reading.cells.meanings import IGNORE, INSTALLED
 from jaxgrp.reading.evidence.groups import Groups
@@ -28,7 +27,11 @@ def merged(entries: Entries, options: Options, unit: str | None, dated: bool, no
     if orders := int(np.sum(leaders != every)):
         notes.append(f"{count_of(orders, 'planned order')} joined another of the same visit, with any cost added.")
     if options.merge_within is not None:
-        faults = visits.one_fault(log, entries.system, _length(options.merge_within, unit, dated))
+        if options.ties == "grouped":
+            raise InputError("--merge-within needs the time of each failure, which counts for each period do not give.")
+        failed = (log.kind == FAILURE) & (entries.count != 0)
+        faults = visits.one_fault(log, entries.system, failed, _length(options.merge_within, unit, dated))
+        entries = dataclasses.replace(entries, count=np.where(failed, np.minimum(entries.count, 1), entries.count))
         notes.append(f"--merge-within joined {count_of(int(np.sum(faults != every)), 'failure')} to an earlier one.")
         leaders = np.where(log.kind == FAILURE, faults, leaders)
     if np.all(leaders == every):
@@ -36,10 +39,9 @@ def merged(entries: Entries, options: Options, unit: str | None, dated: bool, no
     return dataclasses.replace(entries, log=visits.pooled(log, leaders)).take(np.flatnonzero(leaders == every))
 
 
-def _length(given: str | float | datetime.timedelta, unit: str | None, dated: bool) -> float:
+def _length(given: str | float, unit: str | None, dated: bool) -> float:
     """On the log's own clock."""
-    text = f"{given.total_seconds():f} s" if isinstance(given, datetime.timedelta) else str(given)
-    match = _DURATION.fullmatch(text.strip().lower())
+    match = _DURATION.fullmatch(str(given).strip().lower())
     own_unit = match and (UNITS.get(match[2], match[2]) or unit)
     if not match or (own_unit != unit and not {own_unit, unit} <= SECONDS.keys()):
         example = ", or with a unit of its own, such as 12h or 2d" * (unit in SECONDS)
@@ -48,16 +50,22 @@ def _length(given: str | float | datetime.timedelta, unit: str | None, dated: bo
     return length if dated else length / SECONDS.get(unit or "", 1)
 
 
-def sequel(entries: Entries, cut: float, until: float, options: Options, seconds: float) -> Sequel:
-    """`seconds` is the length of the unit on the log's clock."""
+def sequel(entries: Entries, cut: float, options: Options, seconds: float | None) -> Sequel:
+    """`seconds` is the length of the unit, if the log is dated."""
+    log, systems = entries.log, Groups.of(entries.system)
+    # Planned work with no end may be still to do, so it does not show that the log goes on.
+    done = (log.kind != PLANNED) | (False if log.finished is None else ~np.isnan(log.finished))
+    last = systems.most(np.fmax(np.where(done, log.value, np.nan), np.fmin(entries.exit, entries.end)))
+    last = last[last > cut]
+    until = cut if not len(last) else last.max() if seconds else last.min()
     later = entries.take(np.flatnonzero((entries.log.kind == FAILURE) & (entries.log.value > cut)))
     copies = later.count.astype(int)
     if options.ties in (None, "merge") and len(copies):
         copies = np.minimum(copies, Groups.of(later.system, later.log.value).last_in_file)
     order = np.argsort(later.log.value, kind="stable")
     failures = later.log.take(np.repeat(order, copies[order]))
-    waits = (failures.value - cut) / seconds
-    return Sequel(tuple(failures.system.tolist()), tuple(waits.tolist()), max(until - cut, 0) / seconds)
+    waits = (failures.value - cut) / (seconds or 1)
+    return Sequel(tuple(failures.system.tolist()), tuple(waits.tolist()), float(until - cut) / (seconds or 1))
 
 
 def known_by(entries: Entries, cut: float, options: Options, dated: bool) -> Entries:
@@ -66,6 +74,9 @@ def known_by(entries: Entries, cut: float, options: Options, dated: bool) -> Ent
     later = log.value > cut
     next_time = systems.least(np.where(later, log.value, np.nan))[systems.codes]
     watched = (log.value == next_time) & ~np.isin(log.kind, (START, INSTALLED)) & (options.ties != "grouped")
+    if dated and len(systems) > 1:  # The fleet's period is then judged as it would have been, by the earlier rows.
+        stated = (systems.count(later & (log.kind == END)) > 0) | (systems.count(~later) == 0)
+        watched &= stated[systems.codes] | ~np.isnan(entries.entry)
     closing = watched & Groups.of(entries.system, watched).last_in_file
     unborn = (entries.in_service > cut) | (entries.entry > cut)
     # A system that is in the export only for what it did later was not known.

@@ -40,10 +40,18 @@ class Condition(NamedTuple):
         return (listed == self.keeps)[found.codes]
 
 
+def column_named(text: str) -> str:
+    return text.partition("=")[0].rstrip("! ").strip().casefold()
+
+
+def by_row_number(options: Options) -> tuple[str, ...]:
+    """The conditions that hold for one file alone."""
+    return tuple(text for text in options.where if column_named(text) == _ROW)
+
+
 def with_row_numbers(table: Table, options: Options) -> Table:
     """For a condition such as `row!=6`."""
-    wanted = any(text.partition("=")[0].rstrip("! ") == _ROW for text in options.where)
-    if not wanted or any(column.name.casefold() == _ROW for column in table.columns):
+    if not by_row_number(options) or any(column.name.casefold() == _ROW for column in table.columns):
         return table
     return table.beside(Column.of(_ROW, table.rows.tolist(), table.rows), _NUMBERED)
 

@@ -31,7 +31,9 @@ def repeated(table: Table, roles: Roles, systems: Groups, times: np.ndarray) -> 
         older = numbered & (recency < order.most(recency)[order.codes])
         # Numbers that start again in each file come back on other dates.
         same_time = order.most(times)[order.codes] == order.least(times)[order.codes]
-        found |= older & (same_time | (share(same_time[older]) > 0.5))
+        number = Groups(labels(orders[0]).codes)
+        reused = np.sum(recency < number.most(recency)[number.codes]) > 0.8 * part.sizes.min()
+        found |= older & (same_time | (share(same_time[older]) > 0.5) | (not reused))
     if found.any():
         roles.notes.append(f"Left out as repeats of orders that are listed again: {count_of(int(found.sum()), 'row')}.")
     return found

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxgrp.errors import InputError
 from jaxgrp.history.dates import SECONDS
 from jaxgrp.history.log.events import NEW, START
 from jaxgrp.history.log.sightings import Sightings
@@ -79,6 +80,8 @@ class Window:
         entries = self.entries
         end, one_period = self._ends(cut)
         start = self._starts(one_period)
+        if self.options.ties == "grouped" and np.any(self.first_kept <= start):
+            raise InputError("Counts for each period cannot be cut by --start. Give the start of the first period.")
         start = np.where(self.startless & ~(start <= self.origin), start, np.nan)
         if late := int(np.sum(start > (self.origin if self.dated else np.nan_to_num(self.origin)))):
             self.notes.append(
@@ -90,7 +93,11 @@ class Window:
                 "A system that had no row is not in this log. If there are any, each system's rate is too high, and "
                 "the fleet's forecast leaves out their failures. List all the systems with --assets."
             )
-        return dataclasses.replace(entries, start=start[entries.system], end=end[entries.system])
+        entries = dataclasses.replace(entries, start=start[entries.system], end=end[entries.system])
+        if (unborn := (self.origin > end) & (self.seen.counts == 0)).any():
+            self.notes.append(f"Left out, as installed after the record ends: {self._names(unborn)}.")
+            entries = entries.take(np.flatnonzero(~unborn[entries.system]))
+        return entries
 
     def _starts(self, one_period: bool) -> np.ndarray:
         if not np.isnan(self.opening):
@@ -117,13 +124,10 @@ class Window:
         """Also whether they leave it likely that the export covers one period."""
         if not np.isnan(given := self.entries.end[0]):
             return np.full(self.size, given), self.one_period
-        seen, entries, one_period = self.seen, self.entries, self.one_period
+        seen, one_period = self.seen, self.one_period
         own = np.where(self.last_event > np.fmax(self.last_kept, -np.inf), self.last_event, np.nan)
         if 2 * self.endless.sum() <= self.present.sum() and np.isnan(cut):  # Those with no end stop on a failure.
-            stated = _extremes(
-                entries.system, np.where(entries.log.kind == END, entries.log.value, entries.exit), self.size
-            )
-            ends = stated[1][~np.isnan(stated[1])]
+            ends = self._stated_ends()
             one_period &= bool(len(ends)) and 2 * np.sum(ends >= ends.max() - DAY) > len(ends)
         elif one_period and self.options.end != LAST and self.endless.any():
             closing = self._turn_of_month(self.latest, later=True) if np.isnan(cut) else cut
@@ -136,7 +140,13 @@ class Window:
                     "If not, give --end DATE, or --end last for each system's own last event."
                 )
                 own = np.where(gone, seen.last + DAY * np.ceil(seen.mean_waits / DAY), closing)
-        return np.where(self.endless, np.maximum(own, np.fmax(self.origin, -np.inf)), np.nan), one_period
+        return np.where(self.endless, own, np.nan), one_period
+
+    def _stated_ends(self) -> np.ndarray:
+        entries = self.entries
+        stated = np.where(entries.log.kind == END, entries.log.value, np.fmin(entries.exit, entries.end))
+        ends = _extremes(entries.system, stated, self.size)[1]
+        return ends[~np.isnan(ends)]
 
     def _near(self, silences: np.ndarray, chosen: np.ndarray) -> bool:
         return bool(np.all(silences[chosen] <= _NEAR_THE_EDGE * np.ptp(self.seen.times)))
@@ -174,6 +184,9 @@ class Window:
             return self._doubt_years()
         leads, waits = self.seen.first[self.startless & ~np.isnan(self.seen.first)], self.seen.early_waits()
         if len(waits) < 3 or not len(leads) or not np.isnan(self.origin).all() or self._any_opens_new():
+            return
+        ends = self._stated_ends()
+        if len(ends) == self.present.sum() > 1 and not np.ptp(ends):  # As in a trial, which begins at new.
             return
         silence = leads.mean() / waits.mean()
         told = (

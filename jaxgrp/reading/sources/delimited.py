@@ -72,7 +72,7 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
 
 def _is_decoration(cells: list[str]) -> bool:
     """A comment, or a rule drawn with dashes."""
-    if cells[0].startswith("# "):
+    if cells[0].startswith(("# ", "```")):
         return not any(cells[1:])
     return cells[0][:1] in "-=+" and len(joined := "".join(cells)) > 4 and not joined.strip("-=+|: ")
 

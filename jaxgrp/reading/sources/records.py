@@ -1,5 +1,6 @@
 """JSON and JSON Lines."""
 
+import dataclasses
 import json
 import re
 from typing import Any
@@ -15,19 +16,25 @@ def is_json(text: str) -> bool:
     return bool(_OPENING.match(text))
 
 
-def from_json(text: str) -> Table:
-    """A list of records, wherever it lies in the document; a record on each line; or a list for each column."""
-    import pandas as pd
-
+def from_json(text: str) -> dict[str, Table]:
+    """A record on each line; a list for each column; or the lists of records that are like the longest, by name."""
     try:
         document = _parsed(text)
-        records = max(_lists_of_records(document), key=len, default=None)
+        lists = _lists_of_records(document, "")
     except (ValueError, RecursionError) as error:
         raise InputError(f"The file is not valid JSON or JSON Lines: {error}. Export it again.") from None
-    if records is None and isinstance(document, dict) and {"columns", "data"} <= document.keys():
-        return from_frame(document["data"], columns=document["columns"])
-    if records is None:
-        return from_frame(document)
+    if not lists:
+        split = isinstance(document, dict) and {"columns", "data"} <= document.keys()
+        return {"": from_frame(document["data"], columns=document["columns"]) if split else from_frame(document)}
+    fields = max(lists.values(), key=len)[0].keys()
+    alike = {name: one for name, one in lists.items() if 2 * len(one[0].keys() & fields) > len(fields)} or lists
+    notes = tuple(f"The list {name!r} has other fields, and was not read." for name in lists if name not in alike)
+    return {name: dataclasses.replace(_table(records), notes=notes) for name, records in alike.items()}
+
+
+def _table(records: list[dict[str, Any]]) -> Table:
+    import pandas as pd
+
     frame = pd.json_normalize(records)
     short = [name.rpartition(".")[2] if name not in records[0] else name for name in frame.columns]
     frame.columns = [one if short.count(one) == 1 else name for one, name in zip(short, frame.columns, strict=True)]
@@ -44,7 +51,8 @@ def _parsed(text: str) -> Any:
     return documents[0] if len(documents) == 1 else documents
 
 
-def _lists_of_records(value: Any) -> list[list[dict[str, Any]]]:
+def _lists_of_records(value: Any, name: str) -> dict[str, list[dict[str, Any]]]:
     if isinstance(value, dict):
-        return [records for inner in value.values() for records in _lists_of_records(inner)]
-    return [value] if isinstance(value, list) and value and all(isinstance(one, dict) for one in value) else []
+        inner = (_lists_of_records(one, f"{name}.{key}".removeprefix(".")) for key, one in value.items())
+        return {path: records for lists in inner for path, records in lists.items()}
+    return {name: value} if isinstance(value, list) and value and all(isinstance(one, dict) for one in value) else {}

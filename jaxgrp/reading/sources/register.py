@@ -5,7 +5,9 @@ import dataclasses
 import numpy as np
 
 from jaxgrp.errors import InputError
+from jaxgrp.reading.cells.dates import holds_dates
 from jaxgrp.reading.cells.labels import labels
+from jaxgrp.reading.evidence.groups import share
 from jaxgrp.reading.evidence.profile import Profile
 from jaxgrp.reading.options import Options
 from jaxgrp.reading.table import Column, Table
@@ -36,11 +38,15 @@ def with_register(table: Table, register: Table, options: Options) -> tuple[Tabl
         name = (log or listing or names).name
         return Column.of(name, (listed_cells[entry] if cell == "" else cell for cell, entry in cells), rows)
 
-    others = {column.name.casefold(): column for column in register.columns if column is not names}
-    columns = [
-        filled(column, names if i == position else others.pop(column.name.casefold(), None))
-        for i, column in enumerate(table.columns)
-    ]
+    others, columns = {column.name.casefold(): column for column in register.columns if column is not names}, []
+    for i, column in enumerate(table.columns):
+        twin = others.get(column.name.casefold())
+        if twin and not _agree(column, twin, entries[: len(table)]):  # As the cost of a job and that of a machine.
+            others[column.name.casefold()], twin = dataclasses.replace(twin, name=f"{twin.name} in register"), None
+            notes.append(f"The register's {column.name!r} differs from the log's, and is '{column.name} in register'.")
+        elif twin:
+            del others[column.name.casefold()]
+        columns.append(filled(column, names if i == position else twin))
     table = dataclasses.replace(table, columns=columns, notes=(*table.notes, *notes))
     for column in others.values():
         table = table.beside(filled(None, column), LISTED)
@@ -50,6 +56,14 @@ def with_register(table: Table, register: Table, options: Options) -> tuple[Tabl
             if (profile.named == role or profile.hinted(hint)) and profile.could_be_dates:
                 roles.setdefault(role, table.reference(*table.find(profile.name)))
     return table, options.plus(Options(columns=roles))
+
+
+def _agree(logged: Column, listed: Column, entries: np.ndarray) -> bool:
+    ours, theirs = (np.char.lower(found.words)[found.codes] for found in (labels(logged), labels(listed)))
+    theirs = np.append(theirs, "")[entries]
+    both = (ours != "") & (theirs != "")
+    installed = hints.INSTALLED(logged.name) and holds_dates(listed)  # The two may write their dates differently.
+    return installed or not both.any() or share((ours == theirs)[both]) > 0.5
 
 
 def _link(table: Table, register: Table, options: Options) -> tuple[int, Column]:

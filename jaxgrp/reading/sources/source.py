@@ -100,5 +100,5 @@ class Source:
             if content.startswith(signature):
                 raise InputError(f"The file is binary: it is {problem}.")
         text, notes = decode(content, options.encoding)
-        table = from_json(text) if is_json(text) else read_text(text, self._named, options.decimal)
-        return {"": dataclasses.replace(table, notes=(*notes, *table.notes))}
+        tables = from_json(text) if is_json(text) else {"": read_text(text, self._named, options.decimal)}
+        return {name: dataclasses.replace(table, notes=(*notes, *table.notes)) for name, table in tables.items()}
