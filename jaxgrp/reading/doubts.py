@@ -130,7 +130,7 @@ def about_unfinished(entries: Entries, table: Table, roles: Roles, options: Opti
     last, failures = log.value[ahead].max(), np.unique(done[~np.isnan(done)])
     recent = failures[-_RECENT_FAILURES:]
     silent = len(recent) > 5 and last - present > max(_LONG_SILENCE * np.diff(recent).mean(), 30 * DAY)
-    if unfinished.mean() == 1 and not (silent and ahead.sum() > 2):
+    if unfinished.mean() == 1 and not silent:
         return
     answers = [Options(as_of=as_date(present)), Options(end=as_date(last))]
     if log.finished is not None and not np.any(unfinished & (log.kind != PLANNED)):

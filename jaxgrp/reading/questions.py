@@ -34,6 +34,7 @@ class Question:
             dataclasses.replace(self, likeliest=one, others=[self.likeliest, *(o for o in self.others if o != one)])
             for one in self.others
             if one.columns and one.columns.keys() <= _REVISABLE
+            if one.column("count") is None
             if "date" in one.columns or "date" not in self.likeliest.columns
             if {*one.columns.values()} != {*self.likeliest.columns.values()}
         ]

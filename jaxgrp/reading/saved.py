@@ -14,6 +14,7 @@ from jaxgrp.limits import read_limited
 from jaxgrp.reading.cells.dates import as_date
 from jaxgrp.reading.cells.grammar import DAY
 from jaxgrp.reading.cells.labels import BLANK, labels
+from jaxgrp.reading.cells.meanings import MEANINGS
 from jaxgrp.reading.evidence.profile import MOST_LABELS
 from jaxgrp.reading.evidence.survey import EACH_ROW, Roles
 from jaxgrp.reading.options import Options
@@ -102,6 +103,8 @@ class Saved:
         lists = [seen.get("columns", []), *(values.values() if isinstance(values, dict) else [values])]
         if not all(isinstance(one, list) for one in lists):
             raise InputError(f"In {path}, the columns and values under [seen] must be lists, in square brackets.")
+        if wrong := [word for word, meaning in options.get("labels", {}).items() if meaning not in MEANINGS]:
+            raise InputError(f"In {path}, the label {wrong[0]!r} must be one of: {', '.join(MEANINGS)}.")
         replaced = set(map(column_named, given.where))
         options["where"] = tuple(text for text in options.get("where", ()) if column_named(text) not in replaced)
         options["columns"] = dict.fromkeys(ROLES) | options.get("columns", {})

@@ -71,6 +71,28 @@ def test_a_name_that_stands_for_no_system():
     assert "no system" in question and history.labels == ("41", "42")
 
 
+def test_placeholders_for_a_system():
+    history, _ = after_answers(pd.DataFrame({"date": DAYS, "Tag": ["A", "B"] * 4 + ["N/A", "TBC"]}))
+    assert history.labels == ("A", "B")
+
+
+def test_a_state_for_every_day_in_unknown_words():
+    days = pd.date_range("2022-01-03", periods=240)
+    frame = pd.DataFrame({"Tag": days, "Zustand": np.where(np.isin(np.arange(240), [7, 18, 50]), "defekt", "gut")})
+    assert figures(after_answers(frame)[0]) == (1, 3, 0, 239)
+
+
+@pytest.mark.parametrize("clock", ["{:02}:30", "{:02}30"])
+def test_a_time_of_day_far_from_its_date(clock):
+    rows = [f"2022-01-0{day},x,{clock.format(hour)}" for day in (1, 2) for hour in (3, 12, 21)]
+    assert read_text("Date,Note,Time\n" + "\n".join(rows), unit="hours").gaps.tolist() == [9, 9, 6, 9, 9]
+
+
+def test_a_year_of_installation():
+    history = read_text("date,Built\n2021-03-01,2020\n2021-05-01,2020", columns={"in_service": "Built"})
+    assert history.times.tolist() == [425, 486]
+
+
 def test_no_command_is_printed_that_would_fail(on_log):
     outcome = on_log("date,event\n2021-01-01,Ausfall\n2021-02-01,Ausfall\nsoon,Ausfall")
     assert outcome.refused("left to mend", "'soon'") and "run this" not in outcome.err

@@ -31,6 +31,14 @@ def test_a_condition_replaces_the_saved_one_on_its_column(reading):
     assert jaxgrp.read(ORDERS, reading=reading, where="Status=Closed,Cancelled").row_counts["filtered"] == 0
 
 
+def test_a_status_and_a_register_that_the_reading_never_saw(command, tmp_path):
+    ORDERS[1:].to_csv(tmp_path / "old.csv", index=False)
+    assert command("inspect", tmp_path / "old.csv", "--save", tmp_path / "plant.toml").code == 0
+    register = pd.DataFrame({"Equipment": ORDERS.Equipment.unique(), "Commissioned": "2021-01-01"})
+    history, question = after_answers(ORDERS, reading=tmp_path / "plant.toml", assets=register)
+    assert "Cancelled (1 row)" in question and not history.age_unknown.any()
+
+
 def test_nothing_is_guessed_of_a_new_column_or_system(reading):
     history = jaxgrp.read(ORDERS.assign(Installed="1990-01-01").replace("P-112", "P-113"), reading=reading)
     notes = " ".join(history.notes)
@@ -41,7 +49,7 @@ def test_nothing_is_guessed_of_a_new_column_or_system(reading):
     ("changed", "words"),
     [
         (ORDERS.replace("PM", "Preventive"), r"values are new[\s\S]*Preventive=planned"),
-        (ORDERS.replace("Cancelled", "Void"), "New in 'Status'.*Void"),
+        (ORDERS.replace("Cancelled", "Parked"), "New in 'Status'.*Parked"),
         (ORDERS.drop(columns="Cost"), "no single column 'Cost'"),
     ],
     ids=["label", "status", "column"],

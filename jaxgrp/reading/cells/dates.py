@@ -181,9 +181,6 @@ class Calendar(NamedTuple):
         """The first column is the log's clock. `witnesses` only help to settle the order."""
         used = [stamps(column) for column in columns]
         found = cls(_order(used, [stamps(column) for column in witnesses], order), _offset(used))
-        for one in used[1:]:
-            if (coarse := one.cells["period"] > 0).any():
-                raise one.problem(coarse, "is not a date: it has no day. Write it as 2024-03-31.")
         short = np.concatenate([one.cells["days"][one.cells["short_year"], found.order] for one in used])
         if len(short) and np.diff(np.sort(short), prepend=short.min()).max() > _LONGEST_SHORT_SPAN:
             raise InputError("Years of two digits mean 1950 to 2049, which tears this log apart. Write them in full.")

@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxgrp.errors import InputError
 from jaxgrp.reading.cells.dates import stamps
+from jaxgrp.reading.cells.labels import BLANK
 from jaxgrp.reading.columns import bounds, clock, codes, details, event, flags, order, rivals, system
 from jaxgrp.reading.evidence.profile import Kind, Profile
 from jaxgrp.reading.evidence.survey import Roles, Survey
@@ -14,7 +15,7 @@ from jaxgrp.reading.table import Table
 from jaxgrp.reading.words import hints
 from jaxgrp.text import count_of
 
-_LARGEST_LIKELY_COUNT = 1000
+_USUAL_COUNT, _LARGEST_LIKELY_COUNT = 50, 1000
 
 
 def assign(table: Table, options: Options, roles: Roles) -> None:
@@ -63,7 +64,7 @@ def _first_column_as_system(survey: Survey) -> None:
 
 def _unfinished_orders(survey: Survey) -> None:
     """An order that was cancelled, or planned work that is still to do, is no event."""
-    for profile in survey.spare(Kind.TEXT):
+    for profile in survey.unused(Kind.TEXT):
         if not profile.is_coded or profile.is_free_text:
             continue
         if not (profile.is_workflow or profile.hinted(hints.STATUS)):
@@ -74,10 +75,15 @@ def _unfinished_orders(survey: Survey) -> None:
         planned, void = survey.rows_meaning("planned"), {}
         for code, word in enumerate(profile.labels.words):
             rows = profile.labels.codes == code
-            if hints.CANCELLED(word) or (hints.PENDING(word) and planned[rows].all()):
+            if hints.CANCELLED(word) or (
+                (hints.PENDING(word) or (profile.is_workflow and hints.AHEAD(word))) and planned[rows].all()
+            ):
                 void[word] = int(rows.sum())
         if void and len(void) < len(profile.labels.words):
-            name, kept = survey.table.reference(profile.position), profile.keys
+            name, kept = (
+                survey.table.reference(profile.position),
+                [w.replace(",", " ") or BLANK for w in profile.labels.words],
+            )
             found = ", ".join(f"{word} ({count_of(count, 'row')})" for word, count in void.items())
             raise Unclear(
                 f"{profile!r} marks orders that were cancelled or are not yet done: {found}. Leave them out?",
@@ -127,7 +133,9 @@ def _counts_for_periods(survey: Survey) -> None:
                 raise InputError(
                     f"{whole[0]!r} is a running total. Give each period's own count, or --column count=none."
                 )
-            answers = [survey.answer(count=p) for p in whole[:3]] + [survey.answer(count="none")]
+            answers = [survey.answer(count=p) for p in whole[:3]]
+            unlikely = whole[0].mean > _USUAL_COUNT and not whole[0].hinted(hints.COUNT)
+            answers.insert(0 if unlikely else len(answers), survey.answer(count="none"))
             raise Unclear(f"{whole[0]!r} holds whole numbers. Does it count each row's failures?", *answers)
     if survey.options.ties is not None:
         return

@@ -64,7 +64,9 @@ def date_columns(survey: Survey) -> list[Profile]:
             profile.mean,
         )
 
-    found = [p for p in survey.spare(Kind.DATE) if p.named in (*CLOCKS, None) and not p.hinted(hints.INSTALLED)]
+    found = [
+        p for p in survey.spare(Kind.DATE) if p.named in (*CLOCKS, "system", None) and not p.hinted(hints.INSTALLED)
+    ]
     most_days = max(map(days, found), default=0)
     return sorted(found, key=rank)
 
@@ -171,6 +173,8 @@ def time_of_day(survey: Survey, date: Profile) -> tuple[int, ...]:
         sides = [(one.hinted(hints.REPORTED), one.hinted(hints.FINISHED)) for one in (date, profile)]
         same_side = sides[0] == sides[1] and any(sides[0])  # A start date and a start time.
         belongs = profile.position == date.position + 1 or (called_time and only_date)
+        # Lengths of jobs seldom fill the day as times of day do.
+        belongs |= only_date and profile.kind is Kind.CLOCK and 8 < profile.mean < 16
         if not (same_side and profile.kind is Kind.CLOCK) and (not belongs or profile.hinted(hints.DURATION)):
             continue
         # 08.30 is a time of day only in a column called so.

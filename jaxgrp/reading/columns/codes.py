@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from jaxgrp.reading.cells.grammar import DAY
 from jaxgrp.reading.cells.labels import BLANK, key
 from jaxgrp.reading.cells.meanings import LABELS, likely_meaning, usual_meaning
 from jaxgrp.reading.columns.event import NO, YES, flag_codes, is_flag
-from jaxgrp.reading.columns.flags import is_regular, is_settled, last_row_code, vote_of_comments
+from jaxgrp.reading.columns.flags import is_regular, is_settled, last_row_code, quiet_code, vote_of_comments
 from jaxgrp.reading.evidence.groups import share
 from jaxgrp.reading.evidence.profile import MOST_LABELS, Profile
 from jaxgrp.reading.evidence.survey import Survey
@@ -14,8 +13,6 @@ from jaxgrp.reading.options import Options
 from jaxgrp.reading.questions import Unclear
 from jaxgrp.reading.words import hints
 from jaxgrp.text import count_of
-
-_FEWEST_QUIET_ROWS = 30
 
 
 def is_vam(profile: Profile) -> bool:
@@ -38,27 +35,9 @@ def settle(survey: Survey) -> None:
             survey.roles.notes.append(f"{profile!r} was read with {', '.join(f'{k} as {codes[k]}' for k in used)}.")
     for profile in events:
         unknown = [i for i, word in enumerate(profile.labels.words) if not glossary.meaning(profile.position, word)]
-        quiet = _quiet_code(survey, profile)
+        quiet = quiet_code(survey, profile)
         if unknown or quiet is not None:
             raise _question(survey, profile, list({*unknown, quiet} - {None}), quiet)  # type: ignore[arg-type]
-
-
-def _quiet_code(survey: Survey, profile: Profile) -> int | None:
-    """In a table with a row for every day or week, the commonest value says only that nothing happened."""
-    code = int(np.argmax(profile.labels.counts))
-    rows, word = profile.labels.codes == code, profile.labels.words[code]
-    if not _FEWEST_QUIET_ROWS <= rows.sum() < len(rows) or share(rows) < 0.7 or survey.taken("entry"):
-        return None
-    order = np.lexsort((survey.times, survey.systems.codes))
-    later = np.diff(survey.systems.codes[order]) == 0
-    waits, other = np.diff(survey.times[order])[later], ~rows[order][1:][later]
-    waits, other = waits[waits > 0], other[waits > 0]
-    step = np.median(waits) if len(waits) else 0
-    if survey.roles.glossary.told(word) or not step > 0:
-        return None
-    on_the_grid = np.abs(waits / step - 1) < 0.11
-    daily = survey.dated and step <= DAY and (share(on_the_grid) > 0.6 or likely_meaning(word) == "planned")
-    return code if daily or min(share(on_the_grid), share(on_the_grid[other])) > 0.9 else None
 
 
 def _codes(survey: Survey, profile: Profile) -> dict[str, str]:

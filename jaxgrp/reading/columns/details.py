@@ -1,5 +1,7 @@
 """Columns that describe each job without making it an event: its type, cost, failure mode and number."""
 
+import re
+
 import numpy as np
 
 from jaxgrp.limits import LONGEST_LABEL
@@ -11,6 +13,7 @@ from jaxgrp.reading.options import Options
 from jaxgrp.reading.questions import Unclear
 from jaxgrp.reading.words import hints
 
+_MONEY = re.compile("[$€£¥₹]")
 _TOTAL, _COST_CENTRE, _OPERATING = hints.Hint("total*"), hints.Hint("cent*"), hints.Hint("operat*, run*")
 
 
@@ -65,7 +68,11 @@ def _costs(survey: Survey) -> list[Profile]:
         cells = without_currency(profile.column.take(np.arange(min(200, len(survey.table))))).distinct
         return share(np.array([cell == "" or is_number(cell) for cell in cells])) > 0.5
 
-    named = [p for p in survey.spare() if p.hinted(hints.COST) and not p.hinted(hints.MEASURE, _COST_CENTRE)]
+    named = [
+        p
+        for p in survey.spare()
+        if (p.hinted(hints.COST) or _MONEY.search(p.name)) and not p.hinted(hints.MEASURE, _COST_CENTRE)
+    ]
     costs = [profile for profile in named if not profile.hinted(hints.KIND) and holds_money(profile)]
     costs = [profile for profile in costs if profile.hinted(_TOTAL)] or costs
     if len(costs) > 1:

@@ -94,7 +94,7 @@ def _choose_worded(survey: Survey) -> None:
     for other in found[1:]:
         _weigh_second(survey, best, other)
     if is_named(best) or is_labelled(best):
-        why = "its name says so" if is_named(best) else "it holds the values that you labelled"
+        why = "its name says so" if is_named(best) else "it holds the values that have labels"
     elif (
         best.name.casefold() in ("type", "intervention") and not meanings & {"end", "start"} and meanings - {"failure"}
     ):
@@ -110,9 +110,9 @@ def _choose_worded(survey: Survey) -> None:
     ):
         why = "it holds words for events"
     else:
-        words = ", ".join(word[:20] for word in best.labels.words if likely_meaning(word) or usual_meaning(word))
+        words = ", ".join(word[:30] for word in best.labels.words if likely_meaning(word) or usual_meaning(word))
         raise Unclear(
-            f"{best!r} holds words for events ({words[:80]}). Does it say what each row is? If not, all are failures.",
+            f"{best!r} holds words for events ({words[:120]}). Does it say what each row is? If not, all are failures.",
             survey.answer(event=best),
             survey.answer(event="none"),
         )

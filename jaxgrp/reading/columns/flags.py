@@ -5,17 +5,19 @@ from collections import Counter
 import numpy as np
 
 from jaxgrp.errors import InputError
+from jaxgrp.reading.cells.grammar import DAY
 from jaxgrp.reading.cells.labels import BLANK
 from jaxgrp.reading.cells.meanings import likely_meaning, usual_meaning
 from jaxgrp.reading.columns.event import YES, is_flag
-from jaxgrp.reading.evidence.groups import RARE
+from jaxgrp.reading.evidence.groups import RARE, share
 from jaxgrp.reading.evidence.profile import Kind, Profile
 from jaxgrp.reading.evidence.survey import Survey
 from jaxgrp.reading.options import Options
 from jaxgrp.reading.questions import Unclear
 from jaxgrp.reading.words import hints
 
-_MANY_CODES = 4
+_MANY_CODES = _FEW_STATES = 4
+_FEWEST_QUIET_ROWS = 30
 _REGULAR = 0.12
 """Intervals that mostly differ from their median by less than this share are a schedule."""
 
@@ -33,7 +35,7 @@ def settle(survey: Survey) -> None:
         labelled = [p for p in survey.spare() if p.is_coded and any(map(survey.roles.glossary.told, p.labels.words))]
         if len(labelled) != 1 or "event" in survey.options.columns:
             raise InputError("--label needs an event column. Name it with --column event=NAME.")
-        survey.take("event", labelled[0], why="it holds the values that you labelled")
+        survey.take("event", labelled[0], why="it holds the values that have labels")
 
 
 def last_row_code(survey: Survey, profile: Profile) -> tuple[str, float] | None:
@@ -85,7 +87,14 @@ def _weigh_last_rows(survey: Survey) -> None:
 
 
 def _weigh_marks(survey: Survey, profile: Profile) -> None:
-    if why := _why_flag(survey, profile) if is_flag(profile) else _why_work_type(survey, profile):
+    why = _why_flag(survey, profile) if is_flag(profile) else _why_work_type(survey, profile)
+    if (
+        not (why or survey.taken("event"))
+        and len(profile.keys) <= _FEW_STATES
+        and quiet_code(survey, profile) is not None
+    ):
+        why = "is mostly the same, in a table with a row for every day or period"
+    if why:
         events = survey.taken("event")
         raise Unclear(
             f"{profile!r} {why}. Does it tell failures from other rows?",
@@ -138,6 +147,24 @@ def is_regular(survey: Survey, rows: np.ndarray, least: int = 2) -> bool:
         waits = np.append(waits, times[order][np.diff(systems[order], prepend=-1) != 0])
     waits = waits[waits > 0]
     return len(waits) >= least and bool(np.quantile(np.abs(waits / np.median(waits) - 1), 0.8) < _REGULAR)
+
+
+def quiet_code(survey: Survey, profile: Profile) -> int | None:
+    """In a table with a row for every day or week, the commonest value says only that nothing happened."""
+    code = int(np.argmax(profile.labels.counts))
+    rows, word = profile.labels.codes == code, profile.labels.words[code]
+    if not _FEWEST_QUIET_ROWS <= rows.sum() < len(rows) or share(rows) < 0.7 or survey.taken("entry"):
+        return None
+    order = np.lexsort((survey.times, survey.systems.codes))
+    later = np.diff(survey.systems.codes[order]) == 0
+    waits, other = np.diff(survey.times[order])[later], ~rows[order][1:][later]
+    waits, other = waits[waits > 0], other[waits > 0]
+    step = np.median(waits) if len(waits) else 0
+    if survey.roles.glossary.told(word) or not step > 0:
+        return None
+    on_the_grid = np.abs(waits / step - 1) < 0.11
+    daily = survey.dated and step <= DAY and (share(on_the_grid) > 0.6 or likely_meaning(word) == "planned")
+    return code if daily or min(share(on_the_grid), share(on_the_grid[other])) > 0.9 else None
 
 
 def vote_of_comments(survey: Survey, profile: Profile, rows: np.ndarray) -> str | None:

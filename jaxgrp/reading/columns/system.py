@@ -16,7 +16,7 @@ from jaxgrp.reading.words import hints
 from jaxgrp.reading.words.vocabulary import FLAGS, UNITS
 
 _NUMBERED = hints.Hint("id, no, nr, num, number")
-_IDENTIFIER = hints.Hint("id, no, nr, num, number, name, location")
+_IDENTIFIER = hints.Hint("id, n, no, nr, num, number, name, location")
 
 
 class _Case(NamedTuple):
@@ -82,6 +82,7 @@ def by_values(survey: Survey) -> None:
     numbered = [case for case in rivals if case.likely and case.profile.hinted(_NUMBERED)]
     numbered = [case for case in numbered if case.profile.filled.all() and not case.profile.hinted(hints.ORDER)]
     finer += numbered if not best.profile.hinted(_NUMBERED) and not best.profile.is_tags else []
+    _doubt_parts(survey, best.profile)
     if best.settled_by and not finer and not any(case.settled_by for case in rivals):
         survey.take("system", best.profile, why=best.settled_by)
         survey.roles.notes.append(f"Column {best.profile!r} was taken as the system, because {best.settled_by}.")

@@ -69,7 +69,13 @@ class Profile:
         kind = max(Kind, key=lambda kind: kinds[kind])
         if kind is Kind.NUMBER and self._dated_by_name() and self.could_be_dates:
             return Kind.DATE
-        return kind
+        return Kind.CLOCK if kind is Kind.NUMBER and self._is_bare_clock() else kind
+
+    def _is_bare_clock(self) -> bool:
+        """Such as 0830, in a log with dates."""
+        clocks = all(isinstance(cell, str) and len(cell) == 4 and read_clock(cell) for cell in self._sample)
+        padded = clocks and any(cell.startswith("0") for cell in self._sample)
+        return padded and self.hinted(hints.TIME) and any(map(holds_dates, self._table.columns))
 
     def read_as(self, kind: Kind) -> None:
         if kind is not self.kind:
@@ -141,7 +147,9 @@ class Profile:
     @property
     def is_tags(self) -> bool:
         """Values such as P-101, Press A or 20000417."""
-        if self.is_whole and self.filled.any():  # Of one length and close together, unlike prices, and no years.
+        if (
+            self.is_whole and not np.isnan(self.values).all()
+        ):  # Of one length and close together, unlike prices, and no years.
             low, high = np.nanmin(self.values), np.nanmax(self.values)
             return bool(low >= 100 and high - low < 0.3 * low and not 1900 < low < 2100)
         words = [str(cell) for cell in self._sample]

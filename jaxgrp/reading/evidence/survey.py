@@ -73,9 +73,12 @@ class Survey:
         return role not in self.options.columns and role not in self.roles.columns
 
     def spare(self, *kinds: Kind) -> list[Profile]:
+        """The columns that may still be given a role by guessing."""
+        return self.unused(*kinds) if self.options.reading is None else []
+
+    def unused(self, *kinds: Kind) -> list[Profile]:
         unused = (p for p in self.profiles if not self.roles.of(p.position) and p.kind is not Kind.EMPTY)
         unused = (p for p in unused if p.position not in (*self.table.merged, *self.table.aside))
-        unused = (p for p in unused if self.options.reading is None)
         return [profile for profile in unused if not kinds or profile.kind in kinds]
 
     def taken(self, role: str) -> list[Profile]:

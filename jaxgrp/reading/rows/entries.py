@@ -117,6 +117,10 @@ class Reader:
         if stamps(clock).has_ranges:
             self.notes.append(f"{clock.name!r} holds ranges of time. Each event is placed at the start of its range.")
         calendar = Calendar.of(used, witnesses, self.options.date_order)
+        for role, column in self._edges.items():
+            may_be_coarse = role == "in_service" and not isinstance(column, OptionValue)
+            if (coarse := stamps(column).cells["period"] > 0).any() and not may_be_coarse:
+                raise stamps(column).problem(coarse, "is not a date: it has no day. Write it as 2024-03-31.")
         self.roles.detected = Options(date_order=calendar.order_of(clock)).plus(self.roles.detected)
         return calendar
 
@@ -125,6 +129,9 @@ class Reader:
 
     def _edge(self, role: str) -> np.ndarray:
         values = self._times(self._edges[role]) if role in self._edges else np.full(1, np.nan)
+        if role == "in_service" and role in self._edges and self.roles.clock == "date":
+            column = self._edges[role]  # A bare year or month stands for its start, which no event can precede.
+            values = values - DAY * stamps(column).cells["period"][column.codes]
         return np.broadcast_to(np.where(np.isinf(values), np.nan, values), len(self.table))
 
     def moment(self, option: str) -> float:

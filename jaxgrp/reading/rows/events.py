@@ -32,7 +32,9 @@ def merged(entries: Entries, options: Options, unit: str | None, dated: bool, no
         failed = (log.kind == FAILURE) & (entries.count != 0)
         faults = visits.one_fault(log, entries.system, failed, _length(options.merge_within, unit, dated))
         entries = dataclasses.replace(entries, count=np.where(failed, np.minimum(entries.count, 1), entries.count))
-        notes.append(f"--merge-within joined {count_of(int(np.sum(faults != every)), 'failure')} to an earlier one.")
+        bare = f" {unit}" if unit and str(options.merge_within)[-1].isdigit() else ""
+        joined = count_of(int(np.sum(faults != every)), "failure")
+        notes.append(f"{joined} came within {options.merge_within}{bare} of another, and joined it.")
         leaders = np.where(log.kind == FAILURE, faults, leaders)
     if np.all(leaders == every):
         return entries

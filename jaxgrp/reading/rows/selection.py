@@ -17,12 +17,14 @@ from jaxgrp.reading.questions import Unclear
 from jaxgrp.reading.rows.entries import column_of
 from jaxgrp.reading.rows.filters import Condition, sift
 from jaxgrp.reading.rows.repeats import repeated
-from jaxgrp.reading.table import Table
+from jaxgrp.reading.table import Column, Table
 from jaxgrp.reading.words import hints
 from jaxgrp.reading.words.vocabulary import TOTALS
-from jaxgrp.text import count_of
+from jaxgrp.text import count_of, listed
 
-_NO_NAME = ("0", "unknown", "n a", "na", "none", "null", "general", "other", "various", "misc", "9999", "-", "?")
+_NO_NAME = ("unknown", "n/a", "#n/a", "none", "null", "nan", "tbc", "tbd", "-", "--", "?")
+_MAYBE_NO_NAME = ("0", "9999", "na", "general", "other", "various", "misc")
+"""These are doubted only if they have far more rows than any other."""
 
 
 class Selection(NamedTuple):
@@ -55,20 +57,30 @@ def system_names(table: Table, roles: Roles, options: Options) -> np.ndarray:
             f"{place}: the system is missing, as it is on {count} in all. Name it there, or leave them out?",
             Options(where=(f"{table.reference(roles.columns['system'][0])}!={BLANK}",)),
         )
-    found = labels(column)
-    commonest = found.words[int(np.argmax(found.counts))]
-    if key(commonest) in _NO_NAME and found.counts.max() > 3 * np.sort(found.counts)[-2:][0]:
-        name = table.reference(roles.columns["system"][0])
-        if not any(text.startswith(f"{name}!=") for text in options.where) and options.reading is None:
-            raise Unclear(
-                f"The system {commonest!r} has {found.counts.max():,} rows, far more than any other. Does it stand for "
-                "no system, so that they are to be left out?",
-                Options(where=(f"{name}!={commonest}",)),
-                Options(where=(f"{name}!={BLANK}",)),
-            )
+    if options.reading is None:
+        _doubt_placeholders(column, table.reference(roles.columns["system"][0]), options)
     if totals := [word for word in labels(column).words if _is_total(word)]:
         raise column.problem(int(np.argmax(names == totals[0])), "this looks like a total, not an event. Remove it.")
     return names
+
+
+def _doubt_placeholders(column: Column, name: str, options: Options) -> None:
+    found = labels(column)
+    if len(found.words) < 2 or any(text.startswith(f"{name}=") or text == f"{name}!=" for text in options.where):
+        return
+    usual = np.sort(found.counts)[-2]
+    rows = {
+        word: int(count)
+        for word, count in zip(found.words, found.counts, strict=True)
+        if word.casefold() in _NO_NAME or (word.casefold() in _MAYBE_NO_NAME and count > 3 * usual)
+    }
+    if rows:
+        raise Unclear(
+            f"In {name!r}, {listed([*map(repr, rows)])} may stand for no system, on "
+            f"{count_of(sum(rows.values()), 'row')}. Leave those out, or keep every name?",
+            Options(where=(f"{name}!={','.join(rows)}",)),
+            Options(where=(f"{name}!=",)),
+        )
 
 
 def _meanings(table: Table, roles: Roles) -> tuple[np.ndarray, np.ndarray]:

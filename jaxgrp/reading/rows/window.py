@@ -63,7 +63,8 @@ class Window:
         lifetimes = self.seen.counts.max() <= 1 and not np.isnan(self.origin).all() and options.assets is None
         self.is_log = len(self.seen.waits) + self.present.sum() > 2 and not lifetimes and options.ties != "grouped"
         # A row for every day shows the period of a lone system too.
-        fleet = self.present.sum() > 1 or np.sum(rows.kind == IGNORE) > 5 * np.sum(rows.kind != IGNORE)
+        self.diary = bool(np.sum(rows.kind == IGNORE) > 5 * np.sum(rows.kind != IGNORE))
+        fleet = self.present.sum() > 1 or self.diary
         enough = len(self.seen.times) >= _FEWEST_ROWS or options.assets is not None or options.as_of is not None
         self.one_period = bool(dated and self.is_log and fleet and enough)
         self.opening = float(entries.start[0])
@@ -108,8 +109,9 @@ class Window:
             return np.where(ageless, own, np.fmin(self.first_event, np.fmin(self.first_kept, self.entries.end[0])))
         if one_period and (shared := ageless & self.startless).any():
             opening = self._turn_of_month(seen.times.min(), later=False)
-            late = shared & seen.absent(seen.first - opening)
-            staggered = 2 * late.sum() >= shared.sum() or seen.stagger(seen.first - opening, shared) > _DOUBTFUL_STAGGER
+            leads = seen.first - seen.times.min()
+            late = shared & seen.absent(leads)
+            staggered = 2 * late.sum() >= shared.sum() or seen.stagger(leads, shared) > _DOUBTFUL_STAGGER
             if not (staggered or self._near(self.first_event - opening, shared)):
                 self.opening = opening
                 others = f", apart from {self._names(late)}, whose rows begin much later" if late.any() else ""
@@ -131,7 +133,7 @@ class Window:
             one_period &= bool(len(ends)) and 2 * np.sum(ends >= ends.max() - DAY) > len(ends)
         elif one_period and self.options.end != LAST and self.endless.any():
             closing = self._turn_of_month(self.latest, later=True) if np.isnan(cut) else cut
-            gone = self.endless & seen.absent(closing - seen.last)
+            gone = self.endless & seen.absent(self.latest - seen.last)
             near = np.isnan(cut) and self._near(self.latest - self.last_event, self.endless)
             if not near and (one_period := self._ends_together(closing, gone)):
                 others = f", apart from {self._names(gone)}, whose rows stop much earlier" if gone.any() else ""
@@ -149,11 +151,11 @@ class Window:
         return ends[~np.isnan(ends)]
 
     def _near(self, silences: np.ndarray, chosen: np.ndarray) -> bool:
-        return bool(np.all(silences[chosen] <= _NEAR_THE_EDGE * np.ptp(self.seen.times)))
+        return not self.diary and bool(np.all(silences[chosen] <= _NEAR_THE_EDGE * np.ptp(self.seen.times)))
 
     def _ends_together(self, closing: float, gone: np.ndarray) -> bool:
         since = np.maximum(self.origin, self.seen.times.min())
-        stagger = self.seen.stagger(closing - self.seen.last, self.present, since)
+        stagger = self.seen.stagger(self.latest - self.seen.last, self.present, since)
         if 2 * gone.sum() >= self.present.sum() or stagger > _PLAIN_STAGGER:
             self.notes.append(
                 "The systems' rows stop at very different dates, so each is watched to its own last event. If the "
@@ -172,7 +174,11 @@ class Window:
     def _turn_of_month(self, moment: float, later: bool) -> float:
         month = np.datetime64(int(moment), "s").astype("M8[M]") + np.timedelta64(int(later), "M")
         turn, length = float(month.astype("M8[s]").astype(np.int64)), np.ptp(self.seen.times)
-        if abs(turn - moment) <= min(_ROUNDING, _ROUNDING_WAITS / len(np.unique(self.seen.times))) * length:
+        shown = np.sum((self.seen.last if later else self.seen.first) == moment) == self.present.sum()
+        if (
+            not shown
+            and abs(turn - moment) <= min(_ROUNDING, _ROUNDING_WAITS / len(np.unique(self.seen.times))) * length
+        ):
             return turn
         return moment if later else moment // DAY * DAY
 
@@ -211,9 +217,11 @@ class Window:
         if np.isnan(began).all() or not np.ptp(times):
             return
         silence, waits = times.min() - np.nanmin(began), self.seen.silence_in_waits(began)
-        longer_than_record = silence > max(np.ptp(times), SECONDS["years"])
+        # Wear seldom keeps several systems quiet for a year, or one for longer than it was then watched.
+        year = SECONDS["years"]
+        telling = silence > max(np.ptp(times), year) or np.sum(times.min() - began > year) >= 3
         usual_wait = self.seen.waits.mean() if len(self.seen.waits) else 0
-        if waits > (_FAIRLY_LONG_SILENCE if longer_than_record else _LONG_SILENCE) and silence > 1.5 * usual_wait:
+        if waits > (_FAIRLY_LONG_SILENCE if telling else _LONG_SILENCE) and silence > 1.5 * usual_wait:
             installed, first = as_date(np.nanmin(began)), as_date(times.min())
             raise Unclear(
                 f"The first system was new on {installed}, but the log has no row before {first}. When did the record "

@@ -122,7 +122,9 @@ def _evenness(rows: list[Row], named: Collection[str]) -> float:
 def _delimiter(text: str, named: Collection[str], decimal: str | None) -> str:
     """Judged by the rows, not by the names: splitting "Reported Date" at its space reveals no column."""
     lines = _sample(text, _NO_DELIMITER)
-    if lines and "\t" not in text[:_SAMPLE] and all(is_date(cells[0]) for _, cells in lines[len(lines) // 2 :]):
+    dates = lines and "\t" not in text[:_SAMPLE] and all(is_date(cells[0]) for _, cells in lines[len(lines) // 2 :])
+    # 2024-03-31,1200 could be a date with its time, unless the header has that comma too.
+    if dates and (is_date(lines[0][1][0]) or {cells[0].count(",") for _, cells in lines} != {1}):
         return _NO_DELIMITER
     evenness = {}
     for delimiter in _DELIMITERS:

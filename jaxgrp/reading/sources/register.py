@@ -55,6 +55,8 @@ def with_register(table: Table, register: Table, options: Options) -> tuple[Tabl
         for role, hint in _DATES.items():
             if (profile.named == role or profile.hinted(hint)) and profile.could_be_dates:
                 roles.setdefault(role, table.reference(*table.find(profile.name)))
+    if options.reading is not None:  # It may have been saved with no register.
+        options = dataclasses.replace(options, columns={role: name for role, name in options.columns.items() if name})
     return table, options.plus(Options(columns=roles))
 
 
@@ -80,7 +82,8 @@ def _link(table: Table, register: Table, options: Options) -> tuple[int, Column]
     shared = {(i, column): len(own[i] & words(column)) for column in register.columns for i in own}
     links = [(i, column) for (i, column), count in shared.items() if 2 * count >= len(own[i]) > 0]
     if not links:
-        raise InputError(f"No column of the register names most of the log's systems. It has {register.listing()}.")
+        first = listed([f"{column.name!r} ({str(column.cell(0))[:20]})" for column in register.columns])
+        raise InputError(f"No column of the register names most of the log's systems as the log does. It has {first}.")
     position, names = max(links, key=lambda link: (hints.SYSTEM(link[1].name), len(words(link[1])), shared[link]))
     if not register.has_header or names.name.casefold() in own[position] or names.name[-1].isdigit():
         raise InputError("The register needs a header, such as Asset, above the names of the systems.")

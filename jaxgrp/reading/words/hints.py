@@ -46,7 +46,7 @@ TIME = Hint(
 METER = Hint("odo*, *meter, mileage, miles, km, smu, smr, reading")
 PARTS = Hint(
     "seal*, bearing*, belt*, hose*, cable*, tyre*, tire*, filter*, gasket*, brake*, batter*, coupling*, fuse*, "
-    "impeller*, shaft*, sensor*"
+    "impeller*, shaft*, sensor*, gear*, spindle*, burner*, nozzle*"
 )
 SINCE = Hint("between, since, cum*, observ*")
 DATE = Hint("date*, datum, dt, timestamp, fecha")
@@ -76,7 +76,7 @@ KIND = Hint("type, typ, kind, class, category")
 STATUS = Hint("status, state, stat, stage")
 MODE = Hint("mode")
 MODE_LIKE = Hint("cause, failure code, fault code, problem code, failure class, damage, component")
-COUNT = Hint("count*, failures, faults, events, breakdowns, incidents, defects, repairs, number of, no of, num of, n")
+COUNT = Hint("count*, failures, faults, events, breakdowns, incidents, defects, repairs, number of, no of, num of")
 QUANTITY = Hint("qty, quantity")
 OPENING = Hint("start*, tstart, begin*, entry, enter*, from, since")
 CLOSING = Hint("end*, stop, tstop, exit, until, to, last, final, current, total")
@@ -92,7 +92,7 @@ INTENDED = Hint(
 )
 
 # In the names of flags.
-MARKS_FAILURE = Hint("fail*, breakdown, broke*, fault, unplanned, unscheduled, corrective, event, status, delta")
+MARKS_FAILURE = Hint("fail*, trip*, breakdown, broke*, fault, unplanned, unscheduled, corrective, event, status, delta")
 MARKS_PLANNED = Hint("planned, scheduled, prevent*, pm")
 MARKS_END = Hint("cens*, suspen*, retire*, end, ended, last, final")
 
@@ -106,7 +106,7 @@ NEGATION = Hint("no, not, non, without")
 LIKELY_MEANINGS = {
     "ignore": Hint(
         "insp*, check*, survey, audit, patrol, round, rounds, route, test*, pdm, predictive, cbm, no fault, "
-        "non repair, clean*, wash*"
+        "non repair, clean*, wash*, changeover, setup, set up, no operator, no material, shortage"
     ),
     "failure": Hint(
         "cm, em, emer*, corr*, unplan*, unsched*, un planned, non planned, break*, bd, fail*, fault*, "
@@ -114,7 +114,7 @@ LIKELY_MEANINGS = {
     ),
     "planned": Hint(
         "pm, ppm, prev*, plan*, sched*, overhaul*, oh, lub*, routine, annual, periodic, service, revision, "
-        "maintenance, maint, wartung, entretien"
+        "maintenance, maint, statutory, programad*, programm*, manutenc*, mantenimiento, geplant*, wartung, entretien"
     ),
     "new": Hint("repl, new, renew*, install*, swap*, exchange*"),
     "end": Hint("end*, cens*, susp*, retire*, decommission*, scrap*, sold, survived, alive, in service, working"),
@@ -124,4 +124,5 @@ SAP_CODES = {"pm01": "failure", "pm02": "planned", "pm03": "planned", "m1": "pla
 TOTAL = Hint("total, totals, subtotal, sum, summe, gesamt*, mtbf")
 CANCELLED = Hint("can, canc*, cncl, void*, reject*, duplicate*, dup, deleted, withdrawn, dlfl")
 PENDING = Hint("open, wappr, appr, approved, pending, backlog, wsch, deferred, request*, draft, not started, to do")
+AHEAD = Hint("sched*, planned, due, new")
 DONE = Hint("close*, clsd, comp, complete*, done, finished, teco, resolved, inprg, in progress")
