@@ -18,6 +18,10 @@ from jaxgrp.reading.questions import Unclear
 from jaxgrp.reading.rows.entries import FIRST, LAST, Entries
 from jaxgrp.text import count_of, listed
 
+NO_REGISTER = (
+    "A system that had no row is not in this log. If there are any, each system's rate is too high, and the fleet's "
+    "forecast leaves out their failures. List all the systems with --assets."
+)
 _FEWEST_ROWS = 12
 """Fewer say too little of the period that they come from."""
 _NEAR_THE_EDGE = 0.05
@@ -90,10 +94,7 @@ class Window:
                 "of failures, and it is supposed that no repair or service in it made a system younger."
             )
         if self.one_period and self.options.assets is None and np.min(self.seen.counts[self.present]) in (1, 2):
-            self.notes.append(
-                "A system that had no row is not in this log. If there are any, each system's rate is too high, and "
-                "the fleet's forecast leaves out their failures. List all the systems with --assets."
-            )
+            self.notes.append(NO_REGISTER)
         entries = dataclasses.replace(entries, start=start[entries.system], end=end[entries.system])
         if (unborn := (self.origin > end) & (self.seen.counts == 0)).any():
             self.notes.append(f"Left out, as installed after the record ends: {self._names(unborn)}.")

@@ -14,6 +14,7 @@ from jaxgrp.display.tables import Table, amount, digits_to_tell, number
 from jaxgrp.history import dates
 from jaxgrp.inference.checks import GOODNESS
 from jaxgrp.inference.posterior.verdicts import QUESTIONS
+from jaxgrp.reading.rows.window import NO_REGISTER
 from jaxgrp.report.first_page.instructions import Instructions
 from jaxgrp.report.first_page.wording import MOST_NAMED
 from jaxgrp.text import chance, count_of, listed
@@ -172,7 +173,7 @@ class Brief(Instructions):
             yield f"The log gives no age for {count_of(ageless, 'system')}, taken as new where the record begins."
         if older := int(np.sum(self.history.past_unknown & ~self.history.age_unknown)):
             yield f"{count_of(older, 'system')} ran before the record began. Services missing from it are not counted."
-        if any("--assets." in note for note in self.history.notes):
+        if NO_REGISTER in self.history.notes:
             yield "Systems with no row in the log are left out, and so are their coming failures."
         if found.forecast and (outcome := found.forecast.outcome):
             yield outcome.sentence(self.history)
