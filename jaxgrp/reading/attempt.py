@@ -20,7 +20,7 @@ from jaxgrp.reading.evidence.groups import Groups
 from jaxgrp.reading.evidence.survey import Roles
 from jaxgrp.reading.options import Options
 from jaxgrp.reading.reshape import reshaped
-from jaxgrp.reading.rows import events
+from jaxgrp.reading.rows import events, silence
 from jaxgrp.reading.rows.entries import Entries, Reader, unit_of
 from jaxgrp.reading.rows.filters import condition, with_row_numbers
 from jaxgrp.reading.rows.observation import on_one_clock, to_log
@@ -89,7 +89,7 @@ class Attempt:
 
         window = Window(entries, rows, options, dated, notes)
         if [column.name for column in table.columns[:4]] != _OUR_OWN:
-            window.doubt_silence(is_meter=hints.METER(table.columns[roles.columns[roles.clock][0]].name))
+            silence.doubt(window, is_meter=hints.METER(table.columns[roles.columns[roles.clock][0]].name))
         roles.detected = roles.detected.plus(Options(start=window.options.start))
         entries = window.applied(cut)
         if roles.each_row_is_a_system:

@@ -1,4 +1,4 @@
-"""Checks of what a reading gives, whatever guesses led to it. Those of the record's start are in `rows/window.py`."""
+"""Checks of what a reading gives, whatever guesses led to it. That of the record's start is `rows/silence.py`."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from jaxgrp.history.timeline import Fate, Timeline
 from jaxgrp.reading.cells.dates import as_date
 from jaxgrp.reading.cells.grammar import DAY
 from jaxgrp.reading.cells.labels import BLANK
-from jaxgrp.reading.evidence.groups import Groups
+from jaxgrp.reading.evidence.groups import Groups, share
 from jaxgrp.reading.evidence.profile import Kind, Profile
 from jaxgrp.reading.evidence.survey import Roles
 from jaxgrp.reading.options import Options
@@ -130,10 +130,12 @@ def about_unfinished(entries: Entries, table: Table, roles: Roles, options: Opti
     last, failures = log.value[ahead].max(), np.unique(done[~np.isnan(done)])
     recent = failures[-_RECENT_FAILURES:]
     silent = len(recent) > 5 and last - present > max(_LONG_SILENCE * np.diff(recent).mean(), 30 * DAY)
-    if unfinished.mean() == 1 and not silent:
+    # Some logs give an end for repairs alone.
+    usually_closed = share(~unfinished[(log.kind == PLANNED) & ~ahead]) > 0.5
+    if not (usually_closed or silent):
         return
     answers = [Options(as_of=as_date(present)), Options(end=as_date(last))]
-    if log.finished is not None and not np.any(unfinished & (log.kind != PLANNED)):
+    if usually_closed and not np.any(unfinished & (log.kind != PLANNED)):
         finished = roles.columns["finished"][0]
         if np.sum(table.columns[finished].codes == [*table.columns[finished].distinct, ""].index("")) >= ahead.sum():
             answers.insert(0, Options(where=(f"{table.reference(finished)}!={BLANK}",)))

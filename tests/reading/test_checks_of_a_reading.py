@@ -45,6 +45,12 @@ def test_orders_after_the_last_completed_job():
     assert "still to be done" in question and history.planned <= 65 and not history.sequel.length
 
 
+def test_services_that_never_have_an_end_are_not_unfinished():
+    repairs = np.arange(10) % 2 == 0
+    frame = pd.DataFrame({"date": DAYS, "event": np.where(repairs, "CM", "PM"), "Completed": DAYS.where(repairs)})
+    assert jaxgrp.read(frame).planned == 5
+
+
 def test_a_count_that_makes_far_more_failures_than_rows():
     history, question = after_answers(pd.DataFrame({"date": DAYS, "n": [210, 230, 190, 310, 250] * 2}))
     assert "2,380 failures of 10 rows" in question and history.failures == 9

@@ -70,7 +70,7 @@ def test_a_meter_is_watched_from_new_only_if_it_plainly_starts_there():
     assert figures(jaxgrp.read(vans(1500))) == (3, 15, 0, 3 * 5500)
     assert figures(jaxgrp.read(vans(60_000))) == (3, 12, 0, 3 * 4000)
     assert figures(after_answers(vans(5000))[0]) == (3, 12, 0, 3 * 4000)
-    assert figures(jaxgrp.read(vans(60_000), end=65_000)) == (3, 15, 0, 3 * 65_000)
+    assert figures(jaxgrp.read(vans(9000), end=15_000)) == (3, 15, 0, 3 * 15_000)
     assert figures(jaxgrp.read(vans(60_000), start=0)) == (3, 15, 0, 3 * 64_000)
 
 
@@ -120,6 +120,8 @@ def test_as_of_is_the_log_as_it_then_stood(tmp_path):
         forecast = jaxgrp.forecast(jaxgrp.load(tmp_path / "fit.json"), horizon=horizon, uncertainty=False, paths=500)
         assert forecast.outcome[:3] == happened and forecast.to_dict()["happened"]["other_failures"] == 1
     assert "What happened: 3 failures in the 275 days" in forecast.headlines()[-1]
+    lives = "asset,installed,date,event\nA,2020-01-01,2020-01-11,failure\nB,2020-01-01,2020-03-01,end"
+    assert figures(read_text(lives, as_of="2020-02-01")) == (2, 1, 0, 10 + 31)
     assert figures(read_text("gap\n3\n9\n8", as_of=15)) == (1, 2, 0, 15)
     with pytest.raises(InputError, match="before --as-of"):
         jaxgrp.read(log(FLEET), as_of="2019-01-01")

@@ -82,7 +82,9 @@ def known_by(entries: Entries, cut: float, options: Options, dated: bool) -> Ent
     closing = watched & Groups.of(entries.system, watched).last_in_file
     unborn = (entries.in_service > cut) | (entries.entry > cut)
     # A system that is in the export only for what it did later was not known.
-    known = (systems.count(~later) > 0)[systems.codes] | (not dated) | (options.assets is not None)
+    roster = np.any(log.kind == END) or not np.isnan(entries.exit).all()
+    listed = (roster & ~np.isnan(entries.in_service)) | (options.assets is not None)
+    known = (systems.count(~later) > 0)[systems.codes] | listed | (not dated)
     kept = np.flatnonzero((~later | closing) & ~unborn & known)
     if not np.any(log.kind[kept] != IGNORE) or later[kept].all():
         raise InputError("No row lies before --as-of. Give a later one.")

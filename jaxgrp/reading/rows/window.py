@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxgrp.errors import InputError
-from jaxgrp.history.dates import SECONDS
 from jaxgrp.history.log.events import NEW, START
 from jaxgrp.history.log.sightings import Sightings
 from jaxgrp.history.spans import END, PLANNED
@@ -28,11 +27,8 @@ _NEAR_THE_EDGE = 0.05
 """If every system has an event within this share of the period from its edge, their own events serve as edges."""
 _ROUNDING, _ROUNDING_WAITS = 0.02, 6
 """An edge moves to the turn of the month, if that adds no more than this share and this many of the fleet's waits."""
-_LONG_SILENCE, _FAIRLY_LONG_SILENCE = 20, 8
-"""In waits between the first rows. Wear with a shape of 2.5 gives the longer one in about one log of a hundred."""
 _PLAIN_STAGGER, _DOUBTFUL_STAGGER = 3.0, 1.8
 """Repeat calls, or a rate that falls, can lengthen the last silences about twofold."""
-_SILENT_METER, _DOUBTFUL_METER = 8, 3.5
 
 
 class Rows(NamedTuple):
@@ -109,7 +105,7 @@ class Window:
         if self.options.start == FIRST:
             return np.where(ageless, own, np.fmin(self.first_event, np.fmin(self.first_kept, self.entries.end[0])))
         if one_period and (shared := ageless & self.startless).any():
-            opening = self._turn_of_month(seen.times.min(), later=False)
+            opening = self.turn_of_month(seen.times.min(), later=False)
             leads = seen.first - seen.times.min()
             late = shared & seen.absent(leads)
             staggered = 2 * late.sum() >= shared.sum() or seen.stagger(leads, shared) > _DOUBTFUL_STAGGER
@@ -130,10 +126,10 @@ class Window:
         seen, one_period = self.seen, self.one_period
         own = np.where(self.last_event > np.fmax(self.last_kept, -np.inf), self.last_event, np.nan)
         if 2 * self.endless.sum() <= self.present.sum() and np.isnan(cut):  # Those with no end stop on a failure.
-            ends = self._stated_ends()
+            ends = self.stated_ends()
             one_period &= bool(len(ends)) and 2 * np.sum(ends >= ends.max() - DAY) > len(ends)
         elif one_period and self.options.end != LAST and self.endless.any():
-            closing = self._turn_of_month(self.latest, later=True) if np.isnan(cut) else cut
+            closing = self.turn_of_month(self.latest, later=True) if np.isnan(cut) else cut
             gone = self.endless & seen.absent(self.latest - seen.last)
             near = np.isnan(cut) and self._near(self.latest - self.last_event, self.endless)
             if not near and (one_period := self._ends_together(closing, gone)):
@@ -145,7 +141,7 @@ class Window:
                 own = np.where(gone, seen.last + DAY * np.ceil(seen.mean_waits / DAY), closing)
         return np.where(self.endless, own, np.nan), one_period
 
-    def _stated_ends(self) -> np.ndarray:
+    def stated_ends(self) -> np.ndarray:
         entries = self.entries
         stated = np.where(entries.log.kind == END, entries.log.value, np.fmin(entries.exit, entries.end))
         ends = _extremes(entries.system, stated, self.size)[1]
@@ -172,71 +168,15 @@ class Window:
             )
         return True
 
-    def _turn_of_month(self, moment: float, later: bool) -> float:
+    def turn_of_month(self, moment: float, later: bool) -> float:
         month = np.datetime64(int(moment), "s").astype("M8[M]") + np.timedelta64(int(later), "M")
         turn, length = float(month.astype("M8[s]").astype(np.int64)), np.ptp(self.seen.times)
+        # A moment at which every system has a row is the edge itself.
         shown = np.sum((self.seen.last if later else self.seen.first) == moment) == self.present.sum()
-        if (
-            not shown
-            and abs(turn - moment) <= min(_ROUNDING, _ROUNDING_WAITS / len(np.unique(self.seen.times))) * length
-        ):
+        most = min(_ROUNDING, _ROUNDING_WAITS / len(np.unique(self.seen.times))) * length
+        if not shown and abs(turn - moment) <= most:
             return turn
         return moment if later else moment // DAY * DAY
-
-    def doubt_silence(self, is_meter: bool) -> None:
-        """Ask if the systems ran for long before the first row. A meter that plainly did needs no question."""
-        if self.options.start is not None or not self.is_log or not self.entries.log.cumulative:
-            return
-        if self.dated:
-            return self._doubt_years()
-        leads, waits = self.seen.first[self.startless & ~np.isnan(self.seen.first)], self.seen.early_waits()
-        if len(waits) < 3 or not len(leads) or not np.isnan(self.origin).all() or self._any_opens_new():
-            return
-        ends = self._stated_ends()
-        if len(ends) == self.present.sum() > 1 and not np.ptp(ends):  # As in a trial, which begins at new.
-            return
-        silence = leads.mean() / waits.mean()
-        told = (
-            f"On average a system's first row is at {leads.mean():,.0f}, and its next ones {waits.mean():,.0f} apart."
-        )
-        if is_meter and silence > _SILENT_METER:
-            self.options = dataclasses.replace(self.options, start=FIRST)
-            self.notes.append(f"{told} So each is watched from its first reading. If from new, give --start 0.")
-        elif silence > _doubtful_silence(len(waits), is_meter):
-            raise Unclear(
-                f"{told} Is each watched only from its first row, or from new?",
-                Options(start=FIRST),
-                Options(start="0"),
-            )
-
-    def _any_opens_new(self) -> bool:
-        entries = self.entries
-        return bool(np.any((entries.log.kind == NEW) & (entries.log.value <= self.seen.first[entries.system])))
-
-    def _doubt_years(self) -> None:
-        began, times = np.where(self.startless, self.origin, np.nan), self.seen.times
-        if np.isnan(began).all() or not np.ptp(times):
-            return
-        silence, waits = times.min() - np.nanmin(began), self.seen.silence_in_waits(began)
-        # Wear seldom keeps several systems quiet for a year, or one for longer than it was then watched.
-        year = SECONDS["years"]
-        telling = silence > max(np.ptp(times), year) or np.sum(times.min() - began > year) >= 3
-        usual_wait = self.seen.waits.mean() if len(self.seen.waits) else 0
-        if waits > (_FAIRLY_LONG_SILENCE if telling else _LONG_SILENCE) and silence > 1.5 * usual_wait:
-            installed, first = as_date(np.nanmin(began)), as_date(times.min())
-            raise Unclear(
-                f"The first system was new on {installed}, but the log has no row before {first}. When did the record "
-                "begin? Time that was not recorded would count as free of failures, and look like wear.",
-                Options(start=as_date(self._turn_of_month(times.min(), later=False))),
-                Options(start=installed),
-            )
-
-
-def _doubtful_silence(waits: int, is_meter: bool) -> float:
-    """The mean of a few waits is too uncertain a measure."""
-    if waits < 10:
-        return _SILENT_METER if is_meter else np.inf
-    return _DOUBTFUL_METER if is_meter else _LONG_SILENCE if waits < 30 else _LONG_SILENCE / 2
 
 
 def _extremes(system: np.ndarray, time: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
