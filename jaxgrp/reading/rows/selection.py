@@ -74,6 +74,8 @@ def _doubt_placeholders(column: Column, name: str, options: Options) -> None:
         for word, count in zip(found.words, found.counts, strict=True)
         if word.casefold() in _NO_NAME or (word.casefold() in _MAYBE_NO_NAME and count > 3 * usual)
     }
+    if "1" in found.words:  # Then the systems are numbered from 0.
+        rows.pop("0", None)
     if rows:
         raise Unclear(
             f"In {name!r}, {listed([*map(repr, rows)])} may stand for no system, on "
