@@ -117,6 +117,7 @@ def test_a_schedule_in_the_forecast_has_a_closed_form():
     assert ahead.wait.median[:, 0].mean() == pytest.approx(median, rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_new_models_are_weighed_forecast_and_costed():
     truth = Model(Weibull(100.0, 3.0), Renewal(), speedup=1.1)
     history = jaxgrp.simulate(truth, events=24, paths=1).history()

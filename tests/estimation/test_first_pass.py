@@ -76,6 +76,7 @@ def test_ari_which_can_peak_on_either_side_of_shape_one_gets_the_general_search(
         ("weibull/kijima1", {"bounds": {"repair": (0.1, 1.5), "shape": (1, 3)}}),
     ],
 )
+@pytest.mark.slow
 def test_fixed_values_and_bounds(model, options):
     gaps = varied_gaps(1, 64, 20)
     general = jaxgrp.fit_batch(gaps, model, **options | {"bounds": options.get("bounds", {}) | NO_FIRST_PASS})

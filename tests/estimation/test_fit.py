@@ -144,6 +144,7 @@ def test_a_gamma_renewal_fit_agrees_with_scipy():
 
 
 @pytest.mark.parametrize("baseline", BASELINES)
+@pytest.mark.slow
 def test_known_parameters_are_recovered(baseline):
     truth = {"scale": 100.0} | BASELINES[baseline]
     with jax.enable_x64(True):  # Evenly spaced quantiles have no luck in them, and miss only the far tail.

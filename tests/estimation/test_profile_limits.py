@@ -37,6 +37,7 @@ def test_against_brute_force(kind):
     np.testing.assert_allclose(np.stack(list(found.values()), axis=1), expected, rtol=0.015, atol=0.003)
 
 
+@pytest.mark.slow
 def test_what_has_no_profile():
     gaps = np.array([[3.0, 1, 4, 1.5, 9, 2.6], [1, -1, 1, 1, 1, 1]])
     with pytest.warns(UserWarning, match="not fitted"):

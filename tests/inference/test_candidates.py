@@ -59,6 +59,7 @@ def test_a_discrete_prior_keeps_its_values():
     )
 
 
+@pytest.mark.slow
 def test_covariates_far_from_zero_are_refused():
     groups = np.repeat([0.0, 1.0], 40)
     gaps = np.random.default_rng(1).weibull(2.3, 80) * np.exp(-groups / 2)

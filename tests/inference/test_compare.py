@@ -29,6 +29,7 @@ def test_a_model_that_ruled_out_a_failure_is_not_the_basis(tmp_path):
     assert ahead.wait.upper[0, 0] > 1.1 * history.gaps.max() and any("ruled out" in note for note in ahead.notes)
 
 
+@pytest.mark.slow
 def test_compare_compiles_nothing_for_another_short_log(traces):
     thermal = jaxgrp.example("thermal_plant")
     compared = jaxgrp.compare(thermal)

@@ -155,6 +155,7 @@ def test_the_posterior_agrees_with_quadrature():
     np.testing.assert_allclose(found, chance * means + 1 - chance, rtol=0.03)
 
 
+@pytest.mark.slow
 def test_a_rough_weighing_agrees_with_a_full_one(monkeypatch):
     history = jaxgrp.read(LOGS / "overhauled.csv")
     full = jaxgrp.infer(history)

@@ -32,6 +32,7 @@ def test_data_that_are_possible_only_in_a_corner():
     np.testing.assert_allclose(found.records.mean(axis=(1, 2)), stats.truncnorm.mean(1.8, np.inf), atol=0.03)
 
 
+@pytest.mark.slow
 def test_twenty_dimensions_with_switches():
     target = Switches(0.3)
     found = outcomes(target, 20, 5, 2048, 6)

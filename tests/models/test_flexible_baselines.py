@@ -88,6 +88,7 @@ def test_a_spline_recovers_a_known_hazard(name, tmp_path):
     np.testing.assert_array_equal(jaxgrp.load(tmp_path / "saved.json").hazards(ages), posterior.hazards(ages))
 
 
+@pytest.mark.slow
 def test_a_fitted_spline_holds_the_weibull_and_ignores_the_time_unit(tmp_path):
     gaps = stats.weibull_min.rvs(1.5, scale=40, size=60, random_state=0)
     days, hours = (jaxgrp.fit(History.from_gaps(unit * gaps), "spline/renewal") for unit in (1, 24))

@@ -81,6 +81,7 @@ def test_renewal_solver_under_minimal_repair(shape):
     assert solution.intensity[-1] == pytest.approx(shape * times[-1] ** (shape - 1), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_renewal_solver_is_differentiable():
     def count(shape, horizon):
         return solve_renewal(Model(Weibull(1.0, shape), KijimaI(1.0)), horizon, 64).expected[-1]

@@ -68,6 +68,7 @@ def test_another_failure_is_not_taken_for_lack_of_memory(monkeypatch):
         Batched(median_multiple, 9, wide(2**34), quick=True, stored=False)(None, MEMBERS)
 
 
+@pytest.mark.slow
 def test_narrowed_paths_and_fits_lose_nothing(device, monkeypatch):
     def work():
         paths = jaxgrp.simulate(jaxgrp.Model(jaxgrp.Weibull(100.0, 2.0), jaxgrp.KijimaI(0.3)), horizon=900, paths=100)

@@ -33,6 +33,7 @@ def usual_work_is_on_the_cpu(monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["1,000 paths of 50 events", "A bootstrap of 1,000 refits", "A profile of 900 points"])
+@pytest.mark.slow
 def test_few_calls_and_little_copied(name):
     work = traffic.workloads()[name]
     with traffic.counted(16) as counted:
@@ -57,6 +58,7 @@ WORK = {
 
 
 @pytest.mark.parametrize("name", WORK)
+@pytest.mark.slow
 def test_other_work_goes_in_wide_batches_with_the_same_answers(name):
     fit = jaxgrp.fit(ANGIOGRAPH)
     far_better(fit)  # It is remembered for the history. The posterior's calls are counted below.
@@ -101,6 +103,7 @@ def test_a_fleet_is_shared_among_lanes_with_the_same_answers(name, x64, monkeypa
 
 
 @pytest.mark.parametrize("until", [{"events": 7}, {"horizon": 300.0}])
+@pytest.mark.slow
 def test_a_study_of_fleets_has_the_same_replicates(until, tmp_path, monkeypatch):
     design = {"replications": 8, "truth": {"scale": 100.0, "shape": 2.0, "repair": 0.5, "systems": 11} | until}
     usual = jaxgrp.run_study(design, tmp_path / "usual").replicates()

@@ -60,6 +60,7 @@ print(json.dumps(results))
 """
 
 
+@pytest.mark.slow
 def test_it_shards_over_four_devices(script):
     by_compiler, by_hand = script(SHARDED, **FOUR_DEVICES).json
     for gaps, values in (by_compiler, by_hand):

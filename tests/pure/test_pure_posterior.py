@@ -43,6 +43,7 @@ def test_both_peaks_of_the_thermal_plant_against_quadrature():
         assert truth > 0.01 and share == pytest.approx(truth, rel=0.3)
 
 
+@pytest.mark.slow
 def test_the_default_models_of_a_traced_fleet_are_those_of_infer():
     found = jax.jit(pure.infer)(KEY, UNEVEN_FLEET)
     assert jax.tree.map(float, found.weights) == pytest.approx(jaxgrp.infer(UNEVEN_FLEET).weights, abs=0.02)
@@ -67,6 +68,7 @@ def test_the_log_density_integrates_to_the_evidence(model):
     assert np.isfinite(jax.jit(jax.grad(log_density))(log_density.start + 0.1)).all()
 
 
+@pytest.mark.slow
 def test_the_log_density_has_slopes_everywhere_and_refuses_bad_points():
     log_density = pure.log_posterior(UNEVEN_FLEET, "weibull/kijima2+heterogeneity")
     points = 1.5 * jax.random.normal(KEY, (200, log_density.dimensions))

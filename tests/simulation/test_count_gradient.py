@@ -135,6 +135,7 @@ def test_slopes_where_a_reduced_intensity_dies_out():
 
 
 @pytest.mark.parametrize("more", [{"heterogeneity": 0.2}, {"planned": 0.6, "every": 80.0}], ids=["alone", "serviced"])
+@pytest.mark.slow
 def test_the_curvature_of_the_count(more):
     values = BASE | {"horizon": 200.0} | more
     curvature = jax.hessian(lambda scale, key: estimate(KijimaI, key, **values | {"scale": scale}))

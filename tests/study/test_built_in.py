@@ -24,6 +24,7 @@ def rows_of(study):
     return study.table.set_index(["estimator", "parameter"])
 
 
+@pytest.mark.slow
 def test_the_chi_square_test_of_minimal_repair_rejects_too_often(tmp_path):
     truth = {"model": "weibull/minimal", "scale": 100.0, "shape": 1.5, "events": 50}
     estimator = {"model": "weibull/kijima1", "tests": ["as old", "as new"], "p_values": "asymptotic"}

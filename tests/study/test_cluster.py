@@ -26,6 +26,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 def test_the_client_never_starts_jax(client, process, tmp_path):
     (tmp_path / "design.toml").write_text(TOML)
     line = ("-m", "jaxgrp", "study", "design.toml", "--out", "study", "--scheduler", client.scheduler.address)

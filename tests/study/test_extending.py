@@ -66,6 +66,7 @@ def test_killed_and_resumed(undisturbed, tmp_path):
     assert_same(study, undisturbed)
 
 
+@pytest.mark.slow
 def test_a_dask_worker_dies(undisturbed, tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}

@@ -36,6 +36,7 @@ def test_the_cap_is_noted_and_a_share_of_one_is_not_taken_as_exact(tmp_path):
         run(tmp_path, design | {"until": {"measure": "bias", "mcse": 0.1, "parameter": "shape"}})
 
 
+@pytest.mark.slow
 def test_the_size_for_a_power_and_for_a_width(tmp_path):
     study = run(tmp_path, {"replications": 4000, "truth": {"scale": 15.0, "events": [10, 20]}})
     exact = optimize.brentq(lambda n: stats.gamma.sf(stats.gamma.ppf(0.95, n) / 1.5, n) - 0.8, 2, 500)

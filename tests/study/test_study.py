@@ -51,6 +51,7 @@ def test_parameter_values_share_one_compilation(reference, traces, tmp_path):
     assert len(jaxgrp.run_study(design, tmp_path, chunk_size=32).table) == 12 and not traces
 
 
+@pytest.mark.slow
 def test_any_chunk_size_on_four_devices(reference, script, tmp_path):
     (tmp_path / "design.toml").write_text(TOML)
     arguments = ["study", "design.toml", "--out", "four", "--chunk-size", "90", "--json"]
