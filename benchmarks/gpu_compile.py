@@ -15,6 +15,7 @@ from unittest import mock
 import h100
 import numpy as np
 import own_study
+import pandas as pd
 from timing import header, row
 
 import jaxgrp
@@ -24,6 +25,8 @@ from jaxgrp.optimize import ParticleSwarm, minimize
 FITS = 131_072
 MODEL = jaxgrp.Model(jaxgrp.Weibull(100.0, 2.0), jaxgrp.KijimaI(0.3))
 VALUES = {"scale": 100.0, "shape": 2.0, "repair": 0.3}
+EXTRAS = [jaxgrp.Repeats(0.3, 4), jaxgrp.Season(0.5, 0), jaxgrp.Change(2, 2021.5), jaxgrp.Months(0.2)]
+PLANT = jaxgrp.Model(MODEL.baseline, MODEL.rule, extras=[*EXTRAS, jaxgrp.Teething(0.3, 9)])
 
 
 class Budget(NamedTuple):
@@ -66,6 +69,11 @@ def _known(history: jaxgrp.History) -> Any:
 def _fleet_checks() -> None:
     for simulate in (jaxgrp.expected_failures, jaxgrp.expected_times):
         simulate(MODEL, _fleet(5000), replications=80)
+
+
+def _dated_logs() -> list[jaxgrp.History]:
+    frame = pd.DataFrame({"date": pd.Timestamp("2021") + pd.to_timedelta(30 * _gaps(1, 20)[0].cumsum(), "D")})
+    return [jaxgrp.read(frame)] * 4096
 
 
 def _swarms() -> None:
@@ -118,7 +126,7 @@ WORK: dict[str, Work] = {
     "Weibull, Kijima I": _fits(
         "weibull/kijima1", True, {"level": 0.95}, weibull_first_pass=Budget(750), whole_fits=_SEARCH
     ),
-    "Weibull, Kijima II": _fits("weibull/kijima2", True, weibull_first_pass=Budget(1200), whole_fits=_SEARCH),
+    "Weibull, Kijima II": _fits("weibull/kijima2", weibull_first_pass=Budget(1200), whole_fits=_SEARCH),
     "Profile intervals": _fits(
         "weibull/kijima1",
         options={"intervals": "profile"},
@@ -165,6 +173,16 @@ WORK: dict[str, Work] = {
         {"count": Budget(320, waits=2), "record": Budget(250, waits=1)},
         in_ci=True,
     ),
+    "Paths with every extra": Work(
+        lambda: jaxgrp.simulate(PLANT, horizon=365, start="2021-01-01", paths=2**20).times,
+        {"count": Budget(320, waits=2), "record": Budget(250, waits=1)},
+    ),
+    "Posteriors with every extra": Work(
+        lambda: jaxgrp.infer_batch(_dated_logs(), PLANT.name), {"weigh_group": Budget(1150, waits=1)}
+    ),
+    "Fits with a season": Work(
+        lambda: jaxgrp.fit_batch(_dated_logs(), "weibull/kijima1+season"), {"whole_fits": _SEARCH}
+    ),
     "Swarms": Work(_swarms, {"group_of_runs": Budget(600, waits=1)}, in_ci=True),
     "A policy search": Work(
         _policies,
@@ -194,7 +212,6 @@ WORK: dict[str, Work] = {
     "A study with mae": Work(
         partial(_study, criteria=["mae"], mae_replications=1000),
         {"draw_rows": Budget(350, waits=1), "anchored_mae": Budget(350, waits=1), "whole_fits": _SEARCH},
-        in_ci=True,
     ),
 }
 

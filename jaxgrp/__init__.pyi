@@ -30,6 +30,11 @@ from .models.baselines.weibull import Exponential as Exponential
 from .models.baselines.weibull import QExponential as QExponential
 from .models.baselines.weibull import QWeibull as QWeibull
 from .models.baselines.weibull import Weibull as Weibull
+from .models.extras.bursts import Repeats as Repeats
+from .models.extras.bursts import Teething as Teething
+from .models.extras.calendar import Change as Change
+from .models.extras.calendar import Months as Months
+from .models.extras.calendar import Season as Season
 from .models.fields import parameter as parameter
 from .models.intensity_reduction import ARI as ARI
 from .models.likelihood import log_likelihood as log_likelihood

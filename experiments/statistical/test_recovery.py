@@ -56,3 +56,12 @@ def test_kls_recovers_known_parameters():
     history = History.from_gaps(oracle.weibull_gaps(0, 1, 3000, scale=1000, shape=2, repair=0.4, rule=2)[0])
     fit = jaxgrp.fit(history, "weibull/kijima2", method="kls")
     assert fit.parameters == pytest.approx({"scale": 1000, "shape": 2, "repair": 0.4}, rel=0.12)
+
+
+def test_a_study_recovers_repeats_teething_and_a_season(tmp_path):
+    truth = {"model": "weibull/renewal+repeats+teething+season", "scale": 150.0, "shape": 2.5, "season_cos": 0.6}
+    truth |= {"season_sin": -0.3, "repeats_size": 0.4, "repeats_time": 4.0, "teething_size": 0.3, "teething_time": 8.0}
+    truth |= {"systems": 30, "horizon": 730.0, "service": {"every": 200.0}, "start": "2021-01-01"}
+    table = jaxgrp.run_study({"replications": 40, "truth": truth}, tmp_path).table
+    assert len(table) == 8 and np.all(np.abs(table.bias) < 3.5 * table.bias_mcse)
+    assert table.coverage.mean() > 0.88

@@ -39,7 +39,8 @@ Plot = Annotated[Path | None, option("Draw a picture (.png, .svg or .pdf).", met
 MODELS = (
     "Baselines: exponential, weibull, q-exponential, q-weibull, gamma, lognormal, log-linear, bathtub, spline. "
     "Rules: renewal, minimal, kijima1, kijima2, mixed, geometric, ara2, ara3 and so on, ari1, ari2 and so on, ari. "
-    "Add +speedup if ageing quickens, and +heterogeneity if systems differ."
+    "Add +speedup if ageing quickens, +heterogeneity if systems differ, +repeats or +teething if failures follow a "
+    "repair or a service, and for a dated log +season, +change or +months."
 )
 DEFAULT_MODEL = "weibull/kijima1"
 ModelName = Annotated[list[str] | None, option(f"{MODELS} Default: {DEFAULT_MODEL}.", metavar="BASELINE/RULE")]
@@ -232,7 +233,7 @@ class Fitting:
 
     def asks_for_a_fit(self, models: list[str] | None) -> bool:
         """Whether these options, with those of --model, call for one fitted model and not for a posterior."""
-        names_one = len(models or ()) == 1 and models != ["default"]
+        names_one = models is not None and len(models) == 1 and not models[0].startswith("default")
         return names_one or (self.method, self.optimizer) != ("ml", "auto")
 
     def keywords(self) -> dict[str, Any]:

@@ -30,6 +30,10 @@ def simulate(
     at: options.At = None,
     service_every: Annotated[float | None, option("Add a planned intervention at each multiple of this time.")] = None,
     service_type: Annotated[str, option("Its type.")] = "planned",
+    from_date: Annotated[
+        str | None,
+        option("The date of time 0, which +season, +change and +months need.", "--from", metavar="DATE"),
+    ] = None,
     max_events: Annotated[int, option("Give up on a path with more failures than this.")] = 100_000,
     out: Annotated[Path | None, option("Write every failure to this CSV file.", metavar="FILE")] = None,
     json: options.Json = False,
@@ -61,6 +65,8 @@ def simulate(
             covariates=categories.chosen(pairs(at, "--at"), fitted.history.categories if files else {}),
             service_every=service_every,
             service_type=service_type,
+            start=from_date,
+            unit=(fitted.history.unit if files else reading.unit) or "days" if from_date else "days",
             max_events=max_events,
             progress=report,
         )

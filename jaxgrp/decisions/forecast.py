@@ -110,6 +110,8 @@ def forecast(
     paths = max(_FEWEST_PATHS, min(_PATHS, _STORED // stored)) if paths is None else paths
     require_count("paths", paths, MOST_STORED // stored, least=_FEWEST_PATHS)
     if origin == "zero":
+        if subject.model.dated:
+            raise InputError("The forecast from time zero takes a model with no season, change or months.")
         _require_plain(subject.history, horizon or mission or service_every or lead_time)
     draws = min(paths, USUAL_MODELS if len(subject.history.rows.gap) <= _LONG_LOG else _DRAWS_FOR_LONG_LOGS)
     basis = basis_of(subject, draws, uncertainty and origin == "now", seed)

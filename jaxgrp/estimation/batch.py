@@ -184,6 +184,7 @@ def _members(batch: Batch, estimator: Estimator) -> Members:
             return False
         return True
 
+    batch = batch.for_kernels(estimator.settings.family.dated)
     if batch.gaps is not None:
         estimator.check_enough(History.from_gaps(np.ones(batch.gaps.shape[1])))
     if batch.paths and batch.paths.horizon is not None and estimator.settings.method == "kls-calendar":

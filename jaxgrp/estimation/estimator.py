@@ -53,7 +53,7 @@ class Estimator:
         require_choice("optimizer", optimizer, OPTIMIZERS)
         seed_key(seed)
         family = ModelFamily.parse(model, len(types), len(covariates), repair_by_type)
-        require_method_applies(method, family.rule, family.heterogeneous)
+        require_method_applies(method, family)
         if len(family.slots) > _MOST_PARAMETERS:
             raise InputError(
                 f"{family.name} would have {len(family.slots)} parameters here, and the limit is "
@@ -66,7 +66,7 @@ class Estimator:
     @classmethod
     def for_history(cls, history: History, model: str, **options: Any) -> "Estimator":
         # A long history has few optima, and looking for more of them costs the most there.
-        thorough = len(history.spans.gap) <= _THOROUGH_UP_TO
+        thorough = len(history.for_kernels(ModelFamily.parse(model).dated).spans.gap) <= _THOROUGH_UP_TO
         return cls.of(
             model,
             history.types,
@@ -108,8 +108,12 @@ class Estimator:
         lower, upper = (np.repeat(edge[None], members, axis=0) for edge in (self.lower, self.upper))
         return SearchInput(spans, lower, upper, keys)
 
+    def spans(self, history: History) -> Spans:
+        """As its kernels take them."""
+        return history.for_kernels(self.settings.family.dated).at_capacity
+
     def single_input(self, history: History) -> SearchInput:
-        return self.search_input(Spans(*(column[None] for column in history.at_capacity)))
+        return self.search_input(Spans(*(column[None] for column in self.spans(history))))
 
     def check_enough(self, history: History) -> None:
         if not history.failures:

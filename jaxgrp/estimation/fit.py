@@ -126,16 +126,16 @@ def fit_with(history: History, estimator: Estimator) -> Fit:
 
 def _end_points(history: History, estimator: Estimator) -> EndPoints:
     if np.any(estimator.lower < estimator.upper) or estimator.settings.method != "ml":
-        given, rows = estimator.single_input(history), len(history.at_capacity.gap)
+        given, rows = estimator.single_input(history), len(estimator.spans(history).gap)
         family = estimator.settings.family
         row_by_row = family.quickens or not family.rule.affine  # An accelerator would launch work for every row.
         layout = plan_layout(1, 1 if row_by_row else estimator.stages.member_bytes(rows))
         found = EndPoints(*(np.asarray(leaf)[0] for leaf in find_optima_of_batch(estimator.stages, given, layout)))
-        gone = runaways(estimator, Members.one(history.at_capacity), found.parameters[:1], layout)
+        gone = runaways(estimator, Members.one(estimator.spans(history)), found.parameters[:1], layout)
         return found._replace(escaped=found.escaped | (0 in gone))
     # With every parameter fixed, a search would take seconds to compile and have nothing to find.
     parameters, no = estimator.lower[None], np.zeros(1, bool)
-    value = log_likelihoods(estimator.settings.family, parameters, history.at_capacity)
+    value = log_likelihoods(estimator.settings.family, parameters, estimator.spans(history))
     flat = np.zeros(parameters.shape, bool)
     return EndPoints(parameters, objective=-value, log_likelihood=value, converged=~no, flat=flat, ridge=no, escaped=no)
 

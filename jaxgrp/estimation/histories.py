@@ -62,6 +62,9 @@ class Batch(NamedTuple):
         first, serviced = histories[0], any(history.planned for history in histories)
         return cls(None, histories, None, first.types, first.covariates, first.spans.grouped, serviced)
 
+    def for_kernels(self, dated: bool) -> "Batch":
+        return self._replace(histories=[history.for_kernels(dated) for history in self.histories])
+
     def members(
         self,
         parameters: int = 1,

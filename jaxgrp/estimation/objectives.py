@@ -14,16 +14,19 @@ from jaxgrp.history.spans import Spans
 from jaxgrp.models.baselines import weibull_integrals
 from jaxgrp.models.baselines.moments import hazard_area, moment
 from jaxgrp.models.baselines.weibull import Weibull
+from jaxgrp.models.extras.calendar import Months
+from jaxgrp.models.family import ModelFamily, family_of
 from jaxgrp.models.likelihood import (
     Exposure,
     Rows,
     bound_to,
     nan_if_incomplete,
     require_counts_suffice,
+    require_one_kind_of_luck,
+    spans_for,
     summed_log_likelihood,
 )
 from jaxgrp.models.model import Model, log_multiplier
-from jaxgrp.models.rules import AgeRule
 from jaxgrp.numerics.precision import require_float64
 from jaxgrp.numerics.quadrature import COARSE
 from jaxgrp.simulation.sample import Sample
@@ -38,10 +41,13 @@ CALENDAR_NEEDS = (
 )
 
 
-def require_method_applies(method: str, rule: type[AgeRule], heterogeneous: bool) -> None:
-    if method != "ml" and heterogeneous:
+def require_method_applies(method: str, family: ModelFamily) -> None:
+    require_one_kind_of_luck(family.heterogeneous, Months in family.extras)
+    if method != "ml" and family.extras:
+        raise CannotFitError(f"KLS has no form for +{family.extras[0].name}. Use --method ml.")
+    if method != "ml" and family.heterogeneous:
         raise CannotFitError("KLS scores each gap alone, so it cannot learn that systems differ. Use --method ml.")
-    if method != "ml" and not rule.age_alone:
+    if method != "ml" and not family.rule.age_alone:
         raise CannotFitError("KLS needs each gap's mean, which a reduced intensity need not have. Use --method ml.")
 
 
@@ -109,10 +115,10 @@ def objective(model: Model, history: History, method: str = "ml") -> Array:
     if method == "kls-calendar":
         check_calendar(history)
     model = bound_to(model, history)
-    require_method_applies(method, type(model.rule), model.heterogeneity is not None)
+    require_method_applies(method, family_of(model))
     if history.spans.grouped:
         require_counts_suffice(model, method)
-    return nan_if_incomplete(_evaluate(method, model, history.spans), model, history)
+    return nan_if_incomplete(_evaluate(method, model, spans_for(model.dated, history)), model, history)
 
 
 @functools.partial(jax.jit, static_argnums=0)

@@ -15,6 +15,7 @@ from jaxgrp.display.tables import FORMAT, Table, finite_or_none, number
 from jaxgrp.estimation.estimator import Estimator
 from jaxgrp.files import PathLike, write_text
 from jaxgrp.history.history import History
+from jaxgrp.history.spans import Spans
 from jaxgrp.history.stored import history_to_json
 from jaxgrp.models.model import Model
 from jaxgrp.numerics.batching import Progress
@@ -110,6 +111,10 @@ class Fit:
     @property
     def vector(self) -> np.ndarray:
         return np.array([self.optima[0].parameters[name] for name in self.estimator.names])
+
+    @property
+    def spans(self) -> Spans:
+        return self.estimator.spans(self.history)
 
     @functools.cached_property
     def model(self) -> Model:

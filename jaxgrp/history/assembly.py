@@ -4,12 +4,12 @@ import numpy as np
 
 from jaxgrp.errors import InputError, require_choice
 from jaxgrp.history.log import ties as tie_rules
-from jaxgrp.history.log.categories import as_numbers
+from jaxgrp.history.log.covariates import InForce
 from jaxgrp.history.log.downtime import down_until, on_running_clock
 from jaxgrp.history.log.events import NEW, START, Log
 from jaxgrp.history.log.ordering import Ordered, before, changes, in_order, latest, number_systems, watched
 from jaxgrp.history.spans import END, FAILURE, PLANNED, Spans
-from jaxgrp.history.timeline import Fate, Placement, Record, Timeline
+from jaxgrp.history.timeline import Fate, Placement, Record, Timeline, resumes_at_once
 from jaxgrp.text import count_of
 
 MOST_TYPES = 100
@@ -23,6 +23,7 @@ def assemble(log: Log, ties: str, unit: str | None = None, pause_when_down: bool
     _check_values(log)
     labels, system = number_systems(log.system)
     rows = in_order(log, system)
+    covariates = InForce.of(log, rows, ties == "grouped")
     fate = np.empty(len(system), np.int8)
     fate[rows.source] = _FATES[rows.kind]
     rows, notes = _settle_ties(log, rows, ties)
@@ -37,15 +38,14 @@ def assemble(log: Log, ties: str, unit: str | None = None, pause_when_down: bool
     rows, seen = _without_idle_rows(rows, seen, merged)
 
     types, type = _number_types(log.type[rows.source], rows.kind)
-    covariates = as_numbers(log.covariates)
-    table, on_calendar = _covariates(log, covariates, system), None
+    table, on_calendar = covariates.leading_up, None
     spans, placement = _spans(rows, seen, type, table, ties == "grouped")
     if busy_until is not None and (running := on_running_clock(rows, busy_until[rows.source])):
         on_calendar = spans, placement
         spans, placement = _spans(running, seen, type, table, False)
     if early := int(np.sum((spans.kind == FAILURE) & ~spans.observed)):
         notes.append(f"{early:,} failure(s) outside observation set the age but are not counted as failures.")
-    if ties != "grouped" and np.any((spans.kind[:-1] == END) & ~spans.first[1:]):
+    if ties != "grouped" and np.any((spans.kind[:-1] == END) & ~spans.first[1:] & ~resumes_at_once(spans, placement)):
         notes.append(
             "Between an end and the next start, a system is taken to go on ageing. Whatever happened then "
             "without a row is taken to have left its age as it was."
@@ -53,14 +53,15 @@ def assemble(log: Log, ties: str, unit: str | None = None, pause_when_down: bool
     return Timeline(
         spans,
         types,
-        tuple(covariates),
+        covariates.names,
         labels,
         unit,
-        tuple(notes),
+        (*notes, *covariates.notes()),
         layout="times" if log.cumulative else "gaps",
         placement=placement,
         record=Record(log, ties, system, fate, event),
         on_calendar=on_calendar,
+        last_covariates=covariates.at_the_end if covariates.changing else None,
     )
 
 
@@ -144,8 +145,9 @@ def _spans(
         kind=np.where(replaced, END, rows.kind)[kept].astype(np.int32),
         type=type[kept],
         first=changes(life[kept]),
-        covariates=covariates[rows.system[kept]],
+        covariates=covariates[rows.source[kept]],
         period=period[kept],
+        month=period[kept, :0],
     )
     return spans, Placement(*(column[kept] for column in (rows.system, born, began, rows.time, rows.source)))
 
@@ -171,14 +173,3 @@ def _next_stop(rows: Ordered) -> np.ndarray:
     index = np.where((rows.kind != FAILURE) | rows.last, np.arange(len(rows.kind)), len(rows.kind))
     stop = np.minimum.accumulate(index[::-1])[::-1]
     return np.where(rows.kind[stop] == FAILURE, np.inf, rows.time[stop])
-
-
-def _covariates(log: Log, covariates: dict[str, np.ndarray], system: np.ndarray) -> np.ndarray:
-    """One row for each system. A value may be given on any of the system's rows."""
-    table = np.full((system.max() + 1, len(covariates)), np.nan)
-    for column, (name, values) in zip(table.T, covariates.items(), strict=True):
-        given, name = ~np.isnan(values), name if name in log.covariates else name.partition("=")[0]
-        column[system[given][::-1]] = values[given][::-1]
-        log.check(~np.isfinite(column[system]), f"the covariate {name!r} has no finite value. Give it one.")
-        log.check(given & (values != column[system]), f"{name!r} changes. Give one value for each system.")
-    return table

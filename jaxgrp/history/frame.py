@@ -25,10 +25,7 @@ def to_frame(history: Timeline) -> "pd.DataFrame":
         "event": np.array(EVENTS)[kind],
         "type": np.where(kind < END, np.array(history.types)[rows.type], ""),
     }
-    whole_system = dict(zip(history.covariates, rows.covariates.T, strict=True))
-    for name, values in history.categories.items():
-        chosen = sum(number * whole_system.pop(f"{name}={value}") for number, value in enumerate(values[1:], 1))
-        whole_system[name] = np.array(values)[np.asarray(chosen, int)]
+    whole_system = _covariate_columns(history, history.later_covariates)
     if history.origins is not None:
         whole_system["in_service"] = history.origins[places.system]
     details = _job_details(history.record, places.entry) if history.record else {}
@@ -36,11 +33,21 @@ def to_frame(history: Timeline) -> "pd.DataFrame":
 
     opening, opened = _openings(history)
     starts = frame.iloc[opening][["system", *whole_system]].assign(time=opened, event=EVENTS[START], type="")
+    starts = starts.assign(**_covariate_columns(history, rows.covariates[opening]))
     if rows.grouped:  # A period's failures say where it ends.
         frame = frame[(rows.kind != END) | rows.first | (np.roll(rows.kind, 1) != FAILURE)]
     if len(starts):
         frame = pd.concat([starts, frame])[frame.columns].sort_index(kind="stable")
     return frame.reset_index(drop=True)
+
+
+def _covariate_columns(history: Timeline, table: np.ndarray) -> dict[str, np.ndarray]:
+    """With categories as text again."""
+    columns = dict(zip(history.covariates, table.T, strict=True))
+    for name, values in history.categories.items():
+        chosen = sum(number * columns.pop(f"{name}={value}") for number, value in enumerate(values[1:], 1))
+        columns[name] = np.array(values)[np.asarray(chosen, int)]
+    return columns
 
 
 def _openings(history: Timeline) -> tuple[np.ndarray, np.ndarray]:
@@ -50,7 +57,9 @@ def _openings(history: Timeline) -> tuple[np.ndarray, np.ndarray]:
     same_system = np.diff(places.system[live], prepend=-1) == 0
     until = np.where(same_system, np.roll(places.time[live], 1), 0)
     resumes = same_system & np.roll(history.pauses[live], 1) & (not rows.grouped)
-    opening = live[(places.began[live] > until) | resumes]
+    # Only a start can carry a value that the system's first event changes.
+    changes = ~same_system & (history.later_covariates != rows.covariates).any(axis=1)[live]
+    opening = live[(places.began[live] > until) | resumes | changes]
     # A system whose last rows were never observed starts where they end.
     last_live = np.full(history.systems, -1)
     last_live[places.system[live]] = live

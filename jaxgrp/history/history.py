@@ -14,6 +14,7 @@ from jaxgrp.history.assembly import assemble
 from jaxgrp.history.frame import to_frame
 from jaxgrp.history.log.events import Log
 from jaxgrp.history.log.ordering import before, latest
+from jaxgrp.history.months import Origin, in_months
 from jaxgrp.history.spans import END, FAILURE, Spans
 from jaxgrp.history.timeline import Timeline
 from jaxgrp.numerics.padding import bucket
@@ -118,7 +119,8 @@ class History(Timeline):
             event: What happened at each time: "failure", "planned", "end", "start" or "new". None makes them all
                 failures.
             type: The type of intervention at each time.
-            covariates: For each name, a number or a text for each time. It must be constant within a system.
+            covariates: For each name, a number or a text for each time, which holds from then on. A system's first
+                value also holds before its first event.
             ties: What to do with simultaneous failures: "merge", "spread", "grouped" or "error", as in `from_gaps`.
             unit: The name of the unit of time, such as "hours". Nothing is converted.
 
@@ -154,6 +156,22 @@ class History(Timeline):
         """The spans, padded to one of the few sizes that the host's kernels take."""
         rows = len(self.rows.gap)
         return self.rows.padded(bucket(rows, _SMALLEST_CAPACITY, per_doubling=8 if rows > _LONG_LOG else 2))
+
+    @functools.cached_property
+    def _in_months(self) -> "History":
+        spans, placement = in_months(self)
+        return History.of(Timeline(spans, self.types, self.covariates, self.labels, self.unit, placement=placement))
+
+    def for_kernels(self, dated: bool) -> "History":
+        """For `dated` models, its spans are cut at the ends of months. That history is not one to show to users."""
+        return self._in_months if dated else self
+
+    def starting_at(self, origin: Origin | None) -> "History":
+        """With that date for every system's time 0."""
+        if origin is None or self.record is None:
+            return self
+        log = dataclasses.replace(self.record.log, origin=np.full(len(self.record.system), origin.seconds))
+        return dataclasses.replace(self, unit=origin.unit, record=self.record._replace(log=log))
 
     def with_failures(self, kept: np.ndarray) -> "History":
         """As if the other rows had not failed. They stay, as ends that do nothing to the age."""

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from jaxgrp.errors import InputError
+
 if TYPE_CHECKING:
     from jax import Array
     from jaxtyping import Bool, Float, Int
@@ -13,6 +15,10 @@ if TYPE_CHECKING:
     from jaxgrp.numerics.arrays import AnyArray
 
 FAILURE, PLANNED, END, PADDING = range(4)
+NO_DATES = (
+    "A season, a change or months that differ need dates, and these data have none. Give a log with dates, or "
+    "simulate with a `start`. Inside jit, close over a History: as an argument it loses its dates."
+)
 
 
 class Spans(NamedTuple):
@@ -39,6 +45,8 @@ class Spans(NamedTuple):
     """One row for each span, one column for each covariate."""
     period: Float[AnyArray, "*batch rows edges"]
     """Where only counts are known, the start and end of the period that holds each span. Otherwise no columns."""
+    month: Float[AnyArray, "*batch rows dated"]
+    """If the spans are cut at the ends of months, the number of each one's (see `months.py`). Otherwise no columns."""
 
     @classmethod
     def of_gaps(cls, gaps: Any) -> Spans:
@@ -57,6 +65,7 @@ class Spans(NamedTuple):
             first=xp.broadcast_to(np.arange(gaps.shape[-1]) == 0, gaps.shape),
             covariates=no_columns,
             period=no_columns,
+            month=no_columns,
         )
 
     def padded(self, size: int) -> Spans:
@@ -74,6 +83,16 @@ class Spans(NamedTuple):
     def grouped(self) -> bool:
         """Whether only the number of failures in each period is known."""
         return self.period.shape[-1] > 0
+
+    @property
+    def dated(self) -> bool:
+        return self.month.shape[-1] > 0
+
+    @property
+    def months(self) -> Float[AnyArray, "*batch rows"]:
+        if not self.dated:
+            raise InputError(NO_DATES)
+        return self.month[..., 0]
 
     @property
     def observed(self) -> Bool[AnyArray, "*batch rows"]:
@@ -103,4 +122,4 @@ class Spans(NamedTuple):
         return self._xp.sqrt(self.mean_gap()) * self._xp.sqrt((self.elapsed + self.gap).max())
 
 
-FILLER = Spans(gap=0, elapsed=0, skip=0, left=0, kind=PADDING, type=0, first=True, covariates=0, period=0)
+FILLER = Spans(gap=0, elapsed=0, skip=0, left=0, kind=PADDING, type=0, first=True, covariates=0, period=0, month=0)

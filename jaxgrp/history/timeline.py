@@ -48,6 +48,11 @@ class Placement(NamedTuple):
     """The entry of the log that ends the span."""
 
 
+def resumes_at_once(spans: Spans, places: Placement) -> np.ndarray:
+    """For each span but the last, whether the next is watched from where it stops, as when only a covariate changes."""
+    return (places.began[1:] == places.time[:-1]) & (spans.covariates[1:] != spans.covariates[:-1]).any(axis=1)
+
+
 class Record(NamedTuple):
     """The log as it was given, so that nothing is lost when ties are merged. Arrays follow its entries."""
 
@@ -89,6 +94,8 @@ class Timeline:
     reading: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     """For a history read from a table: its `sources`, the `options` that read them so, and any `command`."""
     sequel: Sequel | None = None
+    last_covariates: np.ndarray | None = None
+    """If any change within a system: each system's values after its last event."""
 
     @functools.cached_property
     def calendar(self) -> "Timeline":
@@ -99,6 +106,18 @@ class Timeline:
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(Timeline)}
         fields.update(spans=spans._replace(type=self.rows.type), placement=placement, on_calendar=None)
         return Timeline(**fields)
+
+    @property
+    def present_covariates(self) -> np.ndarray:
+        """Each system's, where its record ends."""
+        return self.rows.covariates[self.last_rows] if self.last_covariates is None else self.last_covariates
+
+    @property
+    def later_covariates(self) -> np.ndarray:
+        """Those in force after each span."""
+        later = np.roll(self.rows.covariates, -1, axis=0)
+        later[self.last_rows] = self.present_covariates
+        return later
 
     @property
     def categories(self) -> dict[str, tuple[str, ...]]:
@@ -248,7 +267,9 @@ class Timeline:
             "replacement": self.replacements,
             "late start": int(np.count_nonzero(self.starts)),
             "period": int(np.sum(self.rows.kind == END)) if self.spans.grouped else 0,
-            "break": 0 if self.spans.grouped else int(self.pauses.sum()),
+            "break": 0
+            if self.spans.grouped
+            else int(np.sum(self.pauses[:-1] & ~resumes_at_once(self.rows, self.places))),
         }
         counts = [count_of(self.systems, "system"), count_of(self.failures, "failure")]
         counts += [count_of(number, noun) for noun, number in others.items() if number]

@@ -73,13 +73,13 @@ def spans_of_events(events: Events, types: int) -> tuple[Events, Spans, Bool[Arr
         kind=jnp.where(acts, kind, END),
         type=jnp.where(acts, events.type, 0),
         first=rows.first | jnp.roll(replaced, 1),
-        covariates=events.covariates,
+        covariates=jnp.where(rows.first[:, None], events.covariates, jnp.roll(events.covariates, 1, axis=0)),
         period=events.covariates[:, :0],
+        month=events.covariates[:, :0],
     )
     used = (rows.used.reshape(-1, *[1] * (column.ndim - 1)) for column in spans)
     spans = Spans(*map(jnp.where, used, spans, FILLER))
 
-    changed = ~rows.first & jnp.any(events.covariates != jnp.roll(events.covariates, 1, axis=0), axis=1)
     faults = [
         ~((time >= 0) & (time < jnp.inf)),
         (kind < 0) | (kind > UNUSED),
@@ -88,6 +88,6 @@ def spans_of_events(events: Events, types: int) -> tuple[Events, Spans, Bool[Arr
         edge & (kind == last_edge),
         (kind == START) & rows.last,
         ~edge & (last_edge == END) & (next_edge != START),
-        changed | ~jnp.isfinite(events.covariates).all(axis=1),
+        ~jnp.isfinite(events.covariates).all(axis=1),
     ]
     return events, spans, rows.used.any() & ~jnp.any(rows.used & jnp.stack(faults).any(axis=0))

@@ -73,7 +73,7 @@ def backtest(fit: Fit) -> np.ndarray | None:
 
     They are scaled so that their mean is per failure. It is -inf where the model ruled out what happened.
     """
-    history, estimator = fit.history, fit.estimator
+    history, estimator = fit.history.for_kernels(fit.model.dated), fit.estimator
     times = cuts(history)
     if history.failures < FEWEST_FAILURES or len(times) < 3 or history.spans.grouped:
         return None

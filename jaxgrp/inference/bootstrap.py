@@ -54,9 +54,12 @@ def resample(
     require_count("refits", refits, MOST_REFITS, least=FEWEST_REFITS)
     history, family = fit.history, fit.estimator.settings.family
     model = in_shared_form(jax.tree.map(lambda leaf: leaf[0], family.stacked(vector[None])))
-    scheme, key = Scheme.of(history, by_type=family.types > 1), purpose_key(seed, Purpose.BOOTSTRAP)
-    rows = len(history.rows.gap)
-    if np.any(history.rows.kind != FAILURE):
+    scheme = Scheme.of(history, by_type=family.types > 1, dated=family.dated)
+    key, observed = purpose_key(seed, Purpose.BOOTSTRAP), history.for_kernels(family.dated).rows
+    rows = len(observed.gap)
+    if history.last_covariates is not None:
+        rows += history.failures  # Each change takes a row of its own.
+    if np.any(observed.kind != FAILURE):
         rows += int(6 * history.failures**0.5)  # The count of failures varies.
     rows = bucket(rows, _FEWEST_ROWS)
     layout = plan_fits(fit.estimator.with_settings(thorough=False), refits, rows)
@@ -112,5 +115,5 @@ def plausible(fit: "Fit", count: int, seed: int, notes: list[str]) -> np.ndarray
         notes.append(f"Intervals leave out the uncertainty of the parameters, and are too narrow. {error}")
         return None
     notes += remarks
-    possible = np.isfinite(log_likelihoods(fit.estimator.settings.family, draws, fit.history.at_capacity))
+    possible = np.isfinite(log_likelihoods(fit.estimator.settings.family, draws, fit.spans))
     return np.resize(draws[possible] if possible.any() else fit.vector, (count, draws.shape[1]))

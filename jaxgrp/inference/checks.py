@@ -116,7 +116,7 @@ def _between_failures(hazards: AnyArray, failed: AnyArray) -> AnyArray:
 
 
 def residuals(fit: Fit) -> np.ndarray:
-    spans = fit.history.at_capacity
+    spans = fit.spans
     [hazards] = evaluate(fit.estimator.settings.family, fit.vector[None], spans, lambda found, _: found.hazards)
     return np.bincount(np.cumsum(spans.failed) - spans.failed, hazards)[: fit.history.failures]
 

@@ -3,10 +3,15 @@
 import math
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from jaxgrp.history.history import History
 from jaxgrp.history.spans import PLANNED
 from jaxgrp.inference.intervals import Intervals
 from jaxgrp.inference.profile import profile
-from jaxgrp.models.meaning import FLAT_AT, meaning
+from jaxgrp.models.extras.extra import Extra
+from jaxgrp.models.extras.words import size_in_words
+from jaxgrp.models.meaning import FLAT_AT, Allows, meaning
 
 if TYPE_CHECKING:
     from jaxgrp.estimation.result import Fit
@@ -42,4 +47,22 @@ def explain(fit: "Fit", limits: Intervals | None) -> list[str]:
 
     family = estimator.settings.family
     pooled = bool(fit.history.types_followed(PLANNED) and family.repairs) and family.types == 1
-    return meaning(fit.model, allows, barely, pooled)
+    extras = (_of_extra(extra, allows, fit.history) for extra in fit.model.extras)
+    return [*meaning(fit.model, allows, barely, pooled), *extras]
+
+
+def _of_extra(extra: Extra, allows: Allows, history: History) -> str:
+    answers = [allows(extra.public_name(field), none) for field, none in extra.absent.items()]
+    if all(answers):
+        return f"The data cannot tell whether {extra.does}."
+    if all(getattr(extra, field) == none for field, none in extra.absent.items()):
+        return f"This fit rules out that {extra.does}."
+    draws = {field: np.array([getattr(extra, field)]) for field in extra.declared}
+    size = size_in_words(type(extra), draws, history)
+    if False not in answers:
+        return f"This fit takes it that {size}."
+    # A date or a duration that was searched for has had many chances to fit.
+    searched = len(extra.declared) > len(extra.absent)
+    return (
+        f"At the estimate, {size}." + " One fit overstates the evidence for that; `jaxgrp infer` weighs it." * searched
+    )

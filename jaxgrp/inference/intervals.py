@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxgrp.display.tables import finite_or_none, number
+from jaxgrp.display.tables import digits_to_tell, finite_or_none, number
 from jaxgrp.errors import TooFewRefitsError, require_choice, require_level
 from jaxgrp.estimation.passes import Estimates, Members
 from jaxgrp.estimation.profile_limits import profile_intervals
@@ -51,9 +51,14 @@ class Interval:
     def __contains__(self, value: float) -> bool:
         return any(low <= value <= high for low, high in self.pieces)
 
+    @property
+    def digits(self) -> int:
+        """Enough to keep its ends apart, as those of a year need."""
+        return digits_to_tell(self.lower, self.upper, 4)
+
     def __str__(self) -> str:
         def edge(value: float) -> str:
-            return number(value, 4) + "*" * (value in self.bounds)
+            return number(value, self.digits) + "*" * (value in self.bounds)
 
         return " or ".join(f"{edge(low)} to {edge(high)}" for low, high in self.pieces)
 
@@ -96,7 +101,7 @@ def _followed(fit: "Fit", level: float) -> dict[int, tuple[tuple[float, float], 
         return {}
     best = (fit.vector, fit.objective, fit.log_likelihood, np.int8(STATUSES.index(fit.status)))
     estimates = Estimates(*(np.asarray(value)[None] for value in best))
-    [limits] = profile_intervals(estimator, Members.one(fit.history.at_capacity), estimates, level)
+    [limits] = profile_intervals(estimator, Members.one(fit.spans), estimates, level)
     return {i: (tuple(limits[i].tolist()),) for i in own if not np.isnan(limits[i]).any()}
 
 
@@ -129,7 +134,7 @@ def intervals(
         found = {i: ((lower[i], upper[i]),) for i in free if estimator.names[i] not in fit.optima[0].unidentified}
     else:
         status = np.array([STATUSES.index(fit.status)])
-        limits = wald(estimator, Members.one(fit.history.at_capacity), fit.vector[None], status, level)
+        limits = wald(estimator, Members.one(fit.spans), fit.vector[None], status, level)
         found = {i: ((limits.lower[0, i].item(), limits.upper[0, i].item()),) for i in free if limits.error[0, i] > 0}
         notes = [f"Wald intervals are missing: {REASONS[limits.reason[0]]}."] if limits.reason[0] else []
     named = {

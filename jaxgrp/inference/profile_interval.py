@@ -30,7 +30,7 @@ class _Profile:
             offset = 1e-9 * (self.high - self.low) - self.low
             self.axis = Axis(lambda x: np.log(x + offset), lambda u: np.exp(u) - offset)  # type: ignore[arg-type,return-value]
         else:
-            self.axis = family.axis(position, fit.history.rows)
+            self.axis = family.axis(position, fit.history.for_kernels(family.dated).rows)
         self.roots: dict[float, float] = {}
         self.points: dict[float, np.ndarray] = {}
         for optimum in reversed(fit.optima):

@@ -51,7 +51,7 @@ def refit(
     estimator, members = fit.estimator, len(lower)
     if members >= _WORTH_VECTORISING:
         estimator = estimator.with_settings(thorough=False)
-    layout = plan_searches(estimator, members, len(fit.history.at_capacity.gap))
+    layout = plan_searches(estimator, members, len(fit.spans.gap))
     if members < _WORTH_VECTORISING:
         layout = one_at_a_time(layout)
     given = jax.tree.map(lambda leaf: np.repeat(leaf, layout.size, axis=0), estimator.single_input(fit.history))

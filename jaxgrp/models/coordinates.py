@@ -94,6 +94,13 @@ class Time(Coordinate):
         return Axis(lambda x: xp.log(x / unit), lambda u: unit * xp.exp(u), limits, likely)
 
 
+class BriefTime(Time):
+    """For one that is likely to be far shorter than the mean gap."""
+
+    def axis(self, context: Context) -> Axis:
+        return super().axis(context)._replace(likely=(-8.0, -1.0))
+
+
 class Log(Coordinate):
     """For a positive number that has no unit."""
 
@@ -200,6 +207,22 @@ class Effect(_Signed):
         spread = xp.where(spread > 1e-12 * xp.max(xp.abs(values)), spread, 1)
         limits, likely = (-_FARTHEST_EFFECT, _FARTHEST_EFFECT), (-_LIKELY_EFFECT, _LIKELY_EFFECT)
         return Axis(lambda c: c * spread, lambda u: u / spread, limits, likely)
+
+
+class Year(_Signed):
+    """A date, which runs from -2 to 2 over the record."""
+
+    def axis(self, context: Context) -> Axis:
+        first, last = years_of(context.spans)
+        middle, quarter = (first + last) / 2, (last - first) / 4
+        limits, likely = (-_FARTHEST_EFFECT, _FARTHEST_EFFECT), (-1.9, 1.9)
+        return Axis(lambda year: (year - middle) / quarter, lambda u: middle + quarter * u, limits, likely)
+
+
+def years_of(spans: Spans) -> tuple[Any, Any]:
+    """When the first observed month begins, and when the last one ends."""
+    months, seen = spans.months, spans.observed
+    return months.min(where=seen, initial=np.inf) / 12, (months.max(where=seen, initial=-np.inf) + 1) / 12
 
 
 class Variance(Coordinate):

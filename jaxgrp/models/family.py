@@ -16,6 +16,10 @@ from jaxgrp.models.baselines.baseline import BASELINES, Baseline, register_built
 from jaxgrp.models.baselines.weibull import Exponential
 from jaxgrp.models.coordinates import Axis, Context, Range
 from jaxgrp.models.declaration import Declaration
+from jaxgrp.models.extras.bursts import Burst
+from jaxgrp.models.extras.calendar import Months
+from jaxgrp.models.extras.extra import Extra
+from jaxgrp.models.extras.known import EXTRAS
 from jaxgrp.models.glossary import BASELINE, GLOSSARY, MODEL, RULE, key_of
 from jaxgrp.models.intensity_reduction import ARI
 from jaxgrp.models.model import HETEROGENEITY, SPEEDUP, Model
@@ -32,7 +36,9 @@ class Field(NamedTuple):
     owner: str
     attribute: str
     name: str
-    """As users see it: the attribute's, or its key where the other part has the same attribute."""
+    """As users see it: the attribute's, or its key where the other part has the same attribute.
+
+    An extra's has the extra's name in front."""
     declared: Declaration
 
     @property
@@ -63,6 +69,7 @@ class ModelFamily:
     memory: int | None = None
     heterogeneous: bool = False
     quickens: bool = False
+    extras: tuple[type[Extra], ...] = ()
 
     @classmethod
     def parse(cls, name: str, types: int = 1, covariates: int = 0, repair_by_type: bool = False) -> "ModelFamily":
@@ -74,7 +81,8 @@ class ModelFamily:
         if rule == "geometric" and rule not in RULES:
             rule, additions = "renewal", [SPEEDUP, *additions]
         for addition in additions:
-            require_choice("addition to a model", addition, (SPEEDUP, HETEROGENEITY))
+            require_choice("addition to a model", addition, (SPEEDUP, HETEROGENEITY, *(f"+{one}" for one in EXTRAS)))
+        extras = tuple(extra for extra in EXTRAS.values() if f"+{extra.name}" in additions)
         require_choice("baseline", baseline, BASELINES)
         memory = None
         if rule != "ari" and (match := re.fullmatch(r"(ar[ai])([0-9]{0,9})", rule)):
@@ -94,12 +102,23 @@ class ModelFamily:
             memory,
             HETEROGENEITY in additions,
             SPEEDUP in additions,
+            extras,
         )
 
     @property
     def name(self) -> str:
         additions = SPEEDUP * self.quickens + HETEROGENEITY * self.heterogeneous
+        additions += "".join(f"+{extra.name}" for extra in self.extras)
         return f"{self.baseline.name}/{self.rule.name}{self.memory or ''}{additions}"
+
+    @property
+    def dated(self) -> bool:
+        return any(extra.dated for extra in self.extras)
+
+    @property
+    def shares_luck(self) -> bool:
+        """Whether failures share gamma factors: one for each system, or one for each month."""
+        return self.heterogeneous or Months in self.extras
 
     @property
     def age_alone(self) -> bool:
@@ -118,7 +137,8 @@ class ModelFamily:
     @property
     def proportional(self) -> bool:
         """Whether the first parameter is a scale that is a mere factor on the intensity."""
-        return self.baseline.is_proportional() and (self.plain_rule or self.rule is ARI)
+        adds_a_term = any(issubclass(extra, Burst) for extra in self.extras)
+        return self.baseline.is_proportional() and (self.plain_rule or self.rule is ARI) and not adds_a_term
 
     def scale_power(self, vector: Sequence[Any] | AnyArray) -> Any:
         """In a `proportional` family, the intensity goes as the scale to minus this power."""
@@ -135,12 +155,23 @@ class ModelFamily:
             *((MODEL, name, GLOSSARY[name]) for name, present in own.items() if present),
         ]
         attributes = [attribute for _, attribute, _ in found]
-        fields = (
+        fields = [
             Field(
                 owner, attribute, attribute if attributes.count(attribute) == 1 else key_of(owner, attribute), declared
             )
             for owner, attribute, declared in found
-        )
+        ]
+        for extra in self.extras:
+            for attribute, declared in extra.declarations().items():
+                name = extra.public_name(attribute)
+                fields.append(
+                    Field(
+                        extra.name,
+                        attribute,
+                        name if name not in attributes else key_of(extra.name, attribute),
+                        declared,
+                    )
+                )
         return {field.key: field for field in fields}
 
     @property
@@ -243,8 +274,9 @@ class ModelFamily:
 
     def _assemble(self, values: Mapping[str, Any]) -> Model:
         baseline = self.baseline(**self._part_values(BASELINE, values))
-        own = (values.get(name) for name in ("coefficient", "heterogeneity", "speedup"))
-        return Model(baseline, self.build_rule(values), *own)
+        coefficients, heterogeneity, speedup = map(values.get, ("coefficient", "heterogeneity", "speedup"))
+        extras = tuple(extra(**self._part_values(extra.name, values)) for extra in self.extras)
+        return Model(baseline, self.build_rule(values), coefficients, heterogeneity, speedup, extras)
 
     def _shape(self, key: str) -> tuple[int, ...]:
         """That of a field's value in the kernels' form."""
@@ -340,19 +372,25 @@ def model_from(name: str, parameters: Mapping[str, float]) -> Model:
     return family._assemble({field.key: given[stem] for stem, field in fields.items()})
 
 
-def parameters_of(model: Model) -> dict[str, float]:
-    """The inverse of `model_from`. Networks are left out."""
-    family = ModelFamily(
+def family_of(model: Model) -> ModelFamily:
+    """Without its types and covariates."""
+    return ModelFamily(
         type(model.baseline),
         type(model.rule),
         heterogeneous=model.heterogeneity is not None,
         quickens=model.speedup is not None,
+        extras=tuple(map(type, model.extras)),
     )
+
+
+def parameters_of(model: Model) -> dict[str, float]:
+    """The inverse of `model_from`. Networks are left out."""
+    parts = {BASELINE: model.baseline, RULE: model.rule} | {extra.name: extra for extra in model.extras}
     named: dict[str, float] = {}
-    for field in family.fields.values():
+    for field in family_of(model).fields.values():
         if field.owner == MODEL:
             value = model.own_fields()[field.attribute]
-        elif is_network(value := getattr(getattr(model, field.owner), field.attribute)):
+        elif is_network(value := getattr(parts[field.owner], field.attribute)):
             continue
         table = {f"{field.name}[{k}]": v for k, v in value.items()} if isinstance(value, dict) else {field.name: value}
         for name, numbers in table.items():

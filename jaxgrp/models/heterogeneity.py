@@ -2,6 +2,7 @@
 
 `heterogeneity` is its variance. The multiplier is never drawn. Given a system's record so far it is gamma again,
 so it integrates out of each next span, both in the likelihood and in the event loop. docs/models.md has the algebra.
+The factor of a month integrates out of the likelihood in the same way, once the spans are put in order of month.
 """
 
 from typing import Any, NamedTuple
@@ -72,6 +73,31 @@ def records_before(added: Record, first: Bool[Array, " rows"]) -> Record:
     return Record(*(life_so_far(jnp.where(first, 0, previous(column)), first) for column in added))
 
 
+class ByMonth(NamedTuple):
+    """An order of the spans in which each month's lie together, as each system's do in their own order."""
+
+    order: Int[Array, " rows"]
+    back: Int[Array, " rows"]
+    first: Bool[Array, " rows"]
+    """In that order, whether a span opens a month."""
+
+    @classmethod
+    def of(cls, spans: Spans) -> "ByMonth":
+        order = jnp.argsort(spans.months.astype(jnp.int32))
+        months = _permuted(spans.months, order)
+        return cls(order, jnp.argsort(order), (jnp.arange(len(order)) == 0) | (months != previous(months)))
+
+    def records_before(self, added: Record) -> Record:
+        """Its month's record before each span."""
+        so_far = records_before(Record(*(_permuted(column, self.order) for column in added)), self.first)
+        return Record(*(_permuted(column, self.back) for column in so_far))
+
+
+def _permuted(values: Array, order: Array) -> Array:
+    """With each row taken once, the gradient adds nothing up, and so repeats on a GPU."""
+    return jnp.asarray(values).at[order].get(unique_indices=True, mode="promise_in_bounds")
+
+
 class Lives(NamedTuple):
     """The likelihood of whole records, in which a factor on every hazard can be moved without a pass over the rows."""
 
@@ -81,6 +107,14 @@ class Lives(NamedTuple):
     counts: Float[Array, " lives"]
     ranks: Float[Array, " rows"]
     """For each failure, how many its system had before."""
+    order: Int[Array, " rows"] | None = None
+    """Where months stand in for lives."""
+
+    @classmethod
+    def of_months(cls, spans: Spans) -> "Lives":
+        months = ByMonth.of(spans)
+        in_order = Spans(*(jnp.asarray(column)[months.order] for column in spans))._replace(first=months.first)
+        return cls.of(in_order)._replace(order=months.order)
 
     @classmethod
     def of(cls, spans: Spans, most: int | None = None) -> "Lives":
@@ -93,7 +127,7 @@ class Lives(NamedTuple):
         return lives._replace(counts=lives.totals(failed))
 
     def totals(self, values: Float[Array, " rows"]) -> Float[Array, " lives"]:
-        so_far = life_so_far(values, self.first)
+        so_far = life_so_far(values if self.order is None else _permuted(values, self.order), self.first)
         if self.last_rows is None:
             return jnp.where(jnp.roll(self.first, -1), so_far, 0)
         return jnp.where(self.last_rows >= 0, so_far[self.last_rows], 0)

@@ -13,9 +13,9 @@ from jaxgrp.history.spans import Spans
 from jaxgrp.models.baselines.baseline import Baseline
 from jaxgrp.models.baselines.weibull import Exponential
 from jaxgrp.models.family import ModelFamily
-from jaxgrp.models.heterogeneity import Record, records_before
+from jaxgrp.models.heterogeneity import ByMonth, Record, records_before
 from jaxgrp.models.model import Model, bind, log_multiplier
-from jaxgrp.models.rules import Course, Minimal
+from jaxgrp.models.rules import Minimal
 from jaxgrp.numerics.arrays import nan_unless
 from jaxgrp.numerics.precision import cast, require_float64
 
@@ -34,6 +34,7 @@ class Exposure(NamedTuple):
     """Of each span's observed part."""
     rank: Rows | None
     """Where only counts are known: for each failure, its place among those of its period."""
+    by_month: ByMonth | None
 
     @classmethod
     def of(cls, spans: Spans) -> "Exposure":
@@ -41,7 +42,8 @@ class Exposure(NamedTuple):
         if spans.grouped:
             so_far = jnp.cumsum(spans.failed, dtype=spans.gap.dtype)
             rank = jnp.maximum(so_far - jax.lax.cummax(jnp.where(spans.failed, 0, so_far)), 1)
-        return cls(spans, jnp.where(spans.observed, spans.gap - spans.skip, spans.shortest()), rank)
+        length = jnp.where(spans.observed, spans.gap - spans.skip, spans.shortest())
+        return cls(spans, length, rank, ByMonth.of(spans) if spans.dated else None)
 
     def age(self, ages: Rows) -> Rows:
         """When each span came under observation, given the age at its start."""
@@ -54,7 +56,9 @@ class Exposure(NamedTuple):
             None if values is None else jnp.where(self.spans.observed, values, harmless)
             for values, harmless in ((course.speed, 1), (course.reduction, 0))
         )
-        baseline, ages = model.along(Course(course.age, speed, reduction))
+        if course.follows is not None:  # The baseline then holds the age.
+            course = course._replace(age=jnp.where(self.spans.observed, course.age, 0))
+        baseline, ages = model.along(course._replace(speed=speed, reduction=reduction))
         return baseline, self.age(ages)
 
 
@@ -77,6 +81,8 @@ def plain_terms(model: Model, rows: Exposure) -> Terms:
     """Each span's, at a multiplier of 1."""
     spans, (baseline, age) = rows.spans, rows.along(model)
     effect = log_multiplier(model.coefficients, spans.covariates)
+    if model.dated:
+        effect += model.log_factor(spans.months)
     log_hazard, accumulated = baseline._over_gap(rows.length, age)
     if spans.grouped:
         log_hazard = _log_poisson_factors(model, rows)
@@ -96,6 +102,8 @@ def require_counts_suffice(model: Model | ModelFamily, method: str = "ml") -> No
     """Counts for each period have a likelihood only where the intensity ignores when failures came."""
     family = model if isinstance(model, ModelFamily) else ModelFamily.parse(model.name)
     baseline = family.baseline
+    if family.extras:
+        raise CannotFitError(f"+{family.extras[0].name} needs the times of the failures, and these are only counts.")
     if (family.rule is not Minimal and baseline is not Exponential) or not family.age_alone:
         raise CannotFitError(
             "Counts for each period do not say when each failure came, so they cannot show what a repair does. "
@@ -107,12 +115,24 @@ def require_counts_suffice(model: Model | ModelFamily, method: str = "ml") -> No
 
 def span_terms(model: Model, rows: Exposure) -> Terms:
     """Each span's, given all that came before it."""
-    terms, spans, heterogeneity = plain_terms(model, rows), rows.spans, model.heterogeneity
-    if heterogeneity is None:
+    terms, spans = plain_terms(model, rows), rows.spans
+    require_one_kind_of_luck(model.heterogeneity is not None, model.month_variance is not None)
+    if model.heterogeneity is not None:
+        variance, before = model.heterogeneity, records_before(terms.record(spans), spans.first)
+    elif model.month_variance is not None and rows.by_month:
+        variance, before = model.month_variance, rows.by_month.records_before(terms.record(spans))
+    else:
         return terms
-    before = records_before(terms.record(spans), spans.first)
-    factor = jnp.where(spans.failed, before.log_factor(heterogeneity, terms.accumulated), 0)
-    return Terms(terms.log_intensity + factor, before.risk(heterogeneity, terms.accumulated))
+    factor = jnp.where(spans.failed, before.log_factor(variance, terms.accumulated), 0)
+    return Terms(terms.log_intensity + factor, before.risk(variance, terms.accumulated))
+
+
+def require_one_kind_of_luck(by_system: bool, by_month: bool) -> None:
+    if by_system and by_month:
+        raise CannotFitError(
+            "A model with both +heterogeneity and +months can be simulated, but its likelihood has no closed form. "
+            "Drop one, or weigh the two as separate models."
+        )
 
 
 def summed_log_likelihood(model: Model, rows: Exposure) -> Float[Array, ""]:
@@ -130,6 +150,11 @@ def bound_to(model: Model, history: History) -> Model:
     return cast(model, jnp.float32) if isinstance(history, History) and history.spans.gap.dtype == "float32" else model
 
 
+def spans_for(dated: bool, data: Any) -> Spans:
+    """Those of a history or of a sample, as a model that is `dated` or not takes them."""
+    return (data.for_kernels(dated) if isinstance(data, History) else data).spans  # type: ignore[no-any-return]
+
+
 def log_likelihood(model: Model, history: History) -> Float[Array, ""]:
     """The log-likelihood of a model. Pure: `jit`, `vmap` and `grad` apply.
 
@@ -144,7 +169,7 @@ def log_likelihood(model: Model, history: History) -> Float[Array, ""]:
     model = bound_to(model, history)
     if history.spans.grouped:
         require_counts_suffice(model)
-    return nan_if_incomplete(total_log_likelihood(model, history.spans), model, history)
+    return nan_if_incomplete(total_log_likelihood(model, spans_for(model.dated, history)), model, history)
 
 
 def nan_if_incomplete(value: Array, model: Model, data: Any) -> Array:

@@ -50,7 +50,7 @@ def describe_model(family: ModelFamily) -> str:
     memoryless = family.baseline is Exponential and family.age_alone
     does = "failures come at random" if memoryless else _RULES.get(family.rule, "")
     parts = [does, "each changes the speed of ageing" * family.quickens, "systems differ" * family.heterogeneous]
-    return "; ".join(filter(None, parts))
+    return "; ".join(filter(None, [*parts, *(extra.does for extra in family.extras)]))
 
 
 def meaning(model: Model, allows: Allows, barely: Callable[[], bool], pooled: bool) -> list[str]:
@@ -151,7 +151,7 @@ def _repairs(model: Model, trend: str, allows: Allows) -> list[str]:
         reach = f"the intensity gained over the last {gaps}" if rule.memory else "the intensity"
     values = {name: value for name, value in parameters_of(model).items() if name.startswith("repair")}
     # Under the other rules older age survives, unless every intervention removes all that it can.
-    renews = model.ageing.age_alone and (type(rule) is KijimaII or not any(values.values()))
+    renews = rule.age_alone and model.speedup is None and (type(rule) is KijimaII or not any(values.values()))
     sentences, known = [], False
     for name, value in values.items():
         subject = "a repair" if name == "repair" else f"an intervention of type {name[len('repair[') : -1]}"

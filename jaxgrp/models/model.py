@@ -1,7 +1,8 @@
 """A generalized renewal process: a baseline, an age rule and, for a fleet, what makes its systems differ."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -11,6 +12,10 @@ from jax import Array
 
 from jaxgrp.errors import InputError
 from jaxgrp.models.baselines.baseline import Baseline
+from jaxgrp.models.extras.bursts import Burst, remembering, with_bursts
+from jaxgrp.models.extras.calendar import Factor, Months
+from jaxgrp.models.extras.extra import Extra
+from jaxgrp.models.extras.known import in_order
 from jaxgrp.models.fields import Parameter, as_parameter
 from jaxgrp.models.glossary import GLOSSARY
 from jaxgrp.models.intensity_reduction import reduced
@@ -19,6 +24,7 @@ from jaxgrp.models.rules import AgeRule, Course
 from jaxgrp.models.speedup import faster, quickening
 
 SPEEDUP, HETEROGENEITY = "+speedup", "+heterogeneity"
+E = TypeVar("E")
 
 
 def _optional(value: Any) -> Parameter | None:
@@ -59,6 +65,7 @@ class Model(eqx.Module):
             this variance.
         speedup: If given, each intervention multiplies the speed at which a system ages by this. It may be a dict
             by type.
+        extras: Any of `Repeats`, `Teething`, `Season`, `Change` and `Months`.
     """
 
     baseline: Baseline
@@ -66,6 +73,7 @@ class Model(eqx.Module):
     coefficients: Parameter = eqx.field(converter=as_parameter, default_factory=dict)
     heterogeneity: Parameter | None = eqx.field(converter=_optional, default=None)
     speedup: Parameter | None = eqx.field(converter=_optional, default=None)
+    extras: tuple[Extra, ...] = eqx.field(converter=in_order, default=())
 
     def __check_init__(self) -> None:
         if not isinstance(self.baseline, Baseline) or not isinstance(self.rule, AgeRule):
@@ -83,32 +91,59 @@ class Model(eqx.Module):
     def in_domain(self) -> Array:
         """The check that construction makes, for parameters that may be traced."""
         possible = self.baseline.in_domain() & self.rule.in_domain()
+        for extra in self.extras:
+            possible &= extra.in_domain()
         for name, value in self.own_fields().items():
             possible &= jnp.all(GLOSSARY[name].domain.holds(value))
         return possible
 
     def is_batch(self) -> bool:
         """For a model as users write it."""
-        own = jax.tree.leaves(self.own_fields())
+        own = jax.tree.leaves((self.own_fields(), self.extras))
         return self.baseline.extra_axes() or self.rule.extra_axes() or any(map(np.ndim, own))
 
     @property
     def name(self) -> str:
         additions = SPEEDUP * (self.speedup is not None) + HETEROGENEITY * (self.heterogeneity is not None)
+        additions += "".join(f"+{extra.name}" for extra in self.extras)
         return f"{self.baseline.name}/{self.rule.label()}{additions}"
+
+    def extras_like(self, kind: type[E]) -> tuple[E, ...]:
+        return tuple(extra for extra in self.extras if isinstance(extra, kind))
+
+    @property
+    def dated(self) -> bool:
+        return any(extra.dated for extra in self.extras)
+
+    def undated(self) -> "Model":
+        """Without what acts by the calendar."""
+        return dataclasses.replace(self, extras=tuple(extra for extra in self.extras if not extra.dated))
+
+    def log_factor(self, month: Array) -> Array | float:
+        """That of the calendar, apart from the month's own luck."""
+        return sum(extra.log_factor(month) for extra in self.extras_like(Factor))  # type: ignore[type-abstract]
+
+    @property
+    def month_variance(self) -> Parameter | None:
+        return next((extra.variance for extra in self.extras_like(Months)), None)
 
     @property
     def ageing(self) -> AgeRule:
-        """The rule as kernels follow it: with the baseline if it needs that, and with any speedup."""
+        """The rule as kernels follow it: with the baseline if it needs that, any speedup and any bursts."""
         rule = self.rule.with_baseline(self.baseline)
-        return rule if self.speedup is None else quickening(rule, self.speedup)
+        rule = rule if self.speedup is None else quickening(rule, self.speedup)
+        return remembering(rule) if self.extras_like(Burst) else rule
 
     def along(self, course: Course, to_come: bool = False) -> tuple[Baseline, Array]:
         """A baseline whose hazard is the intensity on that course, and the age on it at which the course begins."""
         baseline, age = self.baseline, course.age
         if course.reduction is not None:
             baseline = reduced(baseline, course.reduction, age, to_come)
-        return (baseline, age) if course.speed is None else (faster(baseline, course.speed), age / course.speed)
+        if course.speed is not None:
+            baseline, age = faster(baseline, course.speed), age / course.speed
+        if course.follows is not None:
+            baseline, age = with_bursts(baseline, age, course.follows, self.extras_like(Burst))
+        return baseline, age
 
     @property
     def types(self) -> tuple[str, ...]:
@@ -120,6 +155,7 @@ class Model(eqx.Module):
         effects = f", coefficients={show(self.coefficients)}" if len(self.coefficients) else ""
         for name in ("heterogeneity", "speedup"):
             effects += "" if (value := getattr(self, name)) is None else f", {name}={show(value)}"
+        effects += f", extras={list(self.extras)!r}" if self.extras else ""
         return f"Model({self.baseline!r}, {self.rule!r}{effects})"
 
 
@@ -137,7 +173,8 @@ def bind(model: Model, types: Sequence[str], covariates: Sequence[str]) -> Model
     coefficients = _in_order(dict.fromkeys(covariates, 0.0) | model.coefficients, covariates, "covariate")
     baseline = jax.tree.map(_as_float, model.baseline)
     rule, speedup = jax.tree.map(by_type, jax.tree.map(_as_float, (model.rule, model.speedup)), is_leaf=_is_whole)
-    return Model(baseline, rule, coefficients, jax.tree.map(_as_float, model.heterogeneity), speedup)
+    heterogeneity, extras = jax.tree.map(_as_float, (model.heterogeneity, model.extras))
+    return Model(baseline, rule, coefficients, heterogeneity, speedup, extras)
 
 
 def log_multiplier(coefficients: Array, covariates: Array) -> Array:

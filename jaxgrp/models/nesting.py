@@ -11,6 +11,7 @@ from jaxtyping import Shaped
 
 from jaxgrp.models.baselines.baseline import BASELINES
 from jaxgrp.models.baselines.weibull import Exponential
+from jaxgrp.models.extras.known import IMPLIED
 from jaxgrp.models.family import ModelFamily, split_name
 from jaxgrp.models.glossary import WHEN_ABSENT
 from jaxgrp.models.model import Model
@@ -84,13 +85,16 @@ def _absent(addition: str) -> dict[str, float]:
 
 
 def without_additions(family: ModelFamily) -> list[Nesting]:
-    """The families that it becomes with no speedup, or with no heterogeneity."""
+    """The families that it becomes with no speedup, with no heterogeneity, or without one of its extras."""
     cases = []
     if family.quickens:
         steady = changed(family, quickens=False, repair_by_type=family.repair_by_type and bool(family.repairs))
         cases.append(Nesting(steady, _absent("speedup")))
     if family.heterogeneous:
         cases.append(Nesting(changed(family, heterogeneous=False), _absent("heterogeneity")))
+    for extra in family.extras:
+        others = tuple(other for other in family.extras if other is not extra)
+        cases.append(Nesting(changed(family, extras=others), extra.keyed(extra.absent)))
     return cases
 
 
@@ -172,4 +176,5 @@ def implied_values(family: ModelFamily) -> dict[str, float]:
         implied
         | ({} if family.heterogeneous else _absent("heterogeneity"))
         | ({} if family.quickens else _absent("speedup"))
+        | {name: value for name, value in IMPLIED.items() if not family.has(name)}
     )

@@ -17,7 +17,7 @@ from jax.scipy import special
 
 from jaxgrp.errors import CannotFitError
 from jaxgrp.history.spans import PADDING, Spans
-from jaxgrp.models.coordinates import Range
+from jaxgrp.models.coordinates import Range, years_of
 from jaxgrp.numerics.arrays import AnyArray, namespace
 
 _END_MASS = 0.2
@@ -133,11 +133,11 @@ class Normal(_Cut):
 
 
 class NormalEffect(Normal):
-    """The spread is for each standard deviation of a covariate among the systems."""
+    """The spread is for each standard deviation of a covariate's values: each system's first, and any changes."""
 
     def _spread(self, at: Setting) -> Any:
         xp, values = namespace(at.spans), at.spans.covariates[:, at.member]
-        counted = at.spans.first & (at.spans.kind != PADDING)
+        counted = (at.spans.first | (values != xp.roll(values, 1))) & (at.spans.kind != PADDING)
         highest, lowest = (values.max(where=counted, initial=-np.inf), values.min(where=counted, initial=np.inf))
         return self.spread / xp.where(highest > lowest, xp.std(values, where=counted), xp.maximum(1, abs(highest)))
 
@@ -243,6 +243,52 @@ class FlatInLog(Prior):
 
     def words(self, at: Setting) -> str:
         return "flat in its log" + f", from {at.low:g} to {at.high:g}" * ((at.low, at.high) != (0, np.inf))
+
+
+class _WithinWhatDataSay(Prior):
+    """Over a range that the data set, cut to the bounds. Bounds that lie wholly outside it replace it."""
+
+    @abc.abstractmethod
+    def _usual(self, spans: Spans) -> tuple[Any, Any]: ...
+
+    def _range(self, at: Setting) -> tuple[Any, Any]:
+        xp, (low, high) = namespace(at), self._usual(at.spans)
+        outside = (at.low >= high) | (at.high <= low)
+        return tuple(
+            xp.where(outside & xp.isfinite(own) & (own != 0), own, xp.clip(usual, at.low, at.high))
+            for usual, own in ((low, at.low), (high, at.high))
+        )
+
+
+class ShareOfGap(_WithinWhatDataSay):
+    """For a duration: log-uniform between two shares of the mean gap."""
+
+    least: float
+    most: float
+
+    def _usual(self, spans: Spans) -> tuple[Any, Any]:
+        return self.least * spans.mean_gap(), self.most * spans.mean_gap()
+
+    def quantile(self, share: Array, at: Setting) -> Array:
+        low, high = self._range(at)
+        return low * (high / low) ** share
+
+    def words(self, at: Setting) -> str:
+        return "log-uniform from {:.3g} to {:.3g}".format(*map(float, self._range(at)))
+
+
+class WithinRecord(_WithinWhatDataSay):
+    """For a year: uniform over the record."""
+
+    def _usual(self, spans: Spans) -> tuple[Any, Any]:
+        return years_of(spans)
+
+    def quantile(self, share: Array, at: Setting) -> Array:
+        low, high = self._range(at)
+        return low + (high - low) * share
+
+    def words(self, at: Setting) -> str:
+        return "uniform from {:.2f} to {:.2f}".format(*map(float, self._range(at)))
 
 
 class ShareWithEnds(Prior):

@@ -72,6 +72,8 @@ def solve_renewal(model: Model, horizon: ArrayLike, points: int = 256) -> Renewa
         )
     if model.speedup is not None:
         raise InputError("The renewal equation needs an age that time alone sets. With a speedup, use jaxgrp.simulate.")
+    if model.extras:
+        raise InputError(f"The renewal equation has no place for +{model.extras[0].name}. Use jaxgrp.simulate.")
     if model.heterogeneity is not None:
         raise InputError("The renewal equation is that of one known system. With heterogeneity, use jaxgrp.simulate.")
     return _extrapolate(model.baseline, repair, jnp.asarray(horizon, float), points)

@@ -37,6 +37,8 @@ class Course(NamedTuple):
     age: Array
     speed: Array | None = None
     reduction: Array | None = None
+    follows: Array | None = None
+    """The kind of the intervention that it begins at, for a model that adds failures after one."""
 
     def age_after(self, time: Array) -> Array:
         return self.age + (time if self.speed is None else self.speed * time)
@@ -103,6 +105,10 @@ class AgeRule(Part):
 
     def after(self, state: Any, gap: Array, type: Array) -> Any:
         return self._for_type(type).update(state, gap)
+
+    def after_event(self, state: Any, gap: Array, type: Array, kind: Any) -> Any:
+        """`kind` is FAILURE or PLANNED."""
+        return self.after(state, gap, type)
 
     def _for_type(self, type: Array) -> "AgeRule":
         """Baselines and networks within it are the same for every type."""

@@ -9,11 +9,13 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from jaxgrp.errors import InputError, require_choice
+from jaxgrp.errors import InputError, require_choice, require_count
 from jaxgrp.history.history import History
 from jaxgrp.history.log.events import EVENTS
+from jaxgrp.history.months import Date, Origin, Pieces
 from jaxgrp.history.spans import END, PLANNED, Spans
-from jaxgrp.history.traced import Events, spans_of_events
+from jaxgrp.history.traced import UNUSED, Events, spans_of_events
+from jaxgrp.limits import MOST_ROWS
 from jaxgrp.models import likelihood
 from jaxgrp.models.model import Model
 from jaxgrp.numerics.arrays import is_traced
@@ -59,6 +61,9 @@ def from_events(
     type: ArrayLike | Sequence[str] | None = None,
     types: Sequence[str] | None = None,
     covariates: Mapping[str, ArrayLike] | None = None,
+    start: Date | None = None,
+    unit: str = "days",
+    months: int | None = None,
 ) -> Sample:
     """A sample from the events of a system or a fleet, in any order. All the numbers may be traced.
 
@@ -72,11 +77,15 @@ def from_events(
         system: A whole number or a name for each event. None for one system.
         type: Of each intervention, as a name or as a place in `types`. The default is `failure` or `planned`.
         types: The names that the numbers in `type` stand for.
-        covariates: By name: a value for each event, or, if the systems are numbered from 0, one for each in order.
+        covariates: By name: a value for each event, which holds from then on; or, if the systems are numbered from 0,
+            one for each in order. A system's first value also holds before its first event.
+        start: The date of every system's time 0, which a season, a change or months that differ need. It is not traced.
+        unit: The unit of time on that calendar.
+        months: With a `start`, room for the months under observation, summed over the systems.
 
     Returns:
         The sample. It is not `complete` if a time is negative or not finite, a code is unknown, a failure ties with an
-        earlier intervention, starts and ends do not pair up, or a covariate changes within a system.
+        earlier intervention, starts and ends do not pair up, or `months` is too few.
     """
     require_float64()
     times = jnp.asarray(time, float)
@@ -107,7 +116,22 @@ def from_events(
     )
     events, spans, complete = spans_of_events(events, len(labels))
     several = is_traced(systems) or bool(np.ptp(systems))
-    return Sample(spans, complete, times.size, labels, tuple(covariates or ()), serviced, None, events, several)
+    if origin := Origin.of(start, unit):
+        events, spans, enough = _in_months(events, spans, origin, months)
+        complete &= enough
+    return Sample(spans, complete, times.size, labels, tuple(covariates or ()), serviced, None, events, several, origin)
+
+
+def _in_months(events: Events, spans: Spans, origin: Origin, months: int | None) -> tuple[Events, Spans, Array]:
+    """Also says whether there was room. The end of a month is no event."""
+    if months is None:
+        raise InputError("Arrays have a fixed size, so a `start` needs `months`: how many the systems have in all.")
+    require_count("months", months, MOST_ROWS)
+    began = origin.moment + origin.pace * (events.time - (spans.gap - spans.skip))
+    pieces = Pieces.of(spans, began, origin.pace, len(spans.gap) + months)
+    events = Events(*(column[pieces.row] for column in events))
+    events = events._replace(kind=jnp.where(pieces.last & pieces.used, events.kind, UNUSED))
+    return events, pieces.cut(spans), pieces.needed <= len(pieces.row)
 
 
 def _is_text(values: Any) -> bool:

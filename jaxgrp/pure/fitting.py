@@ -110,7 +110,7 @@ def fit(
     """
     require_float64()
     require_one(data)
-    spans = data.spans
+    spans = likelihood.spans_for(ModelFamily.parse(model).dated, data)
     estimator = Estimator.of(
         model,
         data.types,
@@ -227,7 +227,8 @@ def standard_errors(found: Fitted, data: Sample | History) -> dict[str, Float[Ar
         known. All are NaN if the fit has no unique, regular optimum, or is no maximum of these data's likelihood.
     """
     search, estimates = _search_of(found, data)
-    return dict(zip(search.names, _errors(search.family, search.bounds, data.spans, estimates), strict=True))
+    spans = likelihood.spans_for(search.family.dated, data)
+    return dict(zip(search.names, _errors(search.family, search.bounds, spans, estimates), strict=True))
 
 
 class Limits(NamedTuple):
@@ -266,4 +267,5 @@ def profile_interval(found: Fitted, data: Sample | History, name: str, *, level:
     grouped = data.spans.grouped
     settings = profile_settings(family, search.bounds, grouped) if known else SearchSettings(family, grouped=grouped)
     static = settings, execution_for(), (search.names.index(name),)
-    return Limits(*_limits(static, search.bounds, drop_for(level), *lax.stop_gradient((data.spans, estimates))))
+    spans = likelihood.spans_for(family.dated, data)
+    return Limits(*_limits(static, search.bounds, drop_for(level), *lax.stop_gradient((spans, estimates))))

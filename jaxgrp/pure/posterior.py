@@ -18,6 +18,7 @@ from jaxgrp.inference.posterior.candidates import (
     Models,
     Resolved,
     Structure,
+    names_the_defaults,
     resolve,
     tells_types_apart,
 )
@@ -25,6 +26,7 @@ from jaxgrp.inference.posterior.grouping import Grouping
 from jaxgrp.inference.posterior.infer import structure_of
 from jaxgrp.inference.posterior.target import Density, Target, log_density
 from jaxgrp.inference.posterior.weighing import Effort, Inferred, Plan, weigh
+from jaxgrp.models.likelihood import spans_for
 from jaxgrp.models.model import Model
 from jaxgrp.numerics.arrays import is_traced, nan_unless
 from jaxgrp.numerics.execution import execution_for
@@ -48,7 +50,8 @@ def _set_up(
     else:
         data = Grouping.of(data, by_type or tells_types_apart(models)).apply(data)
         structure = structure_of(data)
-    return data.spans, structure, resolve(models, structure, priors, by_type, [])
+    candidates = resolve(models, structure, priors, by_type, [])
+    return spans_for(any(one.family.dated for one in candidates), data), structure, candidates
 
 
 def infer(
@@ -178,7 +181,7 @@ def log_posterior(
     Returns:
         A function from a point to its log-density: -inf where the data are impossible, and NaN if they are incomplete.
     """
-    if model == "default" or not isinstance(model, str | Candidate):
+    if names_the_defaults(model) or not isinstance(model, str | Candidate):
         raise InputError("A log-density is that of one model. Name one, or weigh several with jaxgrp.pure.infer.")
     spans, structure, [candidate] = _set_up(data, model, priors, repair_by_type)
     if not candidate.free_parameters:

@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Float, PRNGKeyArray
 
 from jaxgrp.errors import InputError, require_count
+from jaxgrp.history.months import Date, Origin
 from jaxgrp.history.spans import Spans
 from jaxgrp.limits import MOST_ROWS
 from jaxgrp.models.model import Model
@@ -34,11 +35,13 @@ def sample(
     covariates: Mapping[str, ArrayLike] | None = None,
     service_every: ArrayLike | None = None,
     service_type: str = "planned",
+    start: Date | None = None,
+    unit: str = "days",
 ) -> Sample:
     """Simulate a new system, or a fleet of them.
 
     The gaps have the derivatives of this one path, which miss a failure's crossing a service or the horizon.
-    `events`, `capacity`, `systems`, `types` and `service_type` are not traced.
+    `events`, `capacity`, `systems`, `types`, `service_type`, `start` and `unit` are not traced.
 
     Args:
         key: One `jax.random` key.
@@ -51,6 +54,10 @@ def sample(
         covariates: Their values, by name.
         service_every: The time between planned interventions, up to the horizon.
         service_type: Their type.
+        start: The date of time 0, such as "2021-01-01". A season, a change or months that differ need it, and with it
+            any model's histories have dates. It needs a `horizon`, and no `events`. Each month takes one place
+            of the `capacity`.
+        unit: The unit of time on that calendar.
 
     Returns:
         The sample. It is not `complete` if the capacity ran out, the failures piled up, or a parameter or time is out
@@ -65,10 +72,13 @@ def sample(
             lambda value: _for_each(value, systems), own, is_leaf=lambda one: isinstance(one, list | tuple)
         )
     labels: list[str] = []
+    origin, fleet = Origin.of(start, unit), stream
 
     def one_system(stream: Key, own: dict[str, Any]) -> tuple[Spans, Array]:
         values = {name: own["covariates"][name] for name in covariates or ()}
-        setup, labels[:] = set_up(model, own["horizon"], events, types, values, own["service_every"], service_type)
+        schedule = (own["horizon"], events, types, values, own["service_every"], service_type, origin)
+        setup, labels[:] = set_up(model, *schedule)
+        setup = setup._replace(fleet=origin and fleet)
         if room is None:
             raise InputError(
                 "Arrays have a fixed size, so a horizon needs a capacity: the most failures to make room for."
@@ -83,7 +93,7 @@ def sample(
         spans = jax.tree.map(lambda column: column.reshape(spans.gap.size, *column.shape[2:]), spans)
     assert room is not None
     serviced = service_every is not None
-    return Sample(spans, complete.all(), room, tuple(labels), tuple(covariates or ()), serviced, systems)
+    return Sample(spans, complete.all(), room, tuple(labels), tuple(covariates or ()), serviced, systems, origin=origin)
 
 
 def _for_each(value: ArrayLike, systems: int) -> Array:
@@ -113,6 +123,8 @@ def expected_count(
     covariates: Mapping[str, ArrayLike] | None = None,
     service_every: ArrayLike | None = None,
     service_type: str = "planned",
+    start: Date | None = None,
+    unit: str = "days",
 ) -> Float[Array, ""]:
     """One path's unbiased estimate of a new system's failures by `horizon`, with an unbiased gradient.
 
@@ -128,11 +140,13 @@ def expected_count(
         covariates: As for `sample`.
         service_every: As for `sample`.
         service_type: As for `sample`.
+        start: As for `sample`.
+        unit: As for `sample`.
 
     Returns:
         The estimate. It and its gradient are NaN if the capacity runs out.
     """
     require_float64()
     require_count("capacity", capacity, MOST_ROWS)
-    setup, _ = set_up(model, horizon, None, types, covariates, service_every, service_type)
+    setup, _ = set_up(model, horizon, None, types, covariates, service_every, service_type, Origin.of(start, unit))
     return accumulated_hazard(setup, from_jax_key(key), capacity)

@@ -45,7 +45,7 @@ def read(
         labels: Maps values of the event column to "failure", "planned", "end", "start", "new", "installed" or
             "ignore".
         where: One or more conditions that a row must meet, such as "Status=CLOSE,COMP" or "Status!=CAN".
-        covariates: Columns of numbers or text, each constant within a system, that multiply its intensity.
+        covariates: Columns of numbers or text that multiply the intensity. A value holds from its row on.
         unit: The unit of time. Dates are converted to it, or to days if it is None. Numbers are never converted.
         in_service: The date on which the systems were new. If a dated log has none, each system is taken as new where
             its record begins.

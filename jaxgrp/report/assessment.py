@@ -168,7 +168,9 @@ def _repair_fit(fit: Fit) -> Fit | None:
 def _likeliest_draw(posterior: Posterior) -> Fit:
     """Of the most probable model. It is close enough to the best fit for checks and plots, and takes no search."""
     model, history = posterior.models[0], posterior.grouped_history
-    scores = log_likelihoods(model.family, model.vectors[:_DRAWS_TRIED], history.at_capacity)
+    scores = log_likelihoods(
+        model.family, model.vectors[:_DRAWS_TRIED], history.for_kernels(model.family.dated).at_capacity
+    )
     best = int(np.nanargmax(scores))
     parameters = dict(zip(model.names, model.vectors[best].tolist(), strict=True))
     estimator = Estimator.for_history(history, model.family.name, repair_by_type=model.family.repair_by_type)

@@ -95,7 +95,7 @@ def comparison(result: Comparison, ax: Axes | None = None, *, most: int = 5) -> 
 @in_float64
 def _ages(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
     """The virtual age at the start and the end of each span."""
-    model = in_shared_form(bind(fit.model, fit.history.types, fit.history.covariates))
+    model = in_shared_form(bind(fit.model.undated(), fit.history.types, fit.history.covariates))
     course = jax.vmap(model.ageing.course)(jax.tree.map(np.asarray, expected.anchors_of(model, fit.history)[0]))
     course = jax.tree.map(lambda column: np.asarray(column)[: len(fit.history.rows.gap)], course)
     return course.age, course.age_after(fit.history.rows.gap)

@@ -177,7 +177,8 @@ def _padded(values: np.ndarray, filler: float) -> np.ndarray:
 def _like_history(
     model: Model, history: History, until: str, key: Key, times: np.ndarray, replications: int, layout: Layout
 ) -> _Replications:
-    scheme, most_steps = Scheme.of(history, until, by_type=_tells_types(model)), _most_steps(history)
+    scheme = Scheme.of(history, until, _tells_types(model), model.dated)
+    most_steps = _most_steps(history.for_kernels(model.dated))
     stops = take_padded(scheme.stops, 0, capacity(len(scheme.stops.time)))  # One machine shares a fleet's kernel.
     edges = scheme.edges(stretches_for(layout.execution, len(history.rows.gap), int(scheme.size)))
     scheme = scheme._replace(stops=stops)
@@ -223,6 +224,7 @@ def expected_failures(
     model, times = _prepare(model, history, replications), np.sort(history.running_times)
     padded, most, layout = _padded(times, np.inf), _most_steps(history), _layout(history, replications)
     if kind == "anchored":
+        history = history.for_kernels(model.dated)
         spans, rows, most = history.at_capacity, history.rows, MOST_EVENTS
         anchors = Anchored(
             spans,

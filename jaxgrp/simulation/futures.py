@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
+from jaxgrp.history import months
 from jaxgrp.history.history import History
 from jaxgrp.history.spans import END, Spans
 from jaxgrp.models.heterogeneity import Record, life_so_far
@@ -20,6 +21,7 @@ from jaxgrp.numerics.batching import Layout, Progress, batched, in_calls, plan_l
 from jaxgrp.numerics.kernel import on_same_device
 from jaxgrp.numerics.padding import bucket, capacity, take_padded
 from jaxgrp.numerics.streams import Key, derive
+from jaxgrp.simulation.calendar import Calendar, Clock
 from jaxgrp.simulation.loop import Walker, run, run_to_end
 from jaxgrp.simulation.paths import COUNTING_GROUPS, COUNTING_LANE_BYTES, MOST_EVENTS
 from jaxgrp.simulation.schedules.horizon import NO_LIMIT, FailureTypes
@@ -50,7 +52,7 @@ def present_of(model: Model, spans: Spans, last: Int[Array, " systems"]) -> Pres
     row, rule = jax.tree.map(lambda column: column[last], spans), model.ageing
     ended = row.kind == END
     before = jax.tree.map(lambda leaf: leaf[last], rule.states(spans))
-    state = jax.vmap(choose)(ended, before, jax.vmap(rule.after)(before, row.gap, row.type))
+    state = jax.vmap(choose)(ended, before, jax.vmap(rule.after_event)(before, row.gap, row.type, row.kind))
     record = None
     if model.heterogeneity is not None:
         added = plain_terms(model, Exposure.of(spans)).record(spans)
@@ -71,6 +73,19 @@ def _present_under(models: Model, history: History, last_rows: np.ndarray) -> Pr
     return batched(_present, None, layout)((spans, last_rows), models)
 
 
+def _present_of_fleet(models: Model, history: History, systems: int) -> Present:
+    """For that many systems. The calendar bears only on what a system's past says of its multiplier."""
+    if models.heterogeneity is None:
+        models = models.undated()
+    history = history.for_kernels(models.dated)
+    return _present_under(models, history, take_padded(history.last_rows, 0, systems))
+
+
+def _clocks_at_ends(history: History) -> Clock:
+    moments = months.moments(history, history.calendar.ends)
+    return Clock(moments, np.full(len(moments), months.pace_of(history.unit)))
+
+
 def _at_capacity(models: Model, history: History) -> tuple[Model, np.ndarray]:
     """The models and each system's last row, padded to sizes that kernels share."""
     small = history.systems <= _FEWEST_SYSTEMS and len(history.at_capacity.gap) <= _SHORT_LOG
@@ -83,7 +98,7 @@ def _at_capacity(models: Model, history: History) -> tuple[Model, np.ndarray]:
 
 def present_ages(model: Model, history: History) -> np.ndarray:
     """Each system's virtual age under a stack of one model."""
-    alike, last = dataclasses.replace(model, heterogeneity=None), _at_capacity(model, history)[1]
+    alike, last = dataclasses.replace(model, heterogeneity=None, extras=()), _at_capacity(model, history)[1]
     return np.asarray(_present_under(alike, history, last).age)[0, : history.systems]
 
 
@@ -130,6 +145,7 @@ class _Lanes(NamedTuple):
     model_count: Int[AnyArray, ""]
     system_count: Int[AnyArray, ""]
     key: Key
+    clocks: Clock | None
 
     def start(self, schedule: Upcoming, lanes: Int[Array, " lanes"]) -> tuple[Model, Walker]:
         def new(lane: Array) -> tuple[Model, Walker]:
@@ -138,7 +154,8 @@ class _Lanes(NamedTuple):
             state, record = jax.tree.map(lambda leaf: leaf[model, system], (self.state, self.record))
             place = jax.tree.map(lambda leaf: leaf[system], self.places)._replace(pace=self.paces[model])
             walker = Walker.start(derive(self.key, path, system), state, record, -self.survived[system], place)
-            walker = walker._replace(done=~self.in_service[system] | (lane < 0))
+            calendar = Calendar.of(jax.tree.map(lambda leaf: leaf[system], self.clocks), derive(self.key, path))
+            walker = walker._replace(done=~self.in_service[system] | (lane < 0), calendar=calendar)
             if schedule.downtime is not None:
                 walker = schedule.after_job(walker, self.busy[system])
             return jax.tree.map(lambda leaf: leaf[model], self.models), walker
@@ -227,10 +244,10 @@ class Futures(NamedTuple):
         counts = np.array([len(models.coefficients) for models in stacks])
         failures = np.bincount(history.row_life, rows.failed)[history.row_life[history.last_rows], None]
         for number, models in enumerate(stacks):
-            multipliers = np.exp(rows.covariates[history.last_rows] @ models.coefficients.T)
+            multipliers = np.exp(history.present_covariates @ models.coefficients.T)
             has_mean &= np.all(tail_index(models, multipliers, failures) > 1, axis=1)
             models, last = _at_capacity(models, history)
-            present = _present_under(models, history, last)
+            present = _present_of_fleet(models, history, len(last))
             (due, every), zeros = take_padded((outlook.due, outlook.every), 0, len(last)), np.zeros(len(last))
             errors = outlook.pace_error * np.random.default_rng(0).standard_normal(len(models.coefficients))
             lanes.append(
@@ -241,7 +258,7 @@ class Futures(NamedTuple):
                     record=present.record,
                     survived=np.where(rows.kind[last] == END, rows.gap[last], 0),
                     places=Place(
-                        covariates=rows.covariates[last],
+                        covariates=take_padded(history.present_covariates, 0, len(last)),
                         due=due,
                         every=every,
                         pace=zeros,
@@ -254,6 +271,7 @@ class Futures(NamedTuple):
                     model_count=np.int32(counts[number]),
                     system_count=np.int32(history.systems),
                     key=key._replace(low=key.low ^ np.uint32(number)),
+                    clocks=take_padded(_clocks_at_ends(history), 0, len(last)) if models.dated else None,
                 )
             )
         edges = np.round(paths * np.cumsum(counts) / counts.sum()).astype(int)

@@ -1,7 +1,8 @@
 """The one event loop. A step takes a system to its next event: a failure, a planned action or an edge of observation.
 
 Paths, bootstrap histories, expected counts, forecasts, policies and studies differ only in their schedule, which
-says what lies ahead, and in their tally, which says what to keep.
+says what lies ahead, and in their tally, which says what to keep. A walker with a calendar also stops at the end of
+each month. Its schedule never hears of that, and it keeps what is left of its draw.
 """
 
 from typing import Any, NamedTuple, Protocol
@@ -11,11 +12,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int, UInt64
 
-from jaxgrp.history.spans import END, FAILURE, FILLER, PLANNED, Spans
+from jaxgrp.errors import InputError
+from jaxgrp.history.spans import END, FAILURE, FILLER, NO_DATES, PLANNED, Spans
 from jaxgrp.models.heterogeneity import Record
 from jaxgrp.models.model import Model, log_multiplier
 from jaxgrp.numerics.arrays import choose
 from jaxgrp.numerics.streams import Key, exponential_at, stratified_exponential_at, uniform_at
+from jaxgrp.simulation.calendar import Calendar
 
 STALLED = 32
 """After this many failures in a row that take no time, a path has piled up."""
@@ -45,6 +48,7 @@ class Walker(NamedTuple):
     """Where systems differ: what its past says about this one."""
     stratum: UInt64[Array, ""] | None = None
     """Its place among walkers that share one stream and stratify its draws."""
+    calendar: Calendar | None = None
 
     @classmethod
     def start(cls, stream: Key, state: Any, record: Record | None, clock: Time, place: Any) -> "Walker":
@@ -130,9 +134,40 @@ def draw_type(stream: Key, draw: Count, shares: Float[Array, " types"]) -> Count
     return jnp.sum(uniform_at(stream, draw, 1, shares.dtype) > jnp.cumsum(shares)[:-1], dtype=jnp.int32)
 
 
+class Piece(NamedTuple):
+    """As much of what lies ahead as falls within one month."""
+
+    ahead: Ahead
+    month: Float[Array, " dated"]
+    cut: Flag | bool
+    """Whether the month ends before the schedule's stop."""
+
+    @classmethod
+    def of(cls, model: Model, walker: Walker, ahead: Ahead) -> "Piece":
+        if (calendar := walker.calendar) is None:
+            if model.dated:
+                raise InputError(NO_DATES)
+            return cls(ahead, jnp.zeros(0, walker.clock.dtype), False)
+        start = walker.clock if ahead.start is None else jnp.clip(ahead.start, walker.clock, ahead.stop)
+        month = calendar.month_at(start)
+        start = jnp.where(calendar.resumed, jnp.maximum(start, calendar.start_of(month)), start)
+        end = jnp.maximum(calendar.start_of(month + 1), start)
+        cut = end < ahead.stop
+        ahead = ahead._replace(
+            hazard=jnp.maximum(ahead.hazard - calendar.spent, jnp.finfo(end.dtype).eps),
+            stop=jnp.where(cut, end, ahead.stop),
+            planned=ahead.planned & ~cut,
+            planned_type=jnp.where(cut, 0, ahead.planned_type),
+            start=start,
+            first=ahead.first & ~calendar.resumed,
+            multiplier=ahead.multiplier * calendar.factor(model, month),
+        )
+        return cls(ahead, month[None], cut)
+
+
 def step(model: Model, schedule: Schedule, walker: Walker) -> tuple[Walker, Event]:
     """A walker that is done stays as it is, and gives padding."""
-    ahead, clock = schedule.ahead(walker), walker.clock
+    (ahead, month, cut), clock = Piece.of(model, walker, schedule.ahead(walker)), walker.clock
     room = ahead.stop - clock
     skip = jnp.zeros_like(room) if ahead.start is None else jnp.clip(ahead.start - clock, 0, room)
     multiplier = ahead.multiplier * jnp.exp(log_multiplier(model.coefficients, ahead.covariates))
@@ -147,11 +182,12 @@ def step(model: Model, schedule: Schedule, walker: Walker) -> tuple[Walker, Even
     time = jnp.where(fails, clock + gap, ahead.stop)
 
     acts = fails | ahead.planned
+    kind = jnp.where(fails, FAILURE, jnp.where(ahead.planned, PLANNED, END)).astype(jnp.int32)
     # Gaps too short for the clock matter only on the way to a stop, which they would never reach.
     stalls = fails & ~(time > clock) & (ahead.stop < jnp.inf)
     moved = walker._replace(
         draws=walker.draws + 1,
-        state=choose(acts, model.ageing.after(walker.state, jnp.where(acts, gap, 0), type), walker.state),
+        state=choose(acts, model.ageing.after_event(walker.state, jnp.where(acts, gap, 0), type, kind), walker.state),
         clock=jnp.where(acts, time, clock),
         failures=walker.failures + fails.astype(jnp.int32),
         idle=jnp.where(stalls, walker.idle + 1, 0),
@@ -169,16 +205,23 @@ def step(model: Model, schedule: Schedule, walker: Walker) -> tuple[Walker, Even
         elapsed=clock,
         skip=skip,
         left=room - skip,
-        kind=jnp.where(fails, FAILURE, jnp.where(ahead.planned, PLANNED, END)).astype(jnp.int32),
+        kind=kind,
         type=type,
         first=jnp.asarray(ahead.first),
         covariates=ahead.covariates,
         period=jnp.zeros(0, gap.dtype) if ahead.period is None else ahead.period,
+        month=month,
     )
     event = Event(
         span, fails, ahead.offset + time, walker.failures, course.age_after(gap), jnp.where(fails, ahead.hazard, hazard)
     )
-    moved = schedule.onward(model, walker, moved, event)
+    if (calendar := walker.calendar) is None:
+        moved = schedule.onward(model, walker, moved, event)
+    else:
+        next_month = calendar._replace(reached=month[0] + 1, spent=calendar.spent + hazard)
+        waiting = moved._replace(draws=walker.draws, calendar=next_month)
+        onward = schedule.onward(model, walker, moved._replace(calendar=calendar.afresh()), event)
+        moved = choose(cut & ~fails, waiting, onward)
     moved = moved._replace(done=moved.done | moved.piled_up)
     nothing = Event(FILLER, False, jnp.inf, 0, 0, 0)  # type: ignore[arg-type]
     return choose(walker.done, (walker, nothing), (moved, event))

@@ -13,6 +13,7 @@ from jaxtyping import Float, Int
 
 from jaxgrp.errors import InputError, require_count, require_level, require_positive
 from jaxgrp.history.history import History
+from jaxgrp.history.months import Date, Origin
 from jaxgrp.history.spans import Spans
 from jaxgrp.models.declaration import FINITE
 from jaxgrp.models.model import Model
@@ -79,7 +80,7 @@ def _record(static: tuple[int, int, str], shared: tuple[Setup, Key], paths: Int[
         value = jnp.where(event.failed, event.time if field == "times" else event.span.gap, filler)
         return value, event.span.type.astype(jnp.int8) if typed else None
 
-    if setup.schedule.service is None:
+    if not setup.interrupted:
         walkers = setup.walkers(derive(key, paths))
         empty = EachStep.empty(rows, block, len(paths), (filler, jnp.zeros((), jnp.int8) if typed else None))
         walkers, steps = run(setup.model, setup.schedule, walkers, EachStep(keep), empty, block=block, most_steps=rows)
@@ -102,6 +103,7 @@ class Source(NamedTuple):
     setup: Setup
     key: Key
     types: tuple[str, ...]
+    origin: Origin | None = None
 
     def counts(self, paths: int, most_events: int, most_steps: int, progress: Progress | None) -> np.ndarray:
         layout = plan_layout(paths, COUNTING_LANE_BYTES, COUNTING_GROUPS, _NARROWEST)
@@ -115,10 +117,10 @@ class Source(NamedTuple):
 
         return join(in_calls(work, paths, layout, progress), paths).astype(np.int64)
 
-    def record(self, field: str, counts: np.ndarray, services: int, progress: Progress | None) -> Recording:
-        """The `times` or `gaps` of the paths that have these counts of failures."""
+    def record(self, field: str, counts: np.ndarray, others: int, progress: Progress | None) -> Recording:
+        """The `times` or `gaps` of the paths that have these counts of failures, and so many `others` among them."""
         paths, most = len(counts), int(counts.max())
-        rows = bucket(most + services, 16, 4)
+        rows = bucket(most + others, 16, 4)
         layout = plan_layout(paths, _RECORDED_ROW_BYTES * rows, 1, min(_NARROWEST, bucket(paths, 1, 1)))
         block = layout.execution.block(1)
         rows = -(-rows // block) * block
@@ -176,8 +178,14 @@ class Paths:
 
     @property
     def rows(self) -> np.ndarray:
-        """The spans of each path."""
-        return self.counts + len(self._services) + self._ended()
+        """The most spans that each path has."""
+        return self.counts + self._others + self._ended()
+
+    @property
+    def _others(self) -> int:
+        """The services, and the ends of months."""
+        origin = self.source.origin
+        return len(self._services) + (origin.cuts_within(self.horizon) if origin and self.horizon else 0)
 
     @in_float64
     def _recorded(self, field: str) -> Recording:
@@ -185,7 +193,7 @@ class Paths:
             paths, most = len(self.counts), int(self.counts.max())
             if paths * most > MOST_STORED:
                 raise InputError(f"That is more than {MOST_STORED:,} failure times to hold. Use fewer paths.")
-            self._records[field] = self.source.record(field, self.counts, len(self._services), self._progress)
+            self._records[field] = self.source.record(field, self.counts, self._others, self._progress)
         return self._records[field]
 
     @functools.cached_property
@@ -256,14 +264,17 @@ class Paths:
         types = np.array(self.source.types)[self._recorded("times" if len(due) else "gaps").types[path, :size]]
         if len(due):
             event, type = ["failure"] * size + ["planned"] * len(due), [*types, *[planned] * len(due)]
-            return History.from_times([*self.times[path, :size], *due], event=event, type=type, end=self.horizon)
-        return History.from_gaps(self.gaps[path, :size], type=types, end=self.horizon if self._ended()[path] else None)
+            history = History.from_times([*self.times[path, :size], *due], event=event, type=type, end=self.horizon)
+        else:
+            end = self.horizon if self._ended()[path] else None
+            history = History.from_gaps(self.gaps[path, :size], type=types, end=end)
+        return history.starting_at(self.source.origin)
 
     def to_frame(self) -> "pd.DataFrame":
         """List every path as one system of a fleet.
 
         Returns:
-            A DataFrame with one row for each event, in a form that `jaxgrp.read` takes.
+            A DataFrame with one row for each event, in a form that `jaxgrp.read` takes. With a `start`, it has dates.
         """
         import pandas as pd
 
@@ -279,7 +290,11 @@ class Paths:
         system, number = np.divmod(np.arange(len(self.counts) * len(due)), len(due) or 1)
         services = pd.DataFrame({"system": system + 1, "time": due[number], "event": "planned", "type": planned})
         frame = pd.concat([part for part in (pd.DataFrame(columns), services, ends) if len(part)])
-        return frame.sort_values(["system", "time"], kind="stable", ignore_index=True)
+        frame = frame.sort_values(["system", "time"], kind="stable", ignore_index=True)
+        if origin := self.source.origin:
+            frame = frame.assign(time=origin.dates(frame["time"].to_numpy()), in_service=origin.dates(0))
+            return frame.rename(columns={"time": "date"})
+        return frame
 
     def __repr__(self) -> str:
         return f"<{len(self.counts):,} paths: {self.mean:.6g} ± {self.error:.2g} failures each>"
@@ -297,6 +312,8 @@ def simulate(
     covariates: Mapping[str, float] | None = None,
     service_every: float | None = None,
     service_type: str = "planned",
+    start: Date | None = None,
+    unit: str = "days",
     max_events: int = MOST_EVENTS,
     progress: Progress | None = None,
 ) -> Paths:
@@ -317,6 +334,10 @@ def simulate(
         service_every: The interval between planned interventions, which go on up to the horizon. It needs a `horizon`,
             no `events`, and any `types` as shares. None plans nothing.
         service_type: The type of those interventions.
+        start: The date of time 0, such as "2021-01-01". A season, a change or months that differ need it, and with it
+            any model's histories have dates. It needs a `horizon`, and no `events`. Each path has its own good
+            and bad months.
+        unit: The unit of time on that calendar.
         max_events: The most failures that one path may have before the horizon.
         progress: Called with the amount of work done and the total.
 
@@ -337,8 +358,9 @@ def simulate(
     require_count("max_events", max_events, MOST_STORED)
     if events is not None:
         require_count("events", events, MOST_STORED // paths)
-    setup, labels = set_up(model, horizon, events, types, covariates, service_every, service_type)
-    source, due = Source(setup, purpose_key(seed, Purpose.SIMULATION), labels), np.empty(0)
+    origin = Origin.of(start, unit)
+    setup, labels = set_up(model, horizon, events, types, covariates, service_every, service_type, origin)
+    source, due = Source(setup, purpose_key(seed, Purpose.SIMULATION), labels, origin), np.empty(0)
     if horizon is None:
         result = Paths(np.full(paths, events), None, source, due, progress)
         if np.any(result.gaps == 0):
@@ -347,5 +369,7 @@ def simulate(
     if service_every is not None:
         require_count("The number of services", int(horizon / service_every), max_events, least=0)
         due = service_every * np.arange(1, horizon // service_every + 1)
-    counts = source.counts(paths, max_events, (events or max_events) + len(due) + 1, progress)
+    cuts = origin.cuts_within(horizon) if origin else 0
+    require_count("The number of months", cuts, max_events, least=0)
+    counts = source.counts(paths, max_events, (events or max_events) + len(due) + cuts + 1, progress)
     return Paths(counts, float(horizon), source, due[due < horizon])

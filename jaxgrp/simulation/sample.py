@@ -13,11 +13,13 @@ from jaxtyping import Bool, Float, Int
 from jaxgrp.errors import InputError, require_choice, require_count
 from jaxgrp.history.history import History
 from jaxgrp.history.log.events import EVENTS
+from jaxgrp.history.months import Origin
 from jaxgrp.history.spans import END, FAILURE, PADDING, PLANNED, Spans
 from jaxgrp.history.traced import UNUSED, Events
 from jaxgrp.models.model import Model, bind
 from jaxgrp.numerics.arrays import AnyArray, is_traced, namespace
 from jaxgrp.numerics.streams import Key
+from jaxgrp.simulation.calendar import Calendar, Clock
 from jaxgrp.simulation.loop import Walker, run
 from jaxgrp.simulation.schedules.horizon import NO_LIMIT, FailureTypes, Horizon, Service, Types
 from jaxgrp.simulation.tallies import AllSpans
@@ -29,6 +31,14 @@ class Setup(NamedTuple):
     model: Model
     schedule: Horizon
     covariates: Float[AnyArray, " covariates"]
+    clock: Clock | None = None
+    fleet: Key | None = None
+    """If given, the systems share the months of this stream. Otherwise each has its own."""
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether other rows lie between the failures."""
+        return self.schedule.service is not None or self.clock is not None
 
     def is_possible(self) -> Bool[Array, ""]:
         """What the host would have refused with an error, for values that may be traced."""
@@ -37,7 +47,8 @@ class Setup(NamedTuple):
         return self.model.in_domain() & (self.schedule.time >= 0) & (every > 0) & effects
 
     def walker(self, stream: Key) -> Walker:
-        return Walker.new(stream, self.model, self.schedule.place(self.covariates))
+        walker = Walker.new(stream, self.model, self.schedule.place(self.covariates))
+        return walker._replace(calendar=Calendar.of(self.clock, self.fleet or stream))
 
     def walkers(self, streams: Key) -> Walker:
         """A new system for each stream."""
@@ -55,6 +66,7 @@ def set_up(
     covariates: Mapping[str, Any] | None,
     service_every: Any,
     service_type: str,
+    origin: Origin | None,
 ) -> tuple[Setup, tuple[str, ...]]:
     """Also gives the names of the types of intervention. Times and covariates may be traced."""
     if horizon is None and events is None:
@@ -65,6 +77,7 @@ def set_up(
     serviced = service_every is not None
     labels = told_apart or tuple(sorted({"failure", *[service_type] * serviced}, key=str.lower))
     bound = bind(model, labels, tuple(values))
+    check_calendar_fits(model, origin, horizon, events)
     if model.is_batch() or any(map(np.ndim, jax.tree.leaves((horizon, service_every, values)))):
         raise InputError(
             "This takes one model, and one number for each time and covariate, but was given arrays. For a batch, "
@@ -82,7 +95,14 @@ def set_up(
         service = Service(xp.asarray(service_every, float), np.int32(labels.index(service_type)))
     time = xp.asarray(np.inf if horizon is None else horizon, float)
     schedule = Horizon(time, np.int32(events or NO_LIMIT), failure_types, service)
-    return Setup(bound, schedule, xp.array(list(values.values()), float)), labels
+    return Setup(bound, schedule, xp.array(list(values.values()), float), Clock.of(origin)), labels
+
+
+def check_calendar_fits(model: Model, origin: Origin | None, horizon: Any, events: int | None) -> None:
+    if model.dated and origin is None:
+        raise InputError(f"{model.name} acts by the calendar. Give `start`, the date of time 0, such as 2021-01-01.")
+    if origin is not None and (horizon is None or events is not None):
+        raise InputError("A `start` needs a horizon, and no count of events.")
 
 
 class Failures(NamedTuple):
@@ -99,7 +119,7 @@ class Failures(NamedTuple):
         # A first gap that never ends is a failure at infinity.
         failed = spans.failed | ((spans.kind == END) & (spans.gap == np.inf))
         times, gaps, types = (xp.where(failed, one, 0) for one in (spans.elapsed + spans.gap, spans.gap, spans.type))
-        if serviced:  # Planned events lie between the failures.
+        if serviced or spans.dated:  # Planned events, or the ends of months, lie between the failures.
             order = xp.argsort(~failed, axis=-1, stable=True)
             times, types = (xp.take_along_axis(one, order, axis=-1) for one in (times, types))
             gaps = xp.where(times > 0, xp.diff(times, axis=-1, prepend=0), 0)
@@ -131,6 +151,8 @@ class Sample(eqx.Module):
     """Those that it was built from, one for each row."""
     several: bool = eqx.field(static=True, default=False)
     """Whether those may be of more than one system."""
+    origin: Origin | None = eqx.field(static=True, default=None)
+    """If it has one, its spans are cut at the ends of months."""
 
     @property
     def fleet(self) -> bool:
@@ -186,16 +208,19 @@ class Sample(eqx.Module):
         if events is None:
             used, values, kind = spans.kind != PADDING, spans.gap, spans.kind
             system = np.cumsum(spans.first & used)
+            if spans.dated:
+                used &= (kind != END) | np.append(spans.first[1:], True)
         else:
             used, values, kind = events.kind != UNUSED, events.time, events.kind
             system = events.system
-        return (History.from_gaps if events is None else History.from_times)(
+        history = (History.from_gaps if events is None else History.from_times)(
             values[used],
             system=system[used] if self.fleet else None,
             event=np.array(EVENTS)[kind[used]],
             type=np.where(kind <= PLANNED, np.array(self.types)[spans.type], "")[used],
-            covariates=dict(zip(self.covariates, spans.covariates[used].T, strict=True)),
+            covariates=dict(zip(self.covariates, (events or spans).covariates[used].T, strict=True)),
         )
+        return history.starting_at(self.origin)
 
 
 def is_sound(walkers: Walker, spans: Spans) -> Bool[Array, " lanes"]:

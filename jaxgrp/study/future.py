@@ -15,6 +15,7 @@ from jaxgrp.models.model import Model
 from jaxgrp.numerics.arrays import AnyArray
 from jaxgrp.numerics.batching import each
 from jaxgrp.numerics.streams import Key, ReplicateStream, derive
+from jaxgrp.simulation.calendar import Calendar, Clock
 from jaxgrp.simulation.futures import MOST_SERVICES, present_of
 from jaxgrp.simulation.loop import Ahead, Count, Event, Time, Walker, run
 from jaxgrp.simulation.schedules.horizon import Service
@@ -104,11 +105,14 @@ class Continued(NamedTuple):
     shares: Float[AnyArray, " types"]
     service: Service
     key: Key
+    clock: Clock | None
 
     @classmethod
-    def of(cls, model: Model, shares: np.ndarray, service: Service | None, key: Key) -> "Continued":
+    def of(
+        cls, model: Model, shares: np.ndarray, service: Service | None, key: Key, clock: Clock | None = None
+    ) -> "Continued":
         every, type = service or (np.inf, 0)
-        return cls(model, shares, Service(np.float64(every), np.int32(type)), key)
+        return cls(model, shares, Service(np.float64(every), np.int32(type)), key, clock)
 
 
 def own_futures(
@@ -121,7 +125,10 @@ def own_futures(
 def _own_future(future: Future, systems: int, shared: Continued, replicate: Array, spans: Spans) -> dict[str, Array]:
     """A fleet's waits are to its soonest failures, and its count is over all its systems."""
     streams = derive(derive(shared.key, replicate, ReplicateStream.FUTURE.value), np.arange(systems))
+    fleet = derive(shared.key, replicate, ReplicateStream.HISTORY.value)  # The month under way keeps its luck.
+    calendar = Calendar.of(shared.clock, fleet)
     walkers = _at_the_end(shared.model, spans, streams)
+    walkers = walkers._replace(calendar=jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, systems), calendar))
     times, counts = _followed(future, shared, walkers)
     return future.named(jnp.sort(times.ravel())[: future.events], counts.sum())
 

@@ -1,6 +1,7 @@
 """The grid of a study: its `[truth]` tables as cells."""
 
 import dataclasses
+import datetime
 import functools
 import hashlib
 import itertools
@@ -13,16 +14,20 @@ from typing import Any
 import numpy as np
 
 from jaxgrp.errors import InputError, require_choice, require_count, require_positive
+from jaxgrp.history.months import Origin
 from jaxgrp.limits import MOST_ROWS
 from jaxgrp.models.family import ModelFamily, model_from, parameters_of, split_name
 from jaxgrp.models.model import Model, bind
 from jaxgrp.models.nesting import implied_values
+from jaxgrp.simulation.calendar import Clock
+from jaxgrp.simulation.sample import check_calendar_fits
 from jaxgrp.simulation.schedules.horizon import FailureTypes, Service
 from jaxgrp.simulation.schedules.scheme import Scheme
 
 MOST_CELLS = 10_000
 SIZES = ("events", "horizon", "systems")
-_TABLES = ("types", "covariates", "service")
+_TABLES = ("types", "covariates", "service", "start", "unit")
+"""What is the same for every cell of a `[truth]`."""
 _STRUCTURE = ("model", *_TABLES)
 USUAL_MODEL = "weibull/kijima1"
 
@@ -39,13 +44,15 @@ class Truth:
     shares: np.ndarray
     covariates: Mapping[str, list[float]]
     service: Service | None
+    origin: Origin | None
 
     def bound_model(self) -> Model:
         return bind(self.model, self.types, tuple(self.covariates))
 
     def scheme(self) -> Scheme:
         table = np.array([np.resize(values, self.systems) for values in self.covariates.values()], float)
-        return Scheme.uniform(table.reshape(-1, self.systems).T, self.events, self.horizon, self.shares, self.service)
+        table, clock = table.reshape(-1, self.systems).T, Clock.of(self.origin)
+        return Scheme.uniform(table, self.events, self.horizon, self.shares, self.service, clock)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -119,7 +126,7 @@ def axes_of(truth: Mapping[str, Any], own_generator: bool) -> dict[str, Any]:
     flat: dict[str, Any] = {} if own_generator else {"model": [USUAL_MODEL], "systems": [1]}
     for key, value in truth.items():
         if key in _TABLES and not own_generator:
-            flat[key] = value
+            flat[key] = str(value) if isinstance(value, datetime.date) else value
         elif isinstance(value, dict):
             flat |= {f"{key}[{label}]": as_list(item) for label, item in value.items()}
         else:
@@ -203,4 +210,6 @@ def _truth(values: Mapping[str, Any]) -> Truth:
         raise InputError("Each covariate needs a list of finite values, which the systems take in turn.")
     shares = FailureTypes.of(frequencies, types).shares
     bind(model, types, tuple(covariates))
-    return Truth(model, events, horizon and float(horizon), systems, types, shares, covariates, service)
+    origin = Origin.of(values.get("start"), values.get("unit", "days"))
+    check_calendar_fits(model, origin, horizon, events)
+    return Truth(model, events, horizon and float(horizon), systems, types, shares, covariates, service, origin)

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxgrp.history.history import History
+from jaxgrp.history.months import Origin
 from jaxgrp.history.spans import FILLER, PADDING, Spans
 from jaxgrp.numerics.arrays import AnyArray, namespace
 from jaxgrp.simulation.sample import Sample
@@ -20,6 +21,7 @@ class Shape(NamedTuple):
     types: tuple[str, ...]
     covariates: tuple[str, ...]
     serviced: bool
+    origin: Origin | None = None
 
 
 def room_for(longest: Any) -> Any:
@@ -64,6 +66,7 @@ def samples_of(shape: Shape, spans: Spans) -> Sample:
         shape.covariates,
         shape.serviced,
         systems,
+        origin=shape.origin,
     )
 
 

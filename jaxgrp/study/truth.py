@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from jaxgrp.estimation.estimator import Estimator
 from jaxgrp.inference.posterior.candidates import Resolved
 from jaxgrp.models.baselines.baseline import BASELINES, Baseline
+from jaxgrp.models.extras.known import EXTRAS, IMPLIED
 from jaxgrp.models.family import ModelFamily, parameters_of, split_name
 from jaxgrp.models.glossary import BASELINE, MODEL, WHEN_ABSENT
 from jaxgrp.models.model import Model
@@ -26,6 +27,8 @@ def true_value(truth: Model, estimator: ModelFamily, name: str) -> float:
     """NaN if the truth has no such quantity: a lognormal has no shape, and a gamma's shape is not a Weibull's."""
     field, stated = split_name(name)[0], parameters_of(truth)
     owner = next((one.owner for one in estimator.fields.values() if one.name == field), None)
+    if owner in EXTRAS:
+        return stated.get(name, IMPLIED.get(name, math.nan))
     if owner == MODEL:
         absent = field not in estimator.effects or field not in truth.own_fields()  # Else it differs by type.
         return stated.get(name, stated.get(field, WHEN_ABSENT[field] if absent else math.nan))

@@ -93,13 +93,14 @@ def test_random_events_are_read_as_the_host_reads_them_or_flagged():
         ([1, 2, 3], [0, 2, 0], {}),
         ([1, 2, 3], [0, 9, 0], {}),
         ([1, 2, 3], 0, {"type": [0, 1, 2], "types": ("a", "b")}),
-        ([1, 2, 3], 0, {"covariates": {"load": [0, 0, 1]}}),
+        ([1, 2, 3], 0, {"covariates": {"load": [0, 0, np.nan]}}),
     ],
 )
 def test_events_that_make_no_sense_are_not_complete(time, kind, options):
     assert not pure.from_events(time, kind, **options).complete
 
 
+@pytest.mark.slow
 def test_errors_and_profile_of_the_exponential_mean():
     gaps = np.random.default_rng(0).exponential(4.0, (3, 15))
 

@@ -82,7 +82,7 @@ def actions_for(basis: Basis, search: Search, plan: Plan, routine: Routine, cost
     """With `tailor`, a bad actor, or a system with unusual covariates, may get an interval of its own."""
     history, costs, life = basis.history, search.costing.costs, min(plan.age, search.horizon)
     coefficients = np.concatenate([stack.coefficients for stack in basis.stacks]).mean(axis=0)
-    by_place = np.exp((history.rows.covariates[history.last_rows] - search.costing.setting.covariates) @ coefficients)
+    by_place = np.exp((history.present_covariates - search.costing.setting.covariates) @ coefficients)
     intervals = np.full(history.systems, plan.interval)
     if tailor and costs.service:
         factors = by_place.copy()

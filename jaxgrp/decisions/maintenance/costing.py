@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxgrp.models.extras.calendar import Factor, mean_factor
 from jaxgrp.models.heterogeneity import slice_means
 from jaxgrp.models.model import Model
 from jaxgrp.numerics.batching import batched, map_members, one_at_a_time, plan_layout
@@ -104,6 +105,8 @@ class Costing(NamedTuple):
 
     If each plan had its own downtime, which has no price here, one that kept the system down would look cheap.
     """
+    now: float | None
+    """The moment at which the record ends, if any model acts by the calendar. Plans are for an average month after."""
     multiplier: float | None = None
     """Of one system that is known to differ from the average. None for any new one."""
 
@@ -140,7 +143,9 @@ class Costing(NamedTuple):
         if models.heterogeneity is not None and self.multiplier is None:
             # Drawing them would drown the differences in noise.
             multipliers = slice_means(models.heterogeneity, _PATHS)
-        models = dataclasses.replace(models, heterogeneity=None)
+        if self.now and (factors := models.extras_like(Factor)):  # type: ignore[type-abstract]
+            multipliers = multipliers * np.reshape(mean_factor(factors, self.now), (DRAWS, 1))
+        models = dataclasses.replace(models.undated(), heterogeneity=None)
         setting = self.setting._replace(models=models, multipliers=multipliers, ages=ages, stragglers=stragglers)
         if others := setting.others:
             setting = setting._replace(others=others._replace(every=others.every * self.running))

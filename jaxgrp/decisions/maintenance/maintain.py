@@ -25,8 +25,10 @@ from jaxgrp.decisions.practice import (
 )
 from jaxgrp.errors import PileUpError, require_choice, require_level, require_positive
 from jaxgrp.estimation.result import Fit
+from jaxgrp.history import months
 from jaxgrp.history.history import History
 from jaxgrp.history.log.categories import chosen
+from jaxgrp.inference.posterior.verdicts import SURE
 from jaxgrp.numerics.batching import Progress
 from jaxgrp.numerics.precision import in_float64
 from jaxgrp.numerics.streams import Purpose, purpose_key
@@ -172,7 +174,7 @@ def _covariates(history: History, values: Mapping[str, float | str], notes: list
     given = chosen(values, history.categories)
     for name in given:
         require_choice("covariate", name, history.covariates)
-    usual = dict(zip(history.covariates, history.rows.covariates[history.first_rows].mean(axis=0), strict=True))
+    usual = dict(zip(history.covariates, history.present_covariates.mean(axis=0), strict=True))
     for name, value in usual.items():
         category = name.partition("=")[0]
         average = f"{category} of the fleet" if category in history.categories else f"{name}, {value:.4g}"
@@ -203,7 +205,12 @@ def _is_wary(basis: Basis, routine: Routine, notes: list[str]) -> bool:
     posterior = basis.subject
     if isinstance(posterior, Fit) or posterior.verdicts["wear"].answer == "yes" or routine.every == math.inf:
         return False
-    if basis.history.spans.grouped or not routine.climbs_before(basis.history):
+    season = posterior.verdicts.get("season")  # It can bring failures just before a yearly service too.
+    if (
+        (season and season.probability > SURE)
+        or basis.history.spans.grouped
+        or not routine.climbs_before(basis.history)
+    ):
         return False
     notes.append(
         "Failures clearly come faster shortly before each service, though the models are not sure of wear. So no "
@@ -217,7 +224,7 @@ def _costing(basis: Basis, costs: Costs, routine: Routine, covariates: Mapping[s
     stacks = basis.stacks
     # "Since it was last as new" is one policy only if every draw agrees on what renews the system.
     agreed = len(stacks) == 1 and not any(np.ptp(leaf, axis=0).any() for leaf in jax.tree.leaves(stacks[0].rule))
-    alike = stacks[0].heterogeneity is None and stacks[0].speedup is None
+    alike = stacks[0].heterogeneity is None and stacks[0].speedup is None and not stacks[0].undated().extras
     others = [other for other in routines(basis.history).values() if other.label != routine.label]
     setting = Setting(
         models=basis.central,
@@ -234,7 +241,9 @@ def _costing(basis: Basis, costs: Costs, routine: Routine, covariates: Mapping[s
     )
     rows = basis.history.rows
     running = float(np.sum(rows.gap - rows.skip)) / basis.history.observed if basis.history.on_calendar else 1.0
-    return Costing(setting, stacks, costs, basis.draws is None, running)
+    dated = any(stack.dated for stack in stacks)
+    now = float(months.moments(basis.history, basis.history.calendar.ends).max()) if dated else None
+    return Costing(setting, stacks, costs, basis.draws is None, running, now)
 
 
 def _life_between(replacing: Routine | None, history: History, costs: Costs, notes: list[str]) -> float | None:
@@ -266,7 +275,9 @@ def _default_horizon(basis: Basis, costs: Costs, covariates: Mapping[str, float]
     # A model that is wholly given does not rest on the record.
     shares = dict(zip(history.types, history.type_shares(), strict=True))
     try:
-        times = simulate(fit.model, events=events, paths=200, types=shares, covariates=covariates).times[:, -1]
+        times = simulate(fit.model.undated(), events=events, paths=200, types=shares, covariates=covariates).times[
+            :, -1
+        ]
     except PileUpError:
         times = 2 * history.ends.max(keepdims=True)
     return float(f"{np.median(times):.2g}")

@@ -50,7 +50,9 @@ class SearchSettings:
         family = self.family
         if self.method != "ml":
             return None
-        from_ages = family.age_alone and family.rule.parameter_names() and not self.grouped
+        if not all(extra.single_peaked for extra in family.extras):
+            return None
+        from_ages = family.age_alone and family.rule.parameter_names() and not (self.grouped or family.extras)
         if family.heterogeneous:
             return "heterogeneous weibull" if from_ages and family.baseline is Weibull else None
         if family.baseline is QWeibull:
@@ -84,7 +86,8 @@ class SearchSettings:
     def simple(self) -> bool:
         """A profile over at most one parameter, with one peak at each point. It holds every nested model already."""
         one_peak = self.structure in ("weibull", "proportional", "single peak")
-        return one_peak and self.optimizer == "auto" and self._effects <= 1 and not self.family.covariates
+        plain = not (self.family.covariates or self.family.extras)
+        return one_peak and self.optimizer == "auto" and self._effects <= 1 and plain
 
     @property
     def size(self) -> SearchSize:

@@ -64,12 +64,29 @@ class Log:
         return {name: column for name, column in vars(self).items() if isinstance(column, np.ndarray)}
 
     def edges_like(self, indices: np.ndarray, kind: int, values: np.ndarray) -> "Log":
-        """Starts or ends for the systems of the given entries, which keep their rows and covariates."""
+        """Starts or ends for the systems of the given entries, which keep their rows and any constant covariates."""
         edges, size = self.take(indices), len(values)
+        edges = edges.without_covariates({name: varies[indices] for name, varies in self.varying().items()})
         blanks: dict[str, Any] = {
             name: np.full(size, blank) for name, blank in JOB_DETAILS.items() if getattr(self, name) is not None
         }
         return dataclasses.replace(edges, value=values, kind=np.full(size, kind), type=np.full(size, ""), **blanks)
+
+    def varying(self) -> dict[str, np.ndarray]:
+        """For each covariate, whether each entry's system has several values of it."""
+        if not self.covariates:
+            return {}
+        system, found = np.unique(self.system, return_inverse=True)[1], {}
+        for name, column in self.covariates.items():
+            given = (column == column) & (column != _blank_of(column))
+            any_value = np.empty(system.max() + 1, column.dtype)
+            any_value[system[given]] = column[given]
+            found[name] = np.bincount(system, given & (column != any_value[system]))[system] > 0
+        return found
+
+    def without_covariates(self, blanked: Mapping[str, np.ndarray]) -> "Log":
+        kept = {name: np.where(blanked[name], _blank_of(column), column) for name, column in self.covariates.items()}
+        return dataclasses.replace(self, covariates=kept)
 
     def followed_by(self, other: "Log") -> "Log":
         columns: dict[str, Any] = {
@@ -126,6 +143,10 @@ class Log:
             return self.followed_by(added)
         added = self.edges_like(first[place], END, ends)
         return self.followed_by(dataclasses.replace(added, row=np.zeros(len(ends), int)))
+
+
+def _blank_of(covariate: np.ndarray) -> Any:
+    return "" if covariate.dtype.kind == "U" else np.nan
 
 
 def _is_nested(values: Any) -> bool:

@@ -142,7 +142,7 @@ def infer_batch(
     fleet = any(map(can_show_differences, batch.histories))
     structure, notes = Structure(batch.types, batch.covariates, batch.grouped, batch.serviced, fleet), list[str]()
     plan, targets = Plan.of(resolve(models, structure, priors, repair_by_type, notes))
-    members, key = batch.members(), purpose_key(seed, Purpose.POSTERIOR)
+    members, key = batch.for_kernels(plan.dated).members(), purpose_key(seed, Purpose.POSTERIOR)
     member_bytes = len(plan.members) * (_BYTES_OF_A_ROW * members.rows + _BYTES_OF_A_SAMPLER)
     layout = plan_layout(len(members.usable), member_bytes, _GROUPS)
     kernel = batched(weigh_group, (plan, Effort.of(layout.execution, draws, particles)), layout, quick=False)

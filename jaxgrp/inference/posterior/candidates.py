@@ -128,16 +128,23 @@ class Resolved(NamedTuple):
         return words
 
 
-def default_models(structure: Structure) -> tuple[str, ...]:
-    alike = _DEFAULT_FOR_COUNTS if structure.grouped else DEFAULT_MODELS
-    return (*alike, *(name + HETEROGENEITY for name in alike if structure.fleet))
+def names_the_defaults(name: object) -> bool:
+    """As `default` does, and `default+season`."""
+    return isinstance(name, str) and name.partition("+")[0] == "default"
+
+
+def default_models(structure: Structure, name: str = "default") -> tuple[str, ...]:
+    added = name.removeprefix("default")
+    alike = [model + added for model in (_DEFAULT_FOR_COUNTS if structure.grouped else DEFAULT_MODELS)]
+    can_differ = structure.fleet and not ModelFamily.parse(alike[0]).shares_luck
+    return (*alike, *(model + HETEROGENEITY for model in alike if can_differ))
 
 
 def as_list(models: Models) -> list[str | Candidate]:
     given: Any = models or "default"
     if isinstance(given, str) or not isinstance(given, Iterable):
         given = [given]
-    return [one if one == "default" or isinstance(one, Candidate) else Candidate(one) for one in given]
+    return [one if names_the_defaults(one) or isinstance(one, Candidate) else Candidate(one) for one in given]
 
 
 def tells_types_apart(models: Models) -> bool:
@@ -149,7 +156,7 @@ def tells_types_apart(models: Models) -> bool:
 def _listed(models: Models, structure: Structure) -> list[Candidate]:
     found: dict[str | None, Candidate] = {}
     for given in as_list(models):
-        for one in [given] if isinstance(given, Candidate) else map(Candidate, default_models(structure)):
+        for one in [given] if isinstance(given, Candidate) else map(Candidate, default_models(structure, given)):
             if found.setdefault(one.label, one) is not one and repr(found[one.label]) != repr(one):
                 raise InputError(f"Two different candidates are called {one.label!r}. Give each its own label.")
     return list(found.values())
@@ -198,6 +205,10 @@ def _contradicted(family: ModelFamily, beliefs: Mapping[str, Belief]) -> str | N
     return None
 
 
+def _but_for_rule(family: ModelFamily) -> tuple[Any, ...]:
+    return family.baseline, family.quickens, family.extras
+
+
 def _resolved(
     candidate: Candidate, structure: Structure, beliefs: Mapping[str, Belief], by_type: bool, others: list[ModelFamily]
 ) -> Resolved:
@@ -215,7 +226,7 @@ def _resolved(
         else candidate.repair_by_type,
         grouped=structure.grouped,
     )
-    siblings = (other for other in others if (other.baseline, other.quickens) == (family.baseline, family.quickens))
+    siblings = (other for other in others if _but_for_rule(other) == _but_for_rule(family))
     taken = [value for other in siblings if (value := implied_repair(other)) is not None]
     return Resolved.of(str(candidate.label), estimator, beliefs, taken)
 

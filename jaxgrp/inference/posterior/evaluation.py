@@ -85,11 +85,13 @@ def room_for_lives(history: History) -> int:
 
 def hazards_by_life(models: Model, history: History) -> Float[np.ndarray, "models lives"]:
     """The hazard that each life accumulated at a multiplier of 1, with 0 after the last."""
-    return _over_models(_sums_by_life, room_for_lives(history), _alike(models), history.at_capacity)
+    spans = history.for_kernels(models.dated).at_capacity
+    return _over_models(_sums_by_life, room_for_lives(history), _alike(models), spans)
 
 
 def effects(models: Model, spans: Spans, types: int) -> Effects:
-    return _over_models(_effects, types, _alike(models), spans)
+    """Of age alone, whatever extras the models have."""
+    return _over_models(_effects, types, dataclasses.replace(_alike(models), extras=()), spans)
 
 
 def _alike(models: Model) -> Model:

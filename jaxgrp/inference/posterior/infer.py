@@ -20,6 +20,7 @@ from jaxgrp.inference.posterior.candidates import (
     tells_types_apart,
 )
 from jaxgrp.inference.posterior.evaluation import Effects, effects
+from jaxgrp.inference.posterior.extras import extra_verdicts
 from jaxgrp.inference.posterior.grouping import Grouping
 from jaxgrp.inference.posterior.result import Posterior, WeighedModel
 from jaxgrp.inference.posterior.sampling import DRAWS, ModelRun, sample_candidates
@@ -59,7 +60,7 @@ def infer(
     Args:
         history: The events of one system or of a fleet.
         models: A name or a `Candidate`, or a list of them, in place of the default ones. The name `default` among
-            them keeps those.
+            them keeps those, and one such as `default+season` stands for each of them with that extra.
         priors: By parameter: a range such as `{"shape": (2, 3)}`, a value, or a frozen SciPy distribution. Each applies
             to the models that have that parameter.
         repair_by_type: Whether every type of intervention has its own `repair`, and any `speedup`.
@@ -122,6 +123,7 @@ def _posterior(
         under_priors = [effects_of(run.candidate.family, run.prior_draws(_FEWEST_DRAWS)) for run in runs]
         assumed = Chances.over(under_priors, differ, before)
     answers = verdicts(grouped, Chances.over(found, differ, weights), assumed)
+    answers |= extra_verdicts(grouped, models, [one.rises for one in found])
     oldest = float(np.median(np.concatenate([one.oldest for one in found])))
     notes += _sampling_cautions(runs, weights)
     models.sort(key=lambda model: (-model.weight, -model.log_evidence))  # A long log leaves many weights at 0.
@@ -139,7 +141,7 @@ def _weighed(run: ModelRun, weight: float, prior_weight: float, history: History
         prior_weight=prior_weight,
         log_evidence=float(sampled.log_evidence),
         effective_size=float(sampled.effective_size),
-        priors=candidate.prior_words(history.rows),
+        priors=candidate.prior_words(history.for_kernels(candidate.family.dated).rows),
     )
 
 

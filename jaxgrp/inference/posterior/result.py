@@ -73,7 +73,7 @@ class Posterior(Shown):
     Attributes:
         weights: The probability of each model, by label, the most probable first.
         verdicts: The answer to each question that the log can raise: `wear`, `repairs_help`, `service_helps` and
-            `systems_differ`.
+            `systems_differ`; and if a model has that extra, `repeats`, `teething`, `season` and `changed`.
         draws: A DataFrame of 4,096 rows of equal weight, in random order: the model, and its parameters. A model that
             lacks one gives the value that it implies, or else NaN.
         name: The label of the most probable model.
@@ -248,13 +248,20 @@ class Posterior(Shown):
     def covariate_answers(self) -> Iterator[tuple[str, str]]:
         limits = self.intervals() if self.history.covariates else {}
         against = {f"{name}={value}": values[0] for name, values in self.history.categories.items() for value in values}
-        for name in self.history.covariates:
+        history = self.history
+        moves = np.sign((history.present_covariates - history.rows.covariates[history.first_rows]).sum(axis=0))
+        for name, move in zip(history.covariates, moves, strict=True):
             interval = limits[f"coefficient[{name}]"]
             lower, upper = (number(math.exp(min(edge, 700)), 3) for edge in (interval.lower, interval.upper))
             effect = f"Against {against[name]}, it" if name in against else "One more unit of it"
-            opening = "The data cannot tell." if 0 in interval else "Yes."
+            opening = "The data cannot tell." if 0 in interval else "No." if move * interval.lower > 0 else "Yes."
+            change = (
+                f"the change {'to' if move > 0 else 'from'}"
+                if name in against
+                else f"the {'rise' if move > 0 else 'fall'} in"
+            )
             yield (
-                f"Does {name} matter?",
+                f"Did {change} {name} lower the risk?" if move else f"Does {name} matter?",
                 f"{opening} {effect} multiplies the risk of failure by {lower} to {upper} (95%).",
             )
 
@@ -279,7 +286,12 @@ class Posterior(Shown):
         else:
             shown = {name: "" if overall is own else str(limits) for name, limits in overall.items()}
         rows = [
-            (name, number(self.parameters.get(name), 4), str(own.get(name, "-")), limits)
+            (
+                name,
+                number(self.parameters.get(name), own[name].digits if name in own else 4),
+                str(own.get(name, "-")),
+                limits,
+            )
             for name, limits in shown.items()
         ]
         header = ("parameter", "median", f"{100 * level:g}% interval", "the same over all models")

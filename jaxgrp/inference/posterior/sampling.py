@@ -30,7 +30,7 @@ class ModelRun:
     """One candidate's sampler, as far as it has got."""
 
     def __init__(self, candidate: Resolved, history: History, types: int, seed: int, particles: int | None) -> None:
-        self.candidate, self.spans = candidate, history.at_capacity
+        self.candidate, self.spans = candidate, history.for_kernels(candidate.family.dated).at_capacity
         self.target, self.back = Target.shared(candidate, types)
         self.key = named_key(seed, Purpose.POSTERIOR, candidate.label)
         rows, family = len(self.spans.gap), candidate.family

@@ -1,7 +1,7 @@
 """One candidate's posterior over standard normal coordinates, as a pure function of the data."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -49,7 +49,7 @@ class Target(eqx.Module):
         unlimited = isinstance(candidate.priors[SCALE], FlatInLog) and candidate.flat_range == (0, np.inf)
         # A joint prior may need the scale itself.
         closed_form = family.proportional and unlimited and not any(isinstance(one, Joint) for one in candidate.priors)
-        integrated = closed_form and not (with_scale or family.heterogeneous)
+        integrated = closed_form and not (with_scale or family.shares_luck)
         priors = {i: one for i, one in enumerate(candidate.priors) if one and not (integrated and i == SCALE)}
         return cls(family, tuple(priors), closed_form, tuple(priors.values()), candidate.lower, candidate.upper)
 
@@ -99,7 +99,9 @@ class Density:
             self.centre = jnp.mean(spans.covariates, axis=0, where=spans.observed[:, None])
             spans = spans._replace(covariates=spans.covariates - self.centre[None])
         self.rows = Exposure.of(spans)
-        self.lives = Lives.of(spans, lives) if target.closed_form and self.family.heterogeneous else None
+        self.lives = None
+        if target.closed_form and self.family.shares_luck:
+            self.lives = Lives.of(spans, lives) if self.family.heterogeneous else Lives.of_months(spans)
 
     def _setting(self, position: int) -> Setting:
         target = self.target
@@ -162,7 +164,7 @@ class Density:
         terms, power = plain_terms(model, self.rows), self.family.scale_power(vector)
         hazards = self.lives.totals(terms.accumulated) if self.lives else terms.accumulated.sum()
         log_factor, curvature = jnp.log(count / hazards.sum()), count
-        variance = jnp.asarray(0.0 if model.heterogeneity is None else model.heterogeneity)
+        variance: Any = model.month_variance if model.heterogeneity is None else model.heterogeneity
         if self.lives:
             for _ in range(_NEWTON_STEPS):
                 step, curvature = self.lives.rate_step(variance, jnp.exp(log_factor) * hazards)

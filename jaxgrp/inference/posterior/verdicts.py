@@ -18,6 +18,10 @@ QUESTIONS = {
     "repairs_help": "Do the repairs help?",
     "service_helps": "Does the service help?",
     "systems_differ": "Do the systems differ?",
+    "repeats": "Do failures come back soon after a repair?",
+    "teething": "Do failures follow a service?",
+    "season": "Is there a season?",
+    "changed": "Did something change?",
 }
 
 
@@ -63,7 +67,7 @@ def can_show_differences(history: History) -> bool:
     return history.systems > 1 and bool(history.types_followed(FAILURE))
 
 
-def _verdict(claim: str, probability: float, before: float | None, failures: int) -> Verdict:
+def verdict_on(claim: str, probability: float, before: float | None, failures: int) -> Verdict:
     answer = "yes" if probability > SURE else "no" if probability < 1 - SURE else "unclear"
     if before is not None and abs(before - probability) < 1e-9 and min(before, 1 - before) < 1e-9:
         sentence = (
@@ -78,7 +82,7 @@ def _verdict(claim: str, probability: float, before: float | None, failures: int
 
 def verdicts(history: History, after: Chances, before: Chances | None) -> dict[str, Verdict]:
     """`before` holds the chances under the priors alone, where the user has narrowed them."""
-    wear = _verdict("the risk of failure rises with age", after.rises, before and before.rises, history.failures)
+    wear = verdict_on("the risk of failure rises with age", after.rises, before and before.rises, history.failures)
     if after.falls > SURE and wear.answer == "no" and not wear.assumed:
         falls = "The risk falls with age, as when installation or repair brings faults in, or weak systems fail first."
         wear = wear._replace(sentence=f"{wear.sentence} {falls}")
@@ -93,7 +97,9 @@ def verdicts(history: History, after: Chances, before: Chances | None) -> dict[s
             subject = "a repair" if kind == FAILURE else "a service"
             subject += f" of type {label}" if len(labels) > 1 else ""
             claim = f"{subject} lowers the risk of failure"
-            by_type[label] = _verdict(claim, after.of_type(number), before and before.of_type(number), history.failures)
+            by_type[label] = verdict_on(
+                claim, after.of_type(number), before and before.of_type(number), history.failures
+            )
         if by_type:  # The question is whether any kind helps, so the likeliest one answers it.
             best, *others = sorted(by_type.values(), key=lambda verdict: -verdict.probability)
             rest = [verdict.sentence.partition(". ")[2] or verdict.sentence for verdict in others]
@@ -102,5 +108,5 @@ def verdicts(history: History, after: Chances, before: Chances | None) -> dict[s
         claim = "some systems fail more than " + (
             "age and covariates explain" if history.covariates else "others of their age"
         )
-        found["systems_differ"] = _verdict(claim, after.differ, before and before.differ, history.failures)
+        found["systems_differ"] = verdict_on(claim, after.differ, before and before.differ, history.failures)
     return found

@@ -159,6 +159,10 @@ class Plan(NamedTuple):
         return sorted((member for group in self.groups for member in group), key=lambda member: member.label)
 
     @property
+    def dated(self) -> bool:
+        return any(member.family.dated for member in self.members)
+
+    @property
     def names(self) -> list[str]:
         """Of every parameter, in the order of the largest model."""
         by_size = sorted(self.members, key=lambda member: -len(member.names))

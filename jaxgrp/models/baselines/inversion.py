@@ -31,7 +31,7 @@ Miss = Callable[[Array], tuple[Array, Array]]
 """For the log of a gap: ln(accumulated / wanted), and how far that log must fall to lower this by 1."""
 
 
-def invert(baseline: "Baseline", hazard: Array, age: Array) -> Array:
+def invert(baseline: "Baseline", hazard: Array, age: Array, guess: Array | None = None) -> Array:
     """The gap over which `hazard` accumulates from `age`."""
     hazard, age = jnp.broadcast_arrays(hazard, age)
 
@@ -40,7 +40,7 @@ def invert(baseline: "Baseline", hazard: Array, age: Array) -> Array:
         log_accumulated = log(accumulated)
         return log_accumulated - log(hazard), jnp.exp(log_accumulated - log_gap - log_hazard)
 
-    start = jnp.zeros_like(hazard) + jnp.log(getattr(baseline, "scale", 1.0))
+    start = jnp.zeros_like(hazard) + jnp.log(getattr(baseline, "scale", 1.0) if guess is None else guess)
     # The conversion finds every traced value that the baseline uses, whether or not it is a field.
     return jnp.exp(_root(eqx.filter_closure_convert(miss, start), lax.stop_gradient(start)))
 

@@ -51,6 +51,8 @@ def to_log(
     starts = _starts(log, entries, systems)
     if has_edges:
         edges, absorbed = _windows(log, entries, systems, dated, grouped)
+        if not systems.constant(entries.entry):  # The starts have taken over what changes.
+            log = log.without_covariates(log.varying())
         log = log.take(np.repeat(np.arange(len(copies)), np.where(absorbed, 0, copies))).followed_by(edges)
     elif np.any(copies != 1):
         log = log.take(np.repeat(np.arange(len(copies)), copies))
@@ -156,10 +158,19 @@ def _windows(log: Log, entries: Entries, systems: Groups, dated: bool, grouped: 
     overlaps = np.roll(followed & (np.roll(opened, -1) < closed), 1)
     log.check(overlaps[windows.codes], "its period of observation overlaps an earlier one. Correct one of the two.")
 
-    adjoins = followed & (np.roll(opened, -1) == closed)
+    # Where a system has several windows, a covariate's value is that of its row's window.
+    apart = np.zeros(len(first), bool)
+    if not systems.constant(entries.entry):
+        for name, values in log.covariates.items():
+            given = (values == values) & (values.astype(str) != "")
+            log.check(given & (values != values[first][windows.codes]), f"{name!r} changes within a period. Split it.")
+            apart |= (values != np.roll(values[first], -1)[windows.codes])[first] & log.varying()[name][first]
+    adjoins = followed & (np.roll(opened, -1) == closed) & ~apart
     starts = np.isfinite(opened) & ~np.roll(adjoins, 1)
     stops = ~np.isnan(closed) & ~adjoins
     edges = log.edges_like(first[starts], START, opened[starts])
+    if not systems.constant(entries.entry):
+        edges = dataclasses.replace(edges, covariates=log.take(first[starts]).covariates)
     edges = edges.followed_by(log.edges_like(first[stops], END, closed[stops]))
     return edges, ends | ((log.kind == START) & (log.value == entry))
 

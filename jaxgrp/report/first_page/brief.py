@@ -89,7 +89,7 @@ class Brief(Instructions):
             for question, verdict in posterior.verdicts.items():
                 answer = "This was assumed, not tested." if verdict.assumed else verdict.sentence
                 reasons.append((_QUESTIONS[question], answer))
-            reasons += [pair for pair in posterior.covariate_answers() if pair[1].startswith("Yes")][:2]
+            reasons += [pair for pair in posterior.covariate_answers() if pair[1].startswith(("Yes", "No"))][:2]
         if self.found.forecast and (modes := self.found.forecast.modes):
             wearing = {mode.name for mode in modes if mode.wear.answer == "yes"} - {UNRECORDED}
             parts = [f"{mode.name} ({mode.share:.0%}{', which wears out' * (mode.name in wearing)})" for mode in modes]

@@ -11,6 +11,7 @@ from jaxgrp.models.heterogeneity import Record
 from jaxgrp.models.model import Model
 from jaxgrp.numerics.arrays import AnyArray, choose
 from jaxgrp.numerics.streams import Key, derive
+from jaxgrp.simulation.calendar import Calendar, Clock
 from jaxgrp.simulation.loop import STALLED, Ahead, Count, Event, Walker
 
 
@@ -39,7 +40,9 @@ class Anchored(NamedTuple):
     def _at(self, place: Place) -> Walker:
         state, record = jax.tree.map(lambda leaf: leaf[place.span], (self.states, self.records))
         stream = derive(self.key, place.span, place.replication)
-        return Walker.start(stream, state, record, jnp.zeros(()), place)._replace(done=place.span >= place.until)
+        clock = Clock(self.spans.months[place.span] + 0.5, jnp.zeros(())) if self.spans.dated else None
+        walker = Walker.start(stream, state, record, jnp.zeros(()), place)
+        return walker._replace(done=place.span >= place.until, calendar=Calendar.of(clock, stream))
 
     def ahead(self, walker: Walker) -> Ahead:
         span, spans = walker.place.span, self.spans

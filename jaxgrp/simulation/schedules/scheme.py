@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxgrp.history import months
 from jaxgrp.history.history import History
 from jaxgrp.history.log.ordering import latest
 from jaxgrp.history.spans import END, FAILURE, PLANNED
@@ -14,6 +15,7 @@ from jaxgrp.models.model import Model
 from jaxgrp.numerics.arrays import AnyArray, choose
 from jaxgrp.numerics.padding import capacity
 from jaxgrp.numerics.streams import Key, derive
+from jaxgrp.simulation.calendar import Calendar, Clock
 from jaxgrp.simulation.loop import STALLED, Ahead, Count, Event, Flag, Walker
 from jaxgrp.simulation.schedules.horizon import NO_LIMIT, Service
 
@@ -39,6 +41,8 @@ class Stop(NamedTuple):
     """Where the observed types of the system's failures begin in `Scheme.types`, and their number."""
     covariates: Float[AnyArray, "stops covariates"]
     period: Float[AnyArray, "stops edges"]
+    clock: Clock | None = None
+    """Where the spans are to be cut at the ends of months."""
 
 
 class Place(NamedTuple):
@@ -60,6 +64,13 @@ def _on_its_stream(walker: Walker) -> Walker:
     return walker._replace(stream=choose(stop == 0, root, derive(root, stop)), draws=jnp.zeros_like(walker.draws))
 
 
+def _clocks(history: History, rows: np.ndarray) -> Clock:
+    """Simulated jobs take no time, so each stretch is placed by the date of the row that ends it."""
+    pace, places = months.pace_of(history.unit), history.places
+    ended = months.moments(history, history.calendar.row_time[rows], places.system[rows])
+    return Clock(ended - pace * (places.time - places.born)[rows], np.full(len(rows), pace))
+
+
 class Scheme(NamedTuple):
     stops: Stop
     size: Int[AnyArray, ""]
@@ -72,7 +83,9 @@ class Scheme(NamedTuple):
         """For the systems from one stop until another. Those that draw `apart` can be shared out in any way."""
         place = Place(first, jnp.array(True), jnp.zeros((), jnp.int32), until, stream if apart else None)
         walker = Walker.new(stream, model, place, self.shares.dtype)
-        return _on_its_stream(walker)._replace(done=first >= until)
+        return _on_its_stream(walker)._replace(
+            done=first >= until, calendar=Calendar.of(self._stop(place).clock, stream)
+        )
 
     def edges(self, stretches: int) -> Int[np.ndarray, " stretches+1"]:
         """The stops at which to cut a fleet into stretches of whole systems."""
@@ -111,10 +124,11 @@ class Scheme(NamedTuple):
         fresh = _on_its_stream(fresh._replace(record=jax.tree.map(jnp.zeros_like, after.record)))
         over = (((span.kind == END) & ~stop.pause) | (failures == stop.quota)) & ~after.piled_up
         after = choose(over, fresh, after)
-        return after._replace(done=after.place.stop >= place.until)
+        calendar = after.calendar and after.calendar._replace(clock=self._stop(after.place).clock)
+        return after._replace(done=after.place.stop >= place.until, calendar=calendar)
 
     @classmethod
-    def of(cls, history: History, until: str = "observed", by_type: bool = True) -> "Scheme":
+    def of(cls, history: History, until: str = "observed", by_type: bool = True, dated: bool = False) -> "Scheme":
         """Each system stops as it did (`observed`), at its last `time`, or at its `count` of failures.
 
         Without `by_type` all interventions are of one type, so that logs with different types share a kernel.
@@ -125,16 +139,19 @@ class Scheme(NamedTuple):
         counts = np.bincount(life[rows.failed], minlength=len(last_rows))
         by_count = {"observed": rows.failed[last_rows], "time": counts < 0, "count": counts > 0}[until]
         # A failure outside observation is not random here: like a planned event, it only sets the age.
-        fixed = np.flatnonzero((rows.kind == PLANNED) | ((rows.kind == FAILURE) & ~rows.observed) | history.pauses)
+        # A covariate that changed at a failure changes at that time, whatever happens then.
+        changes = rows.failed & ~np.roll(rows.first, -1) & (history.later_covariates != rows.covariates).any(axis=1)
+        pauses = history.pauses | changes
+        fixed = np.flatnonzero((rows.kind == PLANNED) | ((rows.kind == FAILURE) & ~rows.observed) | pauses)
         owner = np.concatenate([life[fixed], np.arange(len(last_rows))])
         order = np.argsort(owner, kind="stable")
         source, owner = np.concatenate([fixed, last_rows])[order], owner[order]
         final = order >= len(fixed)
-        opened = (places.began - places.born)[latest(rows.first | (rows.skip > 0) | np.roll(history.pauses, 1))]
+        opened = (places.began - places.born)[latest(rows.first | (rows.skip > 0) | np.roll(pauses, 1))]
         stops = Stop(
             time=np.where(final & by_count[owner], np.inf, (places.time - places.born)[source]),
-            planned=~final & ~history.pauses[source],
-            pause=~final & history.pauses[source],
+            planned=~final & ~pauses[source],
+            pause=~final & pauses[source],
             type=rows.type[source] * by_type,
             born=places.born[source],
             start=np.where((until == "count") & (counts[owner] == 0), np.inf, opened[source]),
@@ -144,6 +161,7 @@ class Scheme(NamedTuple):
             known=counts[owner],
             covariates=rows.covariates[source],
             period=rows.period[source],
+            clock=_clocks(history, source) if dated else None,
         )
         return cls._padded(stops, rows.type[rows.failed], history.type_shares() if by_type else np.ones(1))
 
@@ -155,6 +173,7 @@ class Scheme(NamedTuple):
         horizon: float | None,
         shares: np.ndarray,
         service: Service | None,
+        clock: Clock | None,
     ) -> "Scheme":
         """A system for each row of covariates, observed from new until the horizon or its last event."""
         times = np.array([horizon or np.inf])
@@ -176,6 +195,7 @@ class Scheme(NamedTuple):
             known=zeros,
             covariates=covariates[system],
             period=np.empty((len(system), 0)),
+            clock=jax.tree.map(lambda value: np.full(len(system), value), clock),
         )
         return cls._padded(stops, zeros[:1], shares)
 
@@ -186,4 +206,4 @@ class Scheme(NamedTuple):
             return np.resize(column, (1 if len(column) == 1 else capacity(len(column)), *column.shape[1:]))
 
         types = types if len(shares) > 1 else np.zeros(1, int)
-        return cls(Stop(*(pad(column) for column in stops)), np.int32(len(stops.time)), pad(types), shares)
+        return cls(jax.tree.map(pad, stops), np.int32(len(stops.time)), pad(types), shares)

@@ -126,6 +126,7 @@ def _of_model(family: ModelFamily) -> str:
         return total_log_likelihood(model, spans), model.baseline.inverse_cumulative_hazard(*spans.gap[:2])
 
     spans = Spans.of_gaps(np.ones(4))._replace(covariates=np.zeros((4, family.covariates)))
+    spans = spans._replace(month=np.zeros((4, int(family.dated))))
     program = Program(likelihood_and_draw, shapes_of((np.ones(len(family.slots)), spans)))
     flags = [
         sorted(

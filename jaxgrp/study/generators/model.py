@@ -16,6 +16,7 @@ from jaxgrp.numerics.batching import Layout, batched, plan_layout, take
 from jaxgrp.numerics.kernel import on_same_device
 from jaxgrp.numerics.padding import bucket, take_padded
 from jaxgrp.numerics.streams import Key
+from jaxgrp.simulation.calendar import Clock
 from jaxgrp.simulation.histories import draw_histories
 from jaxgrp.simulation.sample import Sample
 from jaxgrp.study.code.fingerprint import FIRST_RELEASE, own_parts, program_of_models
@@ -58,7 +59,7 @@ class ModelGenerator:
     def outlines(self, cells: Sequence[Cell], settings: Settings) -> list[Outline]:
         """Cells that differ only in parameter values take the room of the largest, and so share kernels."""
         truths = list(map(_truth_of, cells))
-        shapes = [(truth.model.name, truth.events, truth.horizon, truth.systems) for truth in truths]
+        shapes = [(truth.model.name, truth.events, truth.horizon, truth.systems, truth.origin) for truth in truths]
         needed, shared = [_rows_needed(truth, settings.key) for truth in truths], dict[Any, int]()
         for shape, rows in zip(shapes, needed, strict=True):
             shared[shape] = max(shared.get(shape, 0), rows)
@@ -78,7 +79,7 @@ class ModelGenerator:
         truths = {}
         if task.settings.future:
             kernel = batched(own_futures, (task.settings.future, truth.systems), task.layout)
-            continued = Continued.of(model, truth.shares, truth.service, key)
+            continued = Continued.of(model, truth.shares, truth.service, key, Clock.of(truth.origin))
             truths = jax.device_get(kernel(continued, (replicates.astype(np.uint32), drawn.spans)))
         groups = functools.cache(functools.partial(_groups, truth, drawn.spans, outcome == OK))
         return Generated.whole(
@@ -103,12 +104,13 @@ def _set_room(truth: Truth) -> int | None:
 
 
 def _shape(truth: Truth, room: int) -> Shape:
-    return Shape(truth.systems, room, truth.types, tuple(truth.covariates), truth.service is not None)
+    return Shape(truth.systems, room, truth.types, tuple(truth.covariates), truth.service is not None, truth.origin)
 
 
 def _example(truth: Truth, rows: int) -> Sample:
     spans = Spans.of_gaps(np.ones((1, truth.systems)))
     spans = spans._replace(covariates=np.zeros((1, truth.systems, len(truth.covariates))))
+    spans = spans._replace(month=np.zeros((1, truth.systems, int(truth.origin is not None))))
     room = _set_room(truth) or int(room_for(rows / truth.systems / 2))
     return shapes_of(samples_of(_shape(truth, room), spans), batched=True)  # type: ignore[no-any-return]
 

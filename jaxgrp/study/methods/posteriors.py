@@ -123,7 +123,7 @@ class _Inference:
             return False
         if not self.forecasts:
             return True
-        if sample.fleet or sample.serviced or sample.events is not None or len(sample.types) > 1:
+        if sample.fleet or sample.serviced or sample.origin or sample.events is not None or len(sample.types) > 1:
             return False
         return len({shared_family(one.family, 1).family for one in self._of_one_system(sample)}) == 1
 
