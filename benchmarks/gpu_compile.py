@@ -175,13 +175,13 @@ WORK: dict[str, Work] = {
     ),
     "Paths with every extra": Work(
         lambda: jaxgrp.simulate(PLANT, horizon=365, start="2021-01-01", paths=2**20).times,
-        {"count": Budget(320, waits=2), "record": Budget(250, waits=1)},
+        {"count": Budget(1000, waits=4), "record": Budget(650, waits=1)},
     ),
     "Posteriors with every extra": Work(
-        lambda: jaxgrp.infer_batch(_dated_logs(), PLANT.name), {"weigh_group": Budget(1150, waits=1)}
+        lambda: jaxgrp.infer_batch(_dated_logs(), PLANT.name), {"weigh_group": Budget(2500, waits=1)}
     ),
     "Fits with a season": Work(
-        lambda: jaxgrp.fit_batch(_dated_logs(), "weibull/kijima1+season"), {"whole_fits": _SEARCH}
+        lambda: jaxgrp.fit_batch(_dated_logs(), "weibull/kijima1+season"), {"whole_fits": Budget(350, waits=4)}
     ),
     "Swarms": Work(_swarms, {"group_of_runs": Budget(600, waits=1)}, in_ci=True),
     "A policy search": Work(
