@@ -48,10 +48,11 @@ def simulate(
     chosen = options.parse_types(types)
     if files:
         fitted = obtain_fit(files, only_model(model), reading, fitting)
-        process, notes = fitted.model, list(fitted.notes)
+        process, notes, unit = fitted.model, list(fitted.notes), fitted.history.unit
         chosen = chosen or dict(zip(fitted.history.types, fitted.history.type_shares(), strict=True))
     elif fitting.fix:
         process, notes = model_from(only_model(model) or options.DEFAULT_MODEL, numbers(fitting.fix, "--set")), []
+        unit = reading.unit
     else:
         raise InputError("Give a FILE, or the parameters: --set scale=100 --set shape=2 --set repair=0.3.")
     with progress("Simulating") as report:
@@ -66,7 +67,7 @@ def simulate(
             service_every=service_every,
             service_type=service_type,
             start=from_date,
-            unit=(fitted.history.unit if files else reading.unit) or "days" if from_date else "days",
+            unit=unit if from_date and unit else "days",
             max_events=max_events,
             progress=report,
         )

@@ -13,12 +13,13 @@ from jaxgrp.decisions.fleet.modes import modes_of
 from jaxgrp.decisions.fleet.spares import Stock, Supply
 from jaxgrp.decisions.forecast_result import Forecast
 from jaxgrp.decisions.outlook import outlook_of
-from jaxgrp.decisions.practice import Routine, check_service_repair, chosen_service, replacement_routine, routines
+from jaxgrp.decisions.practice import check_service_repair, chosen_service
 from jaxgrp.decisions.spread import Spread
 from jaxgrp.errors import InputError, require_choice, require_count, require_level, require_positive
 from jaxgrp.history import dates
 from jaxgrp.history.history import History
 from jaxgrp.inference.posterior.result import Posterior
+from jaxgrp.inference.routines import Routine, replacement_routine, routines
 from jaxgrp.numerics.arrays import AnyArray, namespace
 from jaxgrp.numerics.batching import Progress
 from jaxgrp.numerics.kernel import on_same_device
@@ -110,11 +111,11 @@ def forecast(
     paths = max(_FEWEST_PATHS, min(_PATHS, _STORED // stored)) if paths is None else paths
     require_count("paths", paths, MOST_STORED // stored, least=_FEWEST_PATHS)
     if origin == "zero":
-        if subject.model.dated:
-            raise InputError("The forecast from time zero takes a model with no season, change or months.")
         _require_plain(subject.history, horizon or mission or service_every or lead_time)
     draws = min(paths, USUAL_MODELS if len(subject.history.rows.gap) <= _LONG_LOG else _DRAWS_FOR_LONG_LOGS)
     basis = basis_of(subject, draws, uncertainty and origin == "now", seed)
+    if origin == "zero" and basis.central.dated:
+        raise InputError("The forecast from time zero takes a model with no season, change or months.")
     history, notes = basis.history, [*basis.notes, *_notes(basis.history, origin, paths)]
     planned = _planned(basis, service, service_every, service_type, service_repair, notes)
     if any(max(horizon or 0, mission or 0, lead_time or 0) > MOST_SERVICES * routine.every for routine in planned):
@@ -153,7 +154,7 @@ def forecast(
         return count, supply and Stock.of(future, supply)
 
     if modes and (horizon or lead_time):
-        figures["modes"] = modes_of(history, of_mode, seed, notes)
+        figures["modes"] = modes_of(basis, of_mode, notes)
     if mission:
         survival, fleet_survival = future.survival(mission)
         figures |= {"mission": float(mission), "survival": survival, "fleet_survival": fleet_survival}

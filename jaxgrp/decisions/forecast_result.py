@@ -12,13 +12,13 @@ from jaxgrp.decisions.fleet.modes import UNRECORDED, Mode, mode_table
 from jaxgrp.decisions.fleet.spares import Stock, Supply
 from jaxgrp.decisions.outcome import Outcome
 from jaxgrp.decisions.outlook import jobs_of
-from jaxgrp.decisions.practice import Routine
 from jaxgrp.decisions.spread import Spread
 from jaxgrp.display.summary import Shown, Summary
 from jaxgrp.display.tables import FORMAT, Table, amount, finite_or_none, number
 from jaxgrp.history import dates
 from jaxgrp.history.jobs import Jobs
 from jaxgrp.inference.posterior.systems import MOST_SHOWN, Multipliers, shown_of
+from jaxgrp.inference.routines import Routine
 from jaxgrp.text import listed
 
 if TYPE_CHECKING:

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxgrp.decisions.basis import Basis
-from jaxgrp.decisions.practice import Routine, as_services
+from jaxgrp.decisions.practice import as_services
 from jaxgrp.history import dates
 from jaxgrp.history.history import History
 from jaxgrp.history.jobs import Jobs
+from jaxgrp.inference.routines import Routine
 from jaxgrp.simulation.futures import Outlook
 from jaxgrp.simulation.schedules.horizon import FailureTypes, Types
 from jaxgrp.simulation.schedules.upcoming import Downtime

@@ -1,143 +1,19 @@
-"""Present practice: the service schedule that a log shows, and what a service does."""
+"""Which service to schedule, and what it does."""
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import bdtrc
 
 from jaxgrp.decisions.basis import Basis
-from jaxgrp.display.tables import number
 from jaxgrp.errors import InputError, require_choice
-from jaxgrp.history.history import History
-from jaxgrp.history.log.ordering import before, latest
-from jaxgrp.history.spans import FAILURE, PLANNED
-from jaxgrp.history.timeline import Timeline
+from jaxgrp.history.spans import PLANNED
 from jaxgrp.inference.posterior.result import Posterior
+from jaxgrp.inference.routines import Routine, routines
 from jaxgrp.simulation.schedules.upcoming import Services
 
-_CLEAR = 0.01
 _MOST_HARM = 2.0
 """A harmful service may leave more age than it found. One that leaves over twice as much is a mistaken percentage."""
-_LATE = 1.25
-_MOST_OVERDUE = 0.15
-"""A schedule is kept if under this share of the time lies further than `_LATE` intervals from the last service."""
-
-
-class Routine(NamedTuple):
-    """One kind of service, and when it is done."""
-
-    label: str
-    every: float
-    restarts: bool = False
-    """Whether a repair restarts the wait."""
-    regular: bool = True
-    """If not, `every` is only the average."""
-    repair: float = math.nan
-    """The share of the whole age that it leaves; NaN if it acts as it did in the log."""
-    replaces: bool = False
-    """Whether it puts a new system in the old one's place."""
-
-    def describe(self, history: History) -> str:
-        name = "a replacement" if self.replaces else "a service" if self.label == "planned" else self.label
-        span = history.span(number(self.every, 4))
-        if self.restarts:
-            return f"{name} {span} after the last repair or service"
-        return f"{name} every {span}" + ("" if self.regular else " on average")
-
-    def since(self, history: History) -> np.ndarray:
-        """How long each system has waited for its next one."""
-        if self.replaces:
-            return system_ages(history)
-        return _Spells.of(history.calendar, self.label, self.restarts).so_far[history.last_rows]
-
-    def due(self, history: History) -> np.ndarray:
-        """The time to each system's next one. One that is overdue comes at once."""
-        since = self.since(history)
-        return np.maximum(self.every - since, 0) if self.regular else self.every - since % self.every
-
-    def climbs_before(self, history: History) -> bool:
-        """Whether, with no model, failures clearly come faster late in the wait for it than in the middle."""
-        rows, left = history.calendar.rows, _Spells.of(history.calendar, self.label, self.restarts).length / self.every
-        entered = left - (rows.gap - rows.skip) / self.every
-        middle, late = (
-            np.sum(np.clip(left, *part) - np.clip(entered, *part)) for part in ((0.25, 0.75), (0.75, np.inf))
-        )
-        counted, late_ones = (int(np.sum(rows.failed & (left > start))) for start in (0.25, 0.75))
-        return bool(late_ones and bdtrc(late_ones - 1, counted, late / (middle + late)) < _CLEAR)
-
-    def to_dict(self) -> dict[str, Any]:
-        return {"type": self.label, "every": self.every, "repairs_restart": self.restarts, "regular": self.regular}
-
-
-class _Spells(NamedTuple):
-    """For each row, the wait for a service up to the row's end."""
-
-    length: np.ndarray
-    serviced: np.ndarray
-    reset: np.ndarray
-    """Whether the row's event starts a new wait."""
-    from_new: np.ndarray
-
-    @classmethod
-    def of(cls, history: Timeline, label: str, restarts: bool) -> "_Spells":
-        rows = history.rows
-        serviced = (rows.kind == PLANNED) & (np.array(history.types)[rows.type] == label)
-        reset = serviced | ((rows.kind == FAILURE) & restarts)
-        opening = latest(rows.first | before(reset))
-        return cls(rows.elapsed + rows.gap - rows.elapsed[opening], serviced, reset, rows.first[opening])
-
-    @property
-    def so_far(self) -> np.ndarray:
-        return np.where(self.reset, 0, self.length)
-
-
-def system_ages(history: History) -> np.ndarray:
-    """The time since each system was new."""
-    return (history.calendar.rows.elapsed + history.calendar.rows.gap)[history.last_rows]
-
-
-def _scatter(lengths: np.ndarray) -> float:
-    return float(np.mean(np.abs(lengths - np.median(lengths))) / max(np.median(lengths), 1e-300))
-
-
-def _is_kept(every: float, waits: np.ndarray) -> bool:
-    return every > 0 and bool(np.maximum(waits - _LATE * every, 0).sum() <= _MOST_OVERDUE * waits.sum())
-
-
-def _routine(history: Timeline, label: str) -> Routine:
-    fixed, restarting = (_Spells.of(history, label, restarts) for restarts in (False, True))
-    # Where most services follow another, the wait for the first may only show when the routine began.
-    repeats = fixed.serviced & ~fixed.from_new
-    telling = ~fixed.from_new if repeats.sum() >= max(2, fixed.serviced.sum() / 2) else np.ones_like(repeats)
-    done = fixed.serviced & telling
-    interrupted = np.sum(fixed.serviced & (fixed.length > restarting.length))
-    restarts = interrupted >= 3 and _scatter(restarting.length[done]) < _scatter(fixed.length[done]) / 2
-    spells = restarting if restarts else fixed
-    every = float(np.median(spells.length[done]))
-    lengths = spells.length[telling & (spells.reset | np.roll(history.rows.first, -1))]
-    if _is_kept(every, lengths):
-        return Routine(label, float(f"{every:.4g}"), bool(restarts))
-    if not repeats.any():  # It was done once, and then not again in a long time.
-        return Routine(label, math.inf)
-    return Routine(label, float(f"{history.observed / fixed.serviced.sum():.3g}"), regular=False)
-
-
-def routines(history: History) -> dict[str, Routine]:
-    return {label: _routine(history.calendar, label) for label in history.types_of(PLANNED)}
-
-
-def replacement_routine(history: History) -> Routine | None:
-    """None if replacements are too rare to be a practice."""
-    if history.replacements < max(2, history.systems / 2):
-        return None
-    last_of_life = np.flatnonzero(np.roll(history.rows.first, -1))
-    lives = (history.calendar.rows.elapsed + history.calendar.rows.gap)[last_of_life]
-    every = float(np.median(lives[~np.isin(last_of_life, history.last_rows)]))
-    regular = _is_kept(every, lives)
-    every = float(f"{every:.4g}" if regular else f"{lives.sum() / history.replacements:.3g}")
-    return Routine("replacement", every, regular=regular, repair=0.0, replaces=True)
 
 
 def as_services(basis: Basis, planned: Sequence[Routine]) -> Services:

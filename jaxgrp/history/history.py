@@ -179,7 +179,7 @@ class History(Timeline):
         kind = np.where((rows.kind == FAILURE) & ~kept, END, rows.kind).astype(np.int32)
         since = rows.elapsed - rows.elapsed[latest(rows.first | before(kind != END))]
         rows = rows._replace(kind=kind, gap=rows.gap + since, skip=rows.skip + since, elapsed=rows.elapsed - since)
-        return dataclasses.replace(self, spans=rows.padded(len(self.spans.gap)))
+        return dataclasses.replace(self, spans=rows.padded(len(self.spans.gap)), reworked=True)
 
     def tree_flatten(self) -> tuple[tuple[Spans], tuple[tuple[str, ...], tuple[str, ...]]]:
         return (self.spans,), (self.types, self.covariates)

@@ -34,7 +34,8 @@ class Jobs(NamedTuple):
         row_of[calendar.places.entry[::-1]] = np.arange(len(calendar.places.entry))[::-1]
         rows = np.where(record.event < 0, -1, row_of[record.event])
         counted = np.where(log.kind == FAILURE, calendar.rows.failed[rows], np.isin(log.kind, (PLANNED, NEW)))
-        entries = np.flatnonzero(counted & (rows >= 0))
+        supposed = (log.kind == PLANNED) & (log.row == 0)
+        entries = np.flatnonzero(counted & ~supposed & (rows >= 0))
         entries = entries[np.argsort(rows[entries], kind="stable")]
         rows = rows[entries]
 

@@ -40,12 +40,10 @@ class Origin(NamedTuple):
         if start is None:
             return None
         try:
-            date: Any = np.datetime64(str(start) if isinstance(start, Date) else "NaT", "s")
+            date = datetime.datetime.fromisoformat(str(start))
         except ValueError:
-            date = np.datetime64("NaT")
-        if np.isnat(date):
-            raise InputError(f"start is the date of time 0, such as 2021-01-01, not {start!r}.")
-        return cls(float(date.astype(np.int64)), unit)
+            raise InputError(f"The date of time 0 is written as 2021-01-01 is, and not as {start!r}.") from None
+        return cls(date.replace(tzinfo=datetime.UTC).timestamp(), unit)
 
     @property
     def moment(self) -> float:

@@ -96,6 +96,8 @@ class Timeline:
     sequel: Sequel | None = None
     last_covariates: np.ndarray | None = None
     """If any change within a system: each system's values after its last event."""
+    reworked: bool = False
+    """Whether its spans have been changed for the models, so that they must not be built from its log again."""
 
     @functools.cached_property
     def calendar(self) -> "Timeline":

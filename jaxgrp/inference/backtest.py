@@ -74,7 +74,7 @@ def backtest(fit: Fit) -> np.ndarray | None:
     They are scaled so that their mean is per failure. It is -inf where the model ruled out what happened.
     """
     history, estimator = fit.history.for_kernels(fit.model.dated), fit.estimator
-    times = cuts(history)
+    times = cuts(fit.history)  # The same for every model.
     if history.failures < FEWEST_FAILURES or len(times) < 3 or history.spans.grouped:
         return None
     prefixes = Spans(*map(np.stack, zip(*_prefixes(history, times), strict=True)))

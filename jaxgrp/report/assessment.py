@@ -12,7 +12,6 @@ from jaxgrp.decisions.forecast_result import Forecast
 from jaxgrp.decisions.maintenance.advice import Advice
 from jaxgrp.decisions.maintenance.maintain import maintain
 from jaxgrp.decisions.maintenance.prices import check_costs
-from jaxgrp.decisions.practice import routines
 from jaxgrp.decisions.spread import Spread
 from jaxgrp.errors import CannotFitError, InputError, NoCostsError, PileUpError, require_level, require_positive
 from jaxgrp.estimation.estimator import Estimator
@@ -28,6 +27,7 @@ from jaxgrp.inference.compare_result import Comparison
 from jaxgrp.inference.intervals import Intervals
 from jaxgrp.inference.posterior.infer import infer, posterior_of
 from jaxgrp.inference.posterior.result import Posterior
+from jaxgrp.inference.routines import routines
 from jaxgrp.numerics.batching import Progress
 from jaxgrp.numerics.pool import in_parallel
 from jaxgrp.numerics.precision import in_float64

@@ -100,9 +100,9 @@ def set_up(
 
 def check_calendar_fits(model: Model, origin: Origin | None, horizon: Any, events: int | None) -> None:
     if model.dated and origin is None:
-        raise InputError(f"{model.name} acts by the calendar. Give `start`, the date of time 0, such as 2021-01-01.")
+        raise InputError(f"{model.name} acts by the calendar. Give the date of time 0 as `start`, or with --from.")
     if origin is not None and (horizon is None or events is not None):
-        raise InputError("A `start` needs a horizon, and no count of events.")
+        raise InputError("A date for time 0 needs a horizon, and no count of events.")
 
 
 class Failures(NamedTuple):

@@ -7,7 +7,7 @@ from worlds import HELD
 
 import jaxgrp
 from jaxgrp import History
-from jaxgrp.decisions.practice import routines
+from jaxgrp.inference.routines import routines
 
 
 @pytest.mark.parametrize(

@@ -41,6 +41,11 @@ def test_periods_with_a_value_each_are_read_as_survival_analysis_writes_them(x64
     assert jaxgrp.log_likelihood(MODEL, read(text, covariates="load")) == pytest.approx(BY_HAND)
 
 
+def test_a_period_may_give_its_value_on_any_of_its_rows():
+    history = read("id,entry,time,event,load\nA,0,4,failure,\nA,0,6,end,2\nA,8,9,failure,2\n", covariates="load")
+    assert history.rows.covariates.ravel().tolist() == [2, 2, 2]
+
+
 def test_the_edges_of_a_record_change_nothing_whatever_the_order_of_its_rows():
     rows = ["A,2021-03-01,Acme", "A,2021-05-01,Bolt", "A,2021-07-01,", "B,2021-04-01,Acme", "B,2021-08-01,Bolt"]
     for ordered in (rows, rows[::-1]):
@@ -68,6 +73,7 @@ def test_simulated_histories_change_when_the_log_did(x64):
     assert np.mean(drawn.failures) == pytest.approx(HAZARD, abs=4 * np.sqrt(HAZARD / 4000))
 
 
+@pytest.mark.slow
 def test_a_forecast_keeps_the_last_value_and_the_posterior_judges_the_change():
     rng, systems = np.random.default_rng(0), 8
     gaps = np.hstack([rng.exponential(10, (systems, 8)), rng.exponential(40, (systems, 8))])

@@ -1,6 +1,7 @@
 """Extras in fits and posteriors, and what follows from them, on made-up plants whose truth is known."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from common import FIXTURES
 from plant import FIRST_MOMENT, MONTH, START
@@ -81,6 +82,20 @@ def test_a_winter_is_forecast(command, tmp_path):
     assert command("infer", PLANTS / "winter_breaks.csv", *models, "--out", tmp_path / "saved.json").code == 0
     failures = command("forecast", tmp_path / "saved.json", "--horizon", 90, "--json").json["fleet"]["failures"]
     assert failures["mean"] == pytest.approx(25.5, rel=0.15)
+
+
+@pytest.mark.slow
+def test_a_mode_keeps_the_season():
+    history = jaxgrp.read(pd.read_csv(PLANTS / "winter_breaks.csv").assign(mode="burst"), columns={"mode": "mode"})
+    ahead = jaxgrp.forecast(jaxgrp.infer(history, f"{CONSTANT}+season"), horizon=90)
+    assert ahead.modes[0].forecast.mean == pytest.approx(ahead.fleet_failures.mean, rel=0.1)
+
+
+@pytest.mark.slow
+def test_models_with_and_without_a_calendar_are_backtested_at_the_same_cuts():
+    history = jaxgrp.read(PLANTS / "chillers.csv")
+    comparison = jaxgrp.compare(history, [CONSTANT, f"{CONSTANT}+season"], rank_by="backtest")
+    assert comparison.best.name.endswith("+season") and "+season" in str(comparison)
 
 
 @pytest.mark.slow

@@ -80,6 +80,7 @@ def test_a_fleet_shares_its_months(x64):
     assert counts.var() == pytest.approx(np.sum(means + 0.5 * means**2), rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_gradient_of_the_count_is_unbiased(x64):
     keys = jax.random.split(jax.random.key(0), 20_000)
 

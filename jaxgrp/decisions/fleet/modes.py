@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxgrp.decisions.basis import Basis
 from jaxgrp.decisions.fleet.spares import Stock
 from jaxgrp.decisions.spread import Spread
 from jaxgrp.display.tables import Table, amount, finite_or_none, number
-from jaxgrp.history.history import History
 from jaxgrp.history.jobs import Jobs
 from jaxgrp.inference.posterior.infer import infer
 from jaxgrp.inference.posterior.result import Posterior
@@ -68,16 +68,22 @@ def _groups(modes: np.ndarray, notes: list[str]) -> dict[str, dict[str, int]]:
 
 
 def modes_of(
-    history: History, ahead: Callable[[Posterior], tuple[Spread | None, Stock | None]], seed: int, notes: list[str]
+    basis: Basis, ahead: Callable[[Posterior], tuple[Spread | None, Stock | None]], notes: list[str]
 ) -> tuple[Mode, ...]:
-    """Empty if no failure has a mode. `ahead` forecasts from one mode's posterior."""
-    jobs, found = Jobs.of(history).failures, []
+    """Empty if no failure has a mode. `ahead` forecasts from one mode's posterior.
+
+    Each mode is weighed by the default models, with any extras of the most probable model.
+    """
+    history, jobs, found = basis.history, Jobs.of(basis.history).failures, []
+    models = "default" + "".join(f"+{extra.name}" for extra in basis.central.extras)
     if not np.any(jobs.mode != ""):
         return ()
     recorded = np.where(jobs.mode == "", UNRECORDED, jobs.mode)
     for name, members in _groups(recorded, notes).items():
         own = jobs.where(np.isin(recorded, list(members)))
-        posterior = infer(history.with_failures(np.isin(np.arange(len(history.rows.gap)), own.row)), seed=seed)
+        posterior = infer(
+            history.with_failures(np.isin(np.arange(len(history.rows.gap)), own.row)), models, seed=basis.seed
+        )
         cost = np.nan if np.isnan(own.cost).all() else float(np.nanmean(own.cost) * len(own.row))
         found.append(
             Mode(name, members, len(own.row) / len(jobs.row), cost, posterior.verdicts["wear"], *ahead(posterior))

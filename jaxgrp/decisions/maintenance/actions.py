@@ -10,11 +10,11 @@ from jaxgrp.decisions.maintenance.choice import SURE_TO_CHANGE
 from jaxgrp.decisions.maintenance.costing import Plan
 from jaxgrp.decisions.maintenance.search import Search
 from jaxgrp.decisions.outlook import outlook_of
-from jaxgrp.decisions.practice import Routine, routines, system_ages
 from jaxgrp.display.tables import Table, finite_or_none, number
 from jaxgrp.history import dates
 from jaxgrp.history.history import History
 from jaxgrp.inference.posterior.systems import MOST_SHOWN, shown_of
+from jaxgrp.inference.routines import Routine, routines, system_ages
 from jaxgrp.simulation.futures import Futures, present_ages
 
 _STEP, _MOST_STEPS = 1.5, 5

@@ -13,22 +13,15 @@ from jaxgrp.decisions.maintenance.choice import Chooser
 from jaxgrp.decisions.maintenance.costing import DRAWS, Costing, Costs, Plan, Priced
 from jaxgrp.decisions.maintenance.prices import check_costs, prices
 from jaxgrp.decisions.maintenance.search import Search
-from jaxgrp.decisions.practice import (
-    Routine,
-    as_services,
-    check_service_repair,
-    chosen_service,
-    replacement_routine,
-    routines,
-    shows_effect,
-    type_number,
-)
+from jaxgrp.decisions.practice import as_services, check_service_repair, chosen_service, shows_effect, type_number
 from jaxgrp.errors import PileUpError, require_choice, require_level, require_positive
 from jaxgrp.estimation.result import Fit
 from jaxgrp.history import months
 from jaxgrp.history.history import History
 from jaxgrp.history.log.categories import chosen
 from jaxgrp.inference.posterior.verdicts import SURE
+from jaxgrp.inference.routines import Routine, replacement_routine, routines
+from jaxgrp.models.extras.calendar import Season
 from jaxgrp.numerics.batching import Progress
 from jaxgrp.numerics.precision import in_float64
 from jaxgrp.numerics.streams import Purpose, purpose_key
@@ -96,6 +89,8 @@ def maintain(
     basis = basis_of(as_subject(fit, "advice", seed), DRAWS, uncertainty, seed)
     notes, report = list(basis.notes), progress or (lambda done, total: None)
     costs = prices(basis, failure_cost, service_cost, replacement_cost, service_type, notes)
+    if basis.central.extras_like(Season):
+        notes.append("The advice is for an average month. Timing a service to the season may save more.")
     at = _covariates(basis.history, covariates or {}, notes)
     routine = _routine(basis, costs, service_type, service_repair, notes)
     costing = _costing(basis, costs, routine, at, seed)

@@ -2,10 +2,11 @@
 
 from jaxgrp.decisions.basis import Basis
 from jaxgrp.decisions.maintenance.costing import Costs
-from jaxgrp.decisions.practice import routines, service_label
+from jaxgrp.decisions.practice import service_label
 from jaxgrp.display.tables import amount
 from jaxgrp.errors import InputError, NoCostsError, require_positive
 from jaxgrp.history.jobs import Jobs
+from jaxgrp.inference.routines import routines
 from jaxgrp.text import listed
 
 

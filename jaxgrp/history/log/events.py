@@ -72,13 +72,18 @@ class Log:
         }
         return dataclasses.replace(edges, value=values, kind=np.full(size, kind), type=np.full(size, ""), **blanks)
 
+    def gives(self, covariate: str) -> np.ndarray:
+        """Which entries have a value of it."""
+        column = self.covariates[covariate]
+        return column != "" if column.dtype.kind == "U" else ~np.isnan(column)
+
     def varying(self) -> dict[str, np.ndarray]:
         """For each covariate, whether each entry's system has several values of it."""
         if not self.covariates:
             return {}
         system, found = np.unique(self.system, return_inverse=True)[1], {}
         for name, column in self.covariates.items():
-            given = (column == column) & (column != _blank_of(column))
+            given = self.gives(name)
             any_value = np.empty(system.max() + 1, column.dtype)
             any_value[system[given]] = column[given]
             found[name] = np.bincount(system, given & (column != any_value[system]))[system] > 0

@@ -12,6 +12,7 @@ from jaxgrp.estimation.estimator import Estimator
 from jaxgrp.history.spans import Spans
 from jaxgrp.models.coordinates import Range
 from jaxgrp.models.declaration import Domain
+from jaxgrp.models.extras.known import IMPLIED
 from jaxgrp.models.family import ModelFamily, split_name
 from jaxgrp.models.likelihood import require_counts_suffice
 from jaxgrp.models.model import HETEROGENEITY
@@ -241,7 +242,8 @@ def resolve(
         (one, ModelFamily.parse(one.model, covariates=len(structure.covariates))) for one in _listed(models, structure)
     ]
     for name in beliefs:
-        if not any(family.has(name) or split_name(name)[0] in implied_values(family) for _, family in listed):
+        implied = name not in IMPLIED and any(split_name(name)[0] in implied_values(family) for _, family in listed)
+        if not implied and not any(family.has(name) for _, family in listed):
             raise InputError(f"None of the models has a parameter {name!r}.")
     conflicts = [_contradicted(family, beliefs) for _, family in listed]
     notes += [

@@ -79,6 +79,7 @@ def infer(
     grouping, notes = Grouping.of(history, repair_by_type or tells_types_apart(models)), list(history.notes)
     if len(set(grouping.planned.values())) < len(grouping.planned):
         notes.append(f"The {len(grouping.planned)} types of planned event share one effect; see --repair-by-type.")
+    notes += filter(None, [grouping.earlier_services])
     grouped = grouping.apply(history)
     structure = structure_of(grouped)
     candidates = resolve(models, structure, priors, repair_by_type, notes)

@@ -248,9 +248,7 @@ class Posterior(Shown):
     def covariate_answers(self) -> Iterator[tuple[str, str]]:
         limits = self.intervals() if self.history.covariates else {}
         against = {f"{name}={value}": values[0] for name, values in self.history.categories.items() for value in values}
-        history = self.history
-        moves = np.sign((history.present_covariates - history.rows.covariates[history.first_rows]).sum(axis=0))
-        for name, move in zip(history.covariates, moves, strict=True):
+        for name, move in zip(self.history.covariates, _fleet_wide_moves(self.history), strict=True):
             interval = limits[f"coefficient[{name}]"]
             lower, upper = (number(math.exp(min(edge, 700)), 3) for edge in (interval.lower, interval.upper))
             effect = f"Against {against[name]}, it" if name in against else "One more unit of it"
@@ -385,6 +383,16 @@ class Posterior(Shown):
             "history": history_to_json(self.history),
         }
         write_text(path, json.dumps(document, allow_nan=False) + "\n")
+
+
+def _fleet_wide_moves(history: History) -> np.ndarray:
+    """For each covariate, 1 if it has risen in most systems, -1 if it has fallen in most, and otherwise 0.
+
+    Among three or more categories, a coefficient is not against the value that a system left, so those get 0.
+    """
+    moved = np.sign(history.present_covariates - history.rows.covariates[history.first_rows]).mean(axis=0)
+    one_of_many = [f"{name}={one}" for name, values in history.categories.items() if len(values) > 2 for one in values]
+    return np.where((np.abs(moved) > 0.5) & ~np.isin(history.covariates, one_of_many), np.sign(moved), 0)
 
 
 @jax.jit

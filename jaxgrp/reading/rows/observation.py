@@ -158,21 +158,28 @@ def _windows(log: Log, entries: Entries, systems: Groups, dated: bool, grouped: 
     overlaps = np.roll(followed & (np.roll(opened, -1) < closed), 1)
     log.check(overlaps[windows.codes], "its period of observation overlaps an earlier one. Correct one of the two.")
 
-    # Where a system has several windows, a covariate's value is that of its row's window.
-    apart = np.zeros(len(first), bool)
-    if not systems.constant(entries.entry):
-        for name, values in log.covariates.items():
-            given = (values == values) & (values.astype(str) != "")
-            log.check(given & (values != values[first][windows.codes]), f"{name!r} changes within a period. Split it.")
-            apart |= (values != np.roll(values[first], -1)[windows.codes])[first] & log.varying()[name][first]
+    by_window, apart = {}, np.zeros(len(first), bool)
+    if not systems.constant(entries.entry):  # A covariate's value is then that of its row's window.
+        by_window = {name: _of_each_window(log, name, windows) for name in log.covariates}
+        for name, varies in log.varying().items():
+            apart |= varies[first] & (by_window[name] != np.roll(by_window[name], -1))
     adjoins = followed & (np.roll(opened, -1) == closed) & ~apart
     starts = np.isfinite(opened) & ~np.roll(adjoins, 1)
     stops = ~np.isnan(closed) & ~adjoins
     edges = log.edges_like(first[starts], START, opened[starts])
-    if not systems.constant(entries.entry):
-        edges = dataclasses.replace(edges, covariates=log.take(first[starts]).covariates)
+    edges = dataclasses.replace(edges, covariates={**edges.covariates, **{n: v[starts] for n, v in by_window.items()}})
     edges = edges.followed_by(log.edges_like(first[stops], END, closed[stops]))
     return edges, ends | ((log.kind == START) & (log.value == entry))
+
+
+def _of_each_window(log: Log, covariate: str, windows: Groups) -> np.ndarray:
+    values, given = log.covariates[covariate], log.gives(covariate)
+    own = values[windows.order[~windows.follows]]
+    own[windows.codes[given]] = values[given]
+    log.check(
+        given & (values != own[windows.codes]), f"{covariate!r} changes within a period. Give each its own entry."
+    )
+    return own
 
 
 def _ended(log: Log, entries: Entries, entered: Groups, dated: bool) -> Log:

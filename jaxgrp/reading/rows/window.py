@@ -87,7 +87,7 @@ class Window:
         if late := int(np.sum(start > (self.origin if self.dated else np.nan_to_num(self.origin)))):
             self.notes.append(
                 f"Nothing is known of {count_of(late, 'system')} before the record. That time is not counted as free "
-                "of failures, and it is supposed that no repair or service in it made a system younger."
+                "of failures. Unless another note says so, nothing in it is taken to have made a system younger."
             )
         if self.one_period and self.options.assets is None and np.min(self.seen.counts[self.present]) in (1, 2):
             self.notes.append(NO_REGISTER)

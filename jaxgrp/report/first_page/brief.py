@@ -169,10 +169,7 @@ class Brief(Instructions):
             yield "No forecast could be made. The caveats at the end say why."
         if retired := int(np.sum(~dates.in_service(self.history))):
             yield f"The figures leave out {count_of(retired, 'system')} taken as retired."
-        if ageless := int(self.history.age_unknown.sum()):
-            yield f"The log gives no age for {count_of(ageless, 'system')}, taken as new where the record begins."
-        if older := int(np.sum(self.history.past_unknown & ~self.history.age_unknown)):
-            yield f"{count_of(older, 'system')} ran before the record began. Services missing from it are not counted."
+        yield from self._before_the_record()
         if NO_REGISTER in self.history.notes:
             yield "Systems with no row in the log are left out, and so are their coming failures."
         if found.forecast and (outcome := found.forecast.outcome):
@@ -187,6 +184,18 @@ class Brief(Instructions):
             yield f"Money is in your own currency: {listed(costs)}. Lost production counts only if it is in these."
             if found.advice.depends_on_horizon:
                 yield f"The plan is for a life of {self.span(found.advice.horizon)}, and another life would change it."
+
+    def _before_the_record(self) -> Iterator[str]:
+        history, posterior = self.history, self.found.posterior
+        supposed = posterior.grouping.earlier_services if posterior else None
+        if ageless := int(history.age_unknown.sum()):
+            as_new = ", taken as new where the record begins" * (not supposed)
+            yield f"The log gives no age for {count_of(ageless, 'system')}{as_new}."
+        if older := int(np.sum(history.past_unknown & ~history.age_unknown)):
+            missing = " Services missing from it are not counted." * (not supposed)
+            yield f"{count_of(older, 'system')} ran before the record began.{missing}"
+        if supposed:
+            yield supposed
 
     def warning(self) -> str | None:
         if self.found.forecast and self.found.forecast.warning:

@@ -8,8 +8,8 @@ import numpy as np
 from jaxgrp.decisions.maintenance.actions import Actions
 from jaxgrp.decisions.maintenance.advice import Advice
 from jaxgrp.decisions.maintenance.costing import Plan
-from jaxgrp.decisions.practice import routines
 from jaxgrp.history import dates
+from jaxgrp.inference.routines import routines
 from jaxgrp.report.first_page.wording import MOST_NAMED, Wording
 from jaxgrp.text import listed
 

@@ -1,0 +1,113 @@
+"""The time before a record. Where the log shows a regular service, it is supposed to have gone on then too."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxgrp.history.assembly import assemble
+from jaxgrp.history.dates import SECONDS
+from jaxgrp.history.history import History
+from jaxgrp.history.log.events import START, Log
+from jaxgrp.history.spans import PLANNED
+from jaxgrp.inference.routines import LATE, Routine, routines
+from jaxgrp.text import count_of
+
+_FEWEST_ALLOWED = 2000
+"""A log may gain this many services of a kind, or as many as it has rows. Beyond that, only the latest are added."""
+_ROUNDING = 1e-9
+
+
+class _Earlier(NamedTuple):
+    """One routine, for the systems that are supposed to have had it before they were watched."""
+
+    routine: Routine
+    system: np.ndarray
+    entry: np.ndarray
+    """Of the log: its first such service."""
+    latest: np.ndarray
+    """The time of the one before that, on its own clock. It is negative if the clock starts with the record."""
+
+
+def _opened_together(history: History) -> np.ndarray:
+    """The systems of unknown age whose clocks start with the fleet's record, and not at an event of their own."""
+    if history.origins is None or not history.age_unknown.any():
+        return np.zeros(history.systems, bool)
+    together = history.age_unknown & (history.origins == history.origins[history.age_unknown].min())
+    return together & (together.sum() > 1)
+
+
+def _earlier_services(history: History) -> list[_Earlier]:
+    record, calendar = history.record, history.calendar
+    if record is None or history.reworked or history.spans.grouped or not record.log.cumulative:
+        return []
+    # A system whose log has any event before it was watched has a known past.
+    unknown = (calendar.rows.skip[history.first_rows] > 0) & calendar.rows.observed[history.first_rows]
+    unknown |= _opened_together(history)
+    if not unknown.any():
+        return []
+    first_life = history.row_life == history.row_life[history.first_rows][history.row_system]
+    found = []
+    for label, routine in routines(history).items():
+        if not routine.regular or routine.restarts or routine.every == np.inf:
+            continue
+        own = (history.rows.kind == PLANNED) & (history.rows.type == history.types.index(label))
+        rows = np.flatnonzero(own & first_life & unknown[history.row_system])
+        rows = rows[np.unique(history.row_system[rows], return_index=True)[1]]
+        system, time = history.row_system[rows], calendar.row_time[rows]
+        latest = np.minimum(time - routine.every, calendar.starts[system])
+        # A long wait for the first shows that the routine began within the record.
+        in_force = time - calendar.starts[system] <= LATE * routine.every
+        possible = np.where(history.age_unknown[system], -latest, latest) > _ROUNDING * routine.every
+        if (chosen := in_force & possible).any():
+            found.append(_Earlier(routine, system[chosen], calendar.places.entry[rows[chosen]], latest[chosen]))
+    return found
+
+
+def describe_earlier_services(history: History) -> str | None:
+    """None if there are none to suppose."""
+    if not (found := _earlier_services(history)):
+        return None
+    work = " and ".join(one.routine.describe(history) for one in found)
+    systems = np.unique(np.concatenate([one.system for one in found]))
+    text = f"For {count_of(len(systems), 'system')}, the models suppose that {work} went on before the record too."
+    return text + " One of unknown age is taken as new at the last." * bool(history.age_unknown[systems].any())
+
+
+def _older(history: History, by: np.ndarray) -> Log:
+    """The log with each system's time 0 moved back by so much, and that stretch unobserved."""
+    assert history.record is not None
+    log, system = history.record.log, history.record.system
+    if not by.any():
+        return log
+    assert log.origin is not None
+    opens = np.bincount(system, (log.kind == START) & (log.value == 0)) > 0
+    moved = dataclasses.replace(
+        log,
+        value=log.value + by[system],
+        finished=None if log.finished is None else log.finished + by[system],
+        origin=log.origin - by[system] * SECONDS[history.unit or "days"],
+    )
+    chosen = (by > 0) & ~opens
+    return moved.followed_by(moved.edges_like(np.unique(system, return_index=True)[1][chosen], START, by[chosen]))
+
+
+def with_earlier_services(history: History) -> History:
+    if not (found := _earlier_services(history)):
+        return history
+    assert history.record is not None
+    older = np.zeros(history.systems)
+    for one in found:
+        older[one.system] = np.maximum(older[one.system], -one.latest)
+    log = _older(history, older)
+    for one in found:
+        latest, every = one.latest + older[one.system], one.routine.every
+        most = max(1, max(_FEWEST_ALLOWED, len(history.rows.gap)) // len(latest))
+        counts = np.clip(np.ceil(latest / every - _ROUNDING), 0, most).astype(int)
+        owner = np.repeat(np.arange(len(counts)), counts)
+        cycles_back = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
+        added = log.edges_like(one.entry[owner], PLANNED, latest[owner] - every * cycles_back)
+        log = log.followed_by(dataclasses.replace(added, type=log.type[one.entry[owner]], row=np.zeros_like(owner)))
+    rebuilt = History.of(assemble(log, history.record.ties, history.unit, history.on_calendar is not None))
+    changed = {name: getattr(rebuilt, name) for name in ("spans", "placement", "record", "on_calendar")}
+    return dataclasses.replace(history, **changed, reworked=True)
