@@ -135,7 +135,7 @@ WORK: dict[str, Work] = {
         profiles_of_group=Budget(170, waits=2),
     ),
     "Exponential, renewal": _fits("exponential/renewal", weibull_first_pass=Budget(250), whole_fits=_SEARCH),
-    "Gamma": _fits("gamma/kijima1", True, first_pass=Budget(26_000), whole_fits=Budget(1500, waits=2)),
+    "Gamma": _fits("gamma/kijima1", first_pass=Budget(26_000), whole_fits=Budget(1500, waits=2)),
     "Lognormal": _fits("lognormal/kijima1", first_pass=Budget(3400), whole_fits=_SEARCH),
     "Cox-Lewis": _fits("log-linear/minimal", whole_fits=Budget(100, waits=1)),
     "q-Weibull": _fits("q-weibull/kijima1", whole_fits=Budget(650, waits=8)),

@@ -50,6 +50,7 @@ def test_a_service_is_stopped_where_useless_and_kept_where_the_models_miss_the_w
     assert bathtub.service_interval <= 365 and any("shortly before each service" in note for note in bathtub.notes)
 
 
+@pytest.mark.slow
 def test_advice_says_when_it_depends_on_the_horizon(field):
     engines = jaxgrp.read(field / "offroad_engines.csv")
     advice = jaxgrp.maintain(engines, failure_cost=5, service_cost=1)

@@ -31,6 +31,7 @@ def known_wear(history, repairs):
     return jaxgrp.fit(history, "weibull/kijima2", repair_by_type=True, fix=values)
 
 
+@pytest.mark.slow
 def test_routine_replacements_go_on():
     events = ["failure", "planned", "new", "failure", "planned", "new", "failure", "end"]
     history = History.from_times([50, 100, 200, 260, 300, 400, 420, 450], event=events)

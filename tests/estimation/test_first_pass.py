@@ -44,14 +44,8 @@ def test_it_settles_most_histories_as_the_general_search_would(rule, searched):
     np.testing.assert_allclose(ours.log_likelihood[:10], best, atol=1e-3)
 
 
-@pytest.mark.parametrize(
-    "model",
-    [
-        "lognormal/kijima1",
-        pytest.param("gamma/kijima1", marks=pytest.mark.slow),
-        pytest.param("weibull/geometric", marks=pytest.mark.slow),
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("model", ["lognormal/kijima1", "gamma/kijima1", "weibull/geometric"])
 def test_other_families_have_a_first_pass_with_the_same_results(model, searched):
     gaps = varied_gaps(1, 256, 20)
     ours = jaxgrp.fit_batch(gaps, model)

@@ -56,6 +56,7 @@ def test_kls_and_its_gradient_against_scipy(shape, tsallis_q, end):
 
 
 @pytest.mark.usefixtures("x64")
+@pytest.mark.slow
 def test_kls_minima_of_halfbeak():
     history = jaxgrp.example("halfbeak24")
     box = {"repair": (0.0001, 1), "scale": (1000, 3000), "shape": (1, 3)}

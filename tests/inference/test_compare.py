@@ -20,6 +20,7 @@ def test_comparison_of_the_thermal_plant(command, tmp_path):
     assert (best["model"], best["parameters"]["repair"]) == ("q-weibull/kijima1", 1)
 
 
+@pytest.mark.slow
 def test_a_model_that_ruled_out_a_failure_is_not_the_basis(tmp_path):
     history = History.from_gaps(np.random.default_rng(3).uniform(0, 100, 30))
     comparison = jaxgrp.compare(history, ["q-exponential/renewal", "weibull/renewal"], replications=50)

@@ -43,6 +43,7 @@ def two_rates(**declared):
     return Steps
 
 
+@pytest.mark.slow
 def test_a_vector_through_a_fit_a_posterior_and_their_files(tmp_path):
     steps = two_rates(bounds=(1e-4, 10.0), prior=stats.gamma(2, scale=0.1))
     fit = jaxgrp.fit(HISTORY, "steps/renewal")

@@ -27,7 +27,7 @@ EVENTS = 6
 
 def sampled_and_scored(model, stream):
     """A path's gaps, and its log-likelihood with the residuals and the gradient."""
-    spans = set_up(model, None, EVENTS, None, None, None, "planned")[0].draw(stream, EVENTS)[1]
+    spans = set_up(model, None, EVENTS, None, None, None, "planned", None)[0].draw(stream, EVENTS)[1]
     spans, bound = jax.tree.map(lambda leaf: leaf[0], spans), dataclasses.replace(model, coefficients=jnp.zeros(0))
 
     def log_likelihood(model):

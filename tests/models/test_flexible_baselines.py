@@ -70,6 +70,7 @@ LIVES = {
 
 
 @pytest.mark.parametrize("name", LIVES)
+@pytest.mark.slow
 def test_a_spline_recovers_a_known_hazard(name, tmp_path):
     """Pointwise intervals, whose misses within one log go together, so several logs are needed."""
     covered = []

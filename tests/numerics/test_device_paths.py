@@ -93,6 +93,7 @@ FLEET_WORK = {
 
 
 @pytest.mark.parametrize("name", FLEET_WORK)
+@pytest.mark.slow
 def test_a_fleet_is_shared_among_lanes_with_the_same_answers(name, x64, monkeypatch):
     paths = jaxgrp.simulate(FLEET_MODEL, horizon=300, paths=23, service_every=120)
     fleet = jaxgrp.read(paths.to_frame())

@@ -42,6 +42,7 @@ np.testing.assert_allclose(np.hstack(own), np.hstack(built_in), rtol=1e-6)
 """
 
 
+@pytest.mark.slow
 def test_a_users_own_baseline_and_rule(script):
     outcome = script(OWN)
     assert outcome.code == 0, outcome.err

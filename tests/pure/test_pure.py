@@ -25,6 +25,7 @@ def replicate(key, shape):
     return sample, pure.fit(sample, "weibull/kijima1")
 
 
+@pytest.mark.slow
 def test_simulate_then_fit_in_one_jit_over_true_parameters():
     shapes = np.repeat([0.7, 3.0], 32)
     samples, found = jax.device_get(jax.jit(jax.vmap(replicate))(keys(64), shapes))

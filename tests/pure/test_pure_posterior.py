@@ -52,6 +52,7 @@ def test_the_default_models_of_a_traced_fleet_are_those_of_infer():
 
 
 @pytest.mark.parametrize("model", ["weibull/renewal", "lognormal/renewal"])
+@pytest.mark.slow
 def test_the_log_density_integrates_to_the_evidence(model):
     gaps = np.array([3.0, 7.5, 1.2, 4.4, 9.0, 2.1])
     forms, scales = stats.lognorm(0.8).ppf((np.arange(400) + 0.5) / 400), np.exp(np.linspace(-6, 9, 1501))

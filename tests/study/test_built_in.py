@@ -36,6 +36,7 @@ def test_the_chi_square_test_of_minimal_repair_rejects_too_often(tmp_path):
     assert stored["As new"] == pytest.approx(stats.chi2.sf(ratio, 1) / 2, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_each_kind_of_interval_for_the_exponential_mean(tmp_path):
     estimators = [{"intervals": "profile"}, {"method": "posterior"}]
     design = {"replications": 8, "truth": RANDOM | {"events": 12}, "future": {"events": 1}}
@@ -87,6 +88,7 @@ def test_a_serviced_fleets_future(tmp_path):
     assert np.mean(rows["wait[1]_truth"] > 10) == pytest.approx(np.exp(-2 * 1.25), abs=0.015)
 
 
+@pytest.mark.slow
 def test_the_batched_forecast_is_that_of_forecast(tmp_path):
     estimator = {"model": "default", "method": "posterior", "forecast": True}
     study = jaxgrp.run_study({"replications": 4, "truth": WORN, "future": FUTURE, "estimator": estimator}, tmp_path)

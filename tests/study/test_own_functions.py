@@ -72,6 +72,7 @@ def test_cells_share_a_compilation_and_chunks_change_nothing(tmp_path, traces):
     ],
     ids=["one", "fleet", "serviced"],
 )
+@pytest.mark.slow
 def test_an_estimator_sees_the_history_that_is_given_back(size, tmp_path):
     design = {"replications": 24, "truth": WEIBULL | size, "estimator": {"model": "weibull/kijima1", "name": "ml"}}
     study = jaxgrp.run_study(design, tmp_path / "a", estimators={"totals": totals})

@@ -49,6 +49,7 @@ def test_the_size_for_a_power_and_for_a_width(tmp_path):
     assert pd.read_parquet(tmp_path / "replicates").cell.nunique() == 2
 
 
+@pytest.mark.slow
 def test_a_size_that_cannot_be_reached_and_goals_that_make_no_sense(tmp_path):
     study = run(tmp_path, {"replications": 50, "truth": {"scale": 10.0, "events": 1}})
     assert study.solve_size("events", power=0.9).events[0] == math.inf

@@ -112,6 +112,7 @@ def test_the_folder_is_protected(reference):
     assert before == {path: path.read_bytes() for path in before}
 
 
+@pytest.mark.slow
 def test_a_dask_worker_dies_and_nothing_is_lost(reference, tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}

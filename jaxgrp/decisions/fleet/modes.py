@@ -81,9 +81,8 @@ def modes_of(
     recorded = np.where(jobs.mode == "", UNRECORDED, jobs.mode)
     for name, members in _groups(recorded, notes).items():
         own = jobs.where(np.isin(recorded, list(members)))
-        posterior = infer(
-            history.with_failures(np.isin(np.arange(len(history.rows.gap)), own.row)), models, seed=basis.seed
-        )
+        alone = history.with_failures(np.isin(np.arange(len(history.rows.gap)), own.row))
+        posterior = infer(alone, models, seed=basis.seed)
         cost = np.nan if np.isnan(own.cost).all() else float(np.nanmean(own.cost) * len(own.row))
         found.append(
             Mode(name, members, len(own.row) / len(jobs.row), cost, posterior.verdicts["wear"], *ahead(posterior))

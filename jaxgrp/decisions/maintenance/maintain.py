@@ -201,11 +201,9 @@ def _is_wary(basis: Basis, routine: Routine, notes: list[str]) -> bool:
     if isinstance(posterior, Fit) or posterior.verdicts["wear"].answer == "yes" or routine.every == math.inf:
         return False
     season = posterior.verdicts.get("season")  # It can bring failures just before a yearly service too.
-    if (
-        (season and season.probability > SURE)
-        or basis.history.spans.grouped
-        or not routine.climbs_before(basis.history)
-    ):
+    if season and season.probability > SURE:
+        return False
+    if basis.history.spans.grouped or not routine.climbs_before(basis.history):
         return False
     notes.append(
         "Failures clearly come faster shortly before each service, though the models are not sure of wear. So no "
@@ -270,9 +268,8 @@ def _default_horizon(basis: Basis, costs: Costs, covariates: Mapping[str, float]
     # A model that is wholly given does not rest on the record.
     shares = dict(zip(history.types, history.type_shares(), strict=True))
     try:
-        times = simulate(fit.model.undated(), events=events, paths=200, types=shares, covariates=covariates).times[
-            :, -1
-        ]
+        paths = simulate(fit.model.undated(), events=events, paths=200, types=shares, covariates=covariates)
+        times = paths.times[:, -1]
     except PileUpError:
         times = 2 * history.ends.max(keepdims=True)
     return float(f"{np.median(times):.2g}")
