@@ -71,7 +71,8 @@ def describe_earlier_services(history: History) -> str | None:
     work = " and ".join(one.routine.describe(history) for one in found)
     systems = np.unique(np.concatenate([one.system for one in found]))
     text = f"For {count_of(len(systems), 'system')}, the models suppose that {work} went on before the record too."
-    return text + " One of unknown age is taken as new at the last." * bool(history.age_unknown[systems].any())
+    as_new = " Those of unknown age are taken as new at the last service before it."
+    return text + as_new * bool(history.age_unknown[systems].any())
 
 
 def _older(history: History, by: np.ndarray) -> Log:
