@@ -58,7 +58,7 @@ def _openings(history: Timeline) -> tuple[np.ndarray, np.ndarray]:
     until = np.where(same_system, np.roll(places.time[live], 1), 0)
     resumes = same_system & np.roll(history.pauses[live], 1) & (not rows.grouped)
     # Only a start can carry a value that the system's first event changes.
-    changes = ~same_system & (history.later_covariates != rows.covariates).any(axis=1)[live]
+    changes = ~same_system & history.changes_covariates[live]
     opening = live[(places.began[live] > until) | resumes | changes]
     # A system whose last rows were never observed starts where they end.
     last_live = np.full(history.systems, -1)

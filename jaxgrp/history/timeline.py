@@ -122,6 +122,11 @@ class Timeline:
         return later
 
     @property
+    def changes_covariates(self) -> np.ndarray:
+        """Which spans end with a change in some covariate."""
+        return (self.later_covariates != self.rows.covariates).any(axis=1)
+
+    @property
     def categories(self) -> dict[str, tuple[str, ...]]:
         """The values of each text covariate."""
         return categories(self.record.log.covariates) if self.record else {}
@@ -264,14 +269,13 @@ class Timeline:
         Returns:
             One line with the counts of systems and events, the layout, the unit and how observation ends.
         """
+        breaks = self.pauses[:-1] & ~resumes_at_once(self.rows, self.places)
         others = {
             "planned event": self.planned,
             "replacement": self.replacements,
             "late start": int(np.count_nonzero(self.starts)),
             "period": int(np.sum(self.rows.kind == END)) if self.spans.grouped else 0,
-            "break": 0
-            if self.spans.grouped
-            else int(np.sum(self.pauses[:-1] & ~resumes_at_once(self.rows, self.places))),
+            "break": 0 if self.spans.grouped else int(breaks.sum()),
         }
         counts = [count_of(self.systems, "system"), count_of(self.failures, "failure")]
         counts += [count_of(number, noun) for noun, number in others.items() if number]

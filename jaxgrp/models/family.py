@@ -164,14 +164,8 @@ class ModelFamily:
         for extra in self.extras:
             for attribute, declared in extra.declarations().items():
                 name = extra.public_name(attribute)
-                fields.append(
-                    Field(
-                        extra.name,
-                        attribute,
-                        name if name not in attributes else key_of(extra.name, attribute),
-                        declared,
-                    )
-                )
+                name = key_of(extra.name, attribute) if name in attributes else name
+                fields.append(Field(extra.name, attribute, name, declared))
         return {field.key: field for field in fields}
 
     @property

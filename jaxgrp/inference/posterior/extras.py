@@ -55,11 +55,13 @@ def _pooled(extra: type[Extra], models: Sequence["WeighedModel"], shares: np.nda
 
 def _rival_of_wear(extra: type[Extra], models: Sequence["WeighedModel"], rises: Sequence[np.ndarray]) -> str:
     """A sentence if wear without the extra, and the extra without wear, are both likely. Otherwise nothing."""
+    if extra not in _TO_TELL_APART:
+        return ""
     alone = np.zeros(2)
     for model, wears in zip(models, rises, strict=True):
         present = _present(extra, model)
         alone += model.weight * np.array([np.mean(wears & ~present), np.mean(present & ~wears)])
-    if extra not in _TO_TELL_APART or alone.min() < _LIKELY_STORY:
+    if alone.min() < _LIKELY_STORY:
         return ""
     return f" This and wear explain the log about equally well; {_TO_TELL_APART[extra]}."
 

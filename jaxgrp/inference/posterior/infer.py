@@ -90,7 +90,7 @@ def infer(
     narrowed = bool(priors) or not ("default" in given or set(default_models(structure)) <= usual)
     if narrowed:
         notes.append("The answers take the chosen models and priors as given.")
-    return _posterior(history, grouping, runs, narrowed, seed, notes)
+    return _posterior(history, grouping, grouped, runs, narrowed, seed, notes)
 
 
 def structure_of(history: History) -> Structure:
@@ -102,13 +102,19 @@ def structure_of(history: History) -> Structure:
 def posterior_of(fit: Fit, seed: int) -> Posterior:
     """The posterior of the model that was fitted, within the fit's bounds."""
     runs = sample_candidates([Resolved.of(fit.name, fit.estimator, {})], fit.history, seed, [])
-    return _posterior(fit.history, Grouping.none(fit.history), runs, True, seed, [])
+    return _posterior(fit.history, Grouping.none(fit.history), fit.history, runs, True, seed, [])
 
 
 def _posterior(
-    history: History, grouping: Grouping, runs: list[ModelRun], narrowed: bool, seed: int, notes: list[str]
+    history: History,
+    grouping: Grouping,
+    grouped: History,
+    runs: list[ModelRun],
+    narrowed: bool,
+    seed: int,
+    notes: list[str],
 ) -> Posterior:
-    grouped, before = grouping.apply(history), np.array([run.candidate.weight for run in runs])
+    before = np.array([run.candidate.weight for run in runs])
     before, log_masses = before / before.sum(), np.log(before) + [run.sampled.log_evidence for run in runs]
     weights = np.exp(log_masses - log_masses.max())
     weights /= weights.sum()

@@ -138,10 +138,9 @@ class Scheme(NamedTuple):
         life, last_rows = history.row_life, np.flatnonzero(np.roll(rows.first, -1))
         counts = np.bincount(life[rows.failed], minlength=len(last_rows))
         by_count = {"observed": rows.failed[last_rows], "time": counts < 0, "count": counts > 0}[until]
-        # A failure outside observation is not random here: like a planned event, it only sets the age.
         # A covariate that changed at a failure changes at that time, whatever happens then.
-        changes = rows.failed & ~np.roll(rows.first, -1) & (history.later_covariates != rows.covariates).any(axis=1)
-        pauses = history.pauses | changes
+        pauses = history.pauses | (rows.failed & ~np.roll(rows.first, -1) & history.changes_covariates)
+        # A failure outside observation is not random here: like a planned event, it only sets the age.
         fixed = np.flatnonzero((rows.kind == PLANNED) | ((rows.kind == FAILURE) & ~rows.observed) | pauses)
         owner = np.concatenate([life[fixed], np.arange(len(last_rows))])
         order = np.argsort(owner, kind="stable")
