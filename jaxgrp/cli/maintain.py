@@ -25,6 +25,7 @@ def maintain(
     at: options.At = None,
     level: options.Level = 0.95,
     uncertainty: options.Uncertainty = True,
+    check: options.Check = True,
     plot: options.Plot = None,
     csv: options.Csv = None,
     json: options.Json = False,
@@ -44,6 +45,7 @@ def maintain(
             covariates=pairs(at, "--at"),
             level=level,
             uncertainty=uncertainty,
+            check=check,
             seed=fitting.seed,
             progress=report,
         )

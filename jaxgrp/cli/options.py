@@ -51,6 +51,7 @@ WeighedModels = Annotated[
 Models = Annotated[list[str] | None, option(f"A candidate. Repeatable. {MODELS}", metavar="BASELINE/RULE")]
 Level = Annotated[float, option("The level of the intervals.")]
 Refits = Annotated[int | None, option("Bootstrap histories. Default: 1,000, or down to 100 where refits are slow.")]
+Check = Annotated[bool, option("Test the models against the log, and hold back if they fail.")]
 Uncertainty = Annotated[bool, option("Allow for the uncertainty of the model and its parameters.")]
 ServiceRepair = Annotated[float | None, option("The share of the age that a service leaves: 0 as new, 1 no effect.")]
 ServiceType = Annotated[str | None, option("Which of the log's planned actions to schedule.")]
@@ -233,7 +234,7 @@ class Fitting:
 
     def asks_for_a_fit(self, models: list[str] | None) -> bool:
         """Whether these options, with those of --model, call for one fitted model and not for a posterior."""
-        names_one = models is not None and len(models) == 1 and not models[0].startswith("default")
+        names_one = models is not None and len(models) == 1 and not models[0].startswith(("default", "plain"))
         return names_one or (self.method, self.optimizer) != ("ml", "auto")
 
     def keywords(self) -> dict[str, Any]:

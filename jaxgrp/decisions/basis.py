@@ -15,6 +15,8 @@ from jaxgrp.inference.posterior.infer import infer, posterior_of
 from jaxgrp.inference.posterior.result import Posterior
 from jaxgrp.inference.posterior.rivals import far_better
 from jaxgrp.inference.posterior.systems import Multipliers
+from jaxgrp.inference.selfcheck.measure import self_check
+from jaxgrp.inference.selfcheck.result import SelfCheck
 from jaxgrp.models.family import ModelFamily
 from jaxgrp.models.model import Model
 from jaxgrp.models.nesting import shared_stack
@@ -36,6 +38,19 @@ class Basis(NamedTuple):
     """To be read before anything else."""
     notes: tuple[str, ...]
     seed: int
+    posterior: Posterior | None = None
+    """The subject, or that of a fit's model if the draws come from it."""
+
+    def self_check(self) -> SelfCheck:
+        fit = self.subject
+        if isinstance(fit, Posterior):
+            return self_check(fit)
+        if not fit.free_parameters:
+            return SelfCheck(fit.history, why_not="every parameter was given, so nothing was learnt from it")
+        try:
+            return self_check(self.posterior or posterior_of(fit, self.seed))
+        except CannotFitError:
+            return SelfCheck(fit.history, why_not="this model has no posterior")
 
     @property
     def stacks(self) -> list[Model]:
@@ -84,7 +99,9 @@ def basis_of(subject: Subject, count: int, uncertainty: bool, seed: int) -> Basi
     notes = [] if uncertainty else [f"With no uncertainty, this takes {subject.name} at its medians as the truth."]
     draws = subject.stacks(count) if uncertainty else None
     notes += _retired(subject.history)
-    return Basis(subject, subject.grouped_history, families, central, draws, None, (*subject.notes, *notes), seed)
+    return Basis(
+        subject, subject.grouped_history, families, central, draws, None, (*subject.notes, *notes), seed, subject
+    )
 
 
 def _retired(history: History) -> list[str]:
@@ -98,7 +115,7 @@ def _retired(history: History) -> list[str]:
 
 
 def _of_fit(fit: Fit, count: int, uncertainty: bool, seed: int) -> Basis:
-    family, notes, draws = fit.estimator.settings.family, list(fit.notes), None
+    family, notes, draws, posterior = fit.estimator.settings.family, list(fit.notes), None, None
     by_posterior = uncertainty and fit.method == "ml"
     if fit.free_parameters and not by_posterior and ruled_out_a_failure(fit):
         by_posterior = True
@@ -119,5 +136,13 @@ def _of_fit(fit: Fit, count: int, uncertainty: bool, seed: int) -> Basis:
             draws = [shared_stack(family, np.resize(vectors, (count, vectors.shape[1])), family.types)]
     central = shared_stack(family, fit.vector[None], family.types)
     return Basis(
-        fit, fit.history, (family,), central, draws, far_better(fit, seed), (*notes, *_retired(fit.history)), seed
+        fit,
+        fit.history,
+        (family,),
+        central,
+        draws,
+        far_better(fit, seed),
+        (*notes, *_retired(fit.history)),
+        seed,
+        posterior,
     )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxgrp.decisions.basis import Basis, Subject, as_subject, basis_of
+from jaxgrp.decisions.course import Course
 from jaxgrp.decisions.fleet.availability import Availability
 from jaxgrp.decisions.fleet.modes import modes_of
 from jaxgrp.decisions.fleet.spares import Stock, Supply
@@ -15,6 +16,7 @@ from jaxgrp.decisions.forecast_result import Forecast
 from jaxgrp.decisions.outlook import outlook_of
 from jaxgrp.decisions.practice import check_service_repair, chosen_service
 from jaxgrp.decisions.spread import Spread
+from jaxgrp.display.tables import number
 from jaxgrp.errors import InputError, require_choice, require_count, require_level, require_positive
 from jaxgrp.history import dates
 from jaxgrp.history.history import History
@@ -54,6 +56,7 @@ def forecast(
     level: float = 0.95,
     origin: str = "now",
     uncertainty: bool = True,
+    check: bool = True,
     paths: int | None = None,
     seed: int = 0,
     progress: Progress | None = None,
@@ -73,7 +76,7 @@ def forecast(
             a `lead_time`.
         types: The types of the coming repairs: a repeating sequence, or a dict of shares. None keeps the log's shares.
         service: Whether planned work goes on as in the log. False supposes that there is no more.
-        service_every: Another interval between services. None keeps the log's.
+        service_every: Another interval between services; with a meter, in time at the average use. None keeps the log's.
         service_type: Which of the log's planned actions to change, if it has several.
         service_repair: The share of the whole age that a service leaves: 0 for as new, 1 for no effect. None lets it
             act as the log's services did.
@@ -82,6 +85,8 @@ def forecast(
             ignores the observed times; it takes one system with only failures, and gives only their times.
         uncertainty: Whether each path draws its model from the posterior, or from a bootstrap for a KLS fit. False
             takes the estimate, or the most probable model at its medians, as the truth.
+        check: Whether to test the models against the log. If they fail, and there is `uncertainty`, the forecast is
+            widened.
         paths: The number of simulated futures, at least 100. None takes 20,000, and fewer for a large fleet.
         seed: The same seed gives the same result.
         progress: Called with the amount of work done and the total.
@@ -122,7 +127,9 @@ def forecast(
         raise InputError(f"That is over {MOST_SERVICES:,} services ahead. Look less far, or service less often.")
     key = purpose_key(seed, Purpose.FORECAST)
     outlook = outlook_of(basis, planned, types)
-    future = Futures.of(basis.stacks, history, paths, outlook, key)
+    checked = basis.self_check() if check and origin == "now" else None
+    doubt = checked.doubt if checked and basis.draws is not None else 0.0
+    future = Futures.of(basis.stacks, history, paths, outlook, key)._replace(doubt=doubt)
 
     waits = future.waits_from_new(history, events, progress) if origin == "zero" else future.waits(events, progress)
     wait, fleet_wait = on_same_device(_wait_spreads, level, waits)
@@ -136,6 +143,7 @@ def forecast(
     if horizon:
         counts = future.counts(horizon, progress)
         figures |= {"horizon": float(horizon), **_within(counts, level, notes)}
+        figures["course"] = Course(basis.stacks, history, outlook, key, doubt)
         availability = availability and availability.with_forecast(
             counts, outlook.in_service, horizon, figures["fleet_failures"], level
         )
@@ -150,6 +158,7 @@ def forecast(
         # Services fall due as they do for the whole system, whose other failures may have moved them.
         shared = {name: getattr(outlook, name) for name in ("due", "busy", "in_service")}
         future = Futures.of(own.stacks, own.history, paths, outlook_of(own, planned)._replace(**shared), key)
+        future = future._replace(doubt=doubt)
         count = on_same_device(_count_spreads, level, future.counts(horizon))[1].on_host() if horizon else None
         return count, supply and Stock.of(future, supply)
 
@@ -168,6 +177,7 @@ def forecast(
         services=planned,
         multipliers=basis.multipliers(level),
         availability=availability,
+        check=checked,
         warning=basis.warning,
         notes=tuple(notes),
         **figures,
@@ -194,7 +204,7 @@ def _planned(
     if changes:
         changed = chosen_service(basis, type, repair, notes)
         if every is not None:
-            changed = Routine(changed.label, float(every), repair=changed.repair)
+            changed = Routine(changed.label, float(every), repair=changed.repair, by_meter=bool(basis.history.meter))
         elif changed.every == math.inf:
             raise InputError("Say how often to service, with --service-every.")
         practice[changed.label] = changed
@@ -255,5 +265,9 @@ def _notes(history: History, origin: str, paths: int) -> Iterator[str]:
             f"The records end between {first} and {last}, and each system is forecast from the end of its own. "
             "If all were watched to one date, give it with --end."
         )
+    if history.meter:
+        low, high = (number(history.meter.average * use, 3) for use in np.sort(history.use)[[0, -1]])
+        unit = (history.unit or "").removesuffix("s")
+        yield f"Each system is taken to keep the use of its last year: {low} to {high} on the meter for each {unit}."
     if paths < 2000:
         yield f"Only {paths:,} paths were simulated, so the limits are rough. `jaxgrp forecast --paths` makes more."

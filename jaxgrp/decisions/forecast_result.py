@@ -1,12 +1,14 @@
 """A forecast's figures, and how they are shown."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxgrp.decisions.basis import Subject, describe_basis, grouped_history
+from jaxgrp.decisions.course import Course, Periods
 from jaxgrp.decisions.fleet.availability import Availability
 from jaxgrp.decisions.fleet.modes import UNRECORDED, Mode, mode_table
 from jaxgrp.decisions.fleet.spares import Stock, Supply
@@ -19,6 +21,7 @@ from jaxgrp.history import dates
 from jaxgrp.history.jobs import Jobs
 from jaxgrp.inference.posterior.systems import MOST_SHOWN, Multipliers, shown_of
 from jaxgrp.inference.routines import Routine
+from jaxgrp.inference.selfcheck.result import SelfCheck
 from jaxgrp.text import listed
 
 if TYPE_CHECKING:
@@ -50,6 +53,10 @@ class Forecast(Shown):
             unless the log says when some repair ended.
         outcome: For a log read with `as_of`, what then happened: its `failures`, the time `within` which they came, and
             whether the interval `held`. None otherwise.
+        by_period: The fleet's `failures` in each month, or twelfth, of the horizon, and the `edges` of those periods.
+            It is simulated when first asked for. None with no horizon.
+        check: How the models did against the log: whether they `passed`, and `sentences()` that say how. None if no
+            check was asked for.
         notes: What the forecast supposes, and cautions.
     """
 
@@ -81,6 +88,24 @@ class Forecast(Shown):
     modes: tuple[Mode, ...] = ()
     supply: Supply | None = None
     stock: Stock | None = None
+    check: SelfCheck | None = None
+    course: Course | None = None
+
+    @functools.cached_property
+    def by_period(self) -> Periods | None:
+        return self.course.periods(self.horizon, self.level) if self.course and self.horizon else None
+
+    @property
+    def widened(self) -> bool:
+        return bool(self.check and self.check.failed and self.uncertainty)
+
+    def check_sentences(self) -> list[str]:
+        if not self.check:
+            return []
+        widened = "So the ranges here are widened, and the next failures may differ from any forecast."
+        return (
+            self.check.sentences() + [widened if self.widened else "So this forecast is doubtful."] * self.check.failed
+        )
 
     @property
     def times(self) -> Spread:
@@ -282,7 +307,8 @@ class Forecast(Shown):
         """
         uncertainty = "included" if self.uncertainty else "left out"
         title = f"Forecast from {describe_basis(self.fit)}, {self.paths:,} paths, parameter uncertainty {uncertainty}"
-        return Summary.of(title, self.fit.history, [*self.headlines(), *self.tables()], self.notes, self.warning)
+        blocks = [*self.headlines(), *filter(None, [" ".join(self.check_sentences())]), *self.tables()]
+        return Summary.of(title, self.fit.history, blocks, self.notes, self.warning)
 
     def to_dict(self) -> dict[str, Any]:
         """Give the forecast as plain data, as `jaxgrp forecast --json` prints it.
@@ -328,6 +354,7 @@ class Forecast(Shown):
         services = [routine.to_dict() for routine in self.services]
         parts = {
             "happened": outcome._asdict() if (outcome := self.outcome) else None,
+            "check": self.check and self.check.to_dict() | {"widened": self.widened},
             "modes": [mode.to_dict() for mode in self.modes],
             "spares": self.supply._asdict() | self.stock.to_dict() if self.supply and self.stock else None,
             "availability": self.availability and self.availability.to_dict(),

@@ -21,7 +21,7 @@ _LENGTHS = 32
 def outlook_of(basis: Basis, planned: Sequence[Routine], types: Types = None) -> Outlook:
     history, kinds = basis.history, planned or (Routine("planned", math.inf),)
     due = np.column_stack([routine.due(history) for routine in kinds])
-    every = np.tile([routine.every for routine in kinds], (history.systems, 1))
+    every = np.column_stack([routine.on_calendar(history) for routine in kinds])
     downtime, pace_error = _downtime(history, kinds)
     pace_error *= basis.draws is not None
     return Outlook(
@@ -32,6 +32,7 @@ def outlook_of(basis: Basis, planned: Sequence[Routine], types: Types = None) ->
         downtime=downtime,
         pace_error=pace_error,
         busy=_busy(history),
+        use=history.use,
         in_service=dates.in_service(history),
     )
 

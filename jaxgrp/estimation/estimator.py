@@ -16,6 +16,7 @@ from jaxgrp.estimation.search.stages import Stages, plan_stages
 from jaxgrp.history.history import History
 from jaxgrp.history.spans import END, Spans
 from jaxgrp.models.coordinates import Range
+from jaxgrp.models.extras.past import Past
 from jaxgrp.models.family import ModelFamily, split_name
 from jaxgrp.models.likelihood import require_counts_suffice
 from jaxgrp.models.nesting import Translation, widest
@@ -60,7 +61,7 @@ class Estimator:
                 f"{_MOST_PARAMETERS}. Group the types of intervention, or use fewer covariates."
             )
         names = family.names(types, covariates)
-        lower, upper = _resolve(family, names, bounds or {}, fix or {})
+        lower, upper = resolve_bounds(family, names, bounds or {}, fix or {})
         return cls(SearchSettings(family, method, optimizer, **settings), names, lower, upper, int(seed))
 
     @classmethod
@@ -121,6 +122,8 @@ class Estimator:
         if self.settings.method == "kls-calendar":
             check_calendar(history)
         rows, family = history.rows, self.settings.family
+        if Past in family.extras:
+            raise CannotFitError("+past is too uncertain for one estimate. Use `jaxgrp infer`, which weighs it.")
         if rows.grouped:
             require_counts_suffice(family, self.settings.method)
         if self.free[family.variances].any() and rows.first.sum() < 2:
@@ -158,7 +161,7 @@ def _by_entry(family: ModelFamily, fix: Mapping[str, Any]) -> dict[str, Any]:
     return named
 
 
-def _resolve(
+def resolve_bounds(
     family: ModelFamily, names: Sequence[str], bounds: Mapping[str, Range], fix: Mapping[str, float]
 ) -> tuple[np.ndarray, np.ndarray]:
     """`mix` sets every `mix[TYPE]`, the more specific name wins, and a fixed value wins over a bound."""

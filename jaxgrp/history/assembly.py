@@ -8,6 +8,7 @@ from jaxgrp.history.log.covariates import InForce
 from jaxgrp.history.log.downtime import down_until, on_running_clock
 from jaxgrp.history.log.events import NEW, START, Log
 from jaxgrp.history.log.ordering import Ordered, before, changes, in_order, latest, number_systems, watched
+from jaxgrp.history.log.use import by_use
 from jaxgrp.history.spans import END, FAILURE, PLANNED, Spans
 from jaxgrp.history.timeline import Fate, Placement, Record, Timeline, resumes_at_once
 from jaxgrp.text import count_of
@@ -39,10 +40,14 @@ def assemble(log: Log, ties: str, unit: str | None = None, pause_when_down: bool
 
     types, type = _number_types(log.type[rows.source], rows.kind)
     table, on_calendar = covariates.leading_up, None
-    spans, placement = _spans(rows, seen, type, table, ties == "grouped")
-    if busy_until is not None and (running := on_running_clock(rows, busy_until[rows.source])):
+    spans, placement = _spans(log, rows, seen, type, table, ties == "grouped")
+    running, meter = None if busy_until is None else on_running_clock(rows, busy_until[rows.source]), None
+    if log.meter is not None and log.origin is not None and ties != "grouped":
+        running, meter, note = by_use(log, running or rows, seen, unit)
+        notes.append(note)
+    if running:
         on_calendar = spans, placement
-        spans, placement = _spans(running, seen, type, table, False)
+        spans, placement = _spans(log, running, seen, type, table, False)
     if early := int(np.sum((spans.kind == FAILURE) & ~spans.observed)):
         notes.append(f"{early:,} failure(s) outside observation set the age but are not counted as failures.")
     if ties != "grouped" and np.any((spans.kind[:-1] == END) & ~spans.first[1:] & ~resumes_at_once(spans, placement)):
@@ -61,6 +66,7 @@ def assemble(log: Log, ties: str, unit: str | None = None, pause_when_down: bool
         placement=placement,
         record=Record(log, ties, system, fate, event),
         on_calendar=on_calendar,
+        meter=meter,
         last_covariates=covariates.at_the_end if covariates.changing else None,
     )
 
@@ -121,7 +127,7 @@ def _without_idle_rows(rows: Ordered, seen: np.ndarray, merged: np.ndarray) -> t
 
 
 def _spans(
-    rows: Ordered, seen: np.ndarray, type: np.ndarray, covariates: np.ndarray, grouped: bool
+    log: Log, rows: Ordered, seen: np.ndarray, type: np.ndarray, covariates: np.ndarray, grouped: bool
 ) -> tuple[Spans, Placement]:
     replaced = rows.kind == NEW
     born = rows.time_of_latest(replaced)
@@ -137,6 +143,8 @@ def _spans(
 
     kept = rows.kind != START
     life = np.cumsum(rows.first | before(replaced))
+    original = life == life[latest(rows.first)]  # A replacement is known to be new.
+    ageless = original & (False if log.age_unknown is None else log.age_unknown[rows.source])
     spans = Spans(
         gap=gap[kept],
         elapsed=(intervened - born)[kept],
@@ -145,6 +153,7 @@ def _spans(
         kind=np.where(replaced, END, rows.kind)[kept].astype(np.int32),
         type=type[kept],
         first=changes(life[kept]),
+        ageless=ageless[kept],
         covariates=covariates[rows.source[kept]],
         period=period[kept],
         month=period[kept, :0],

@@ -5,16 +5,8 @@ from numpy.typing import ArrayLike
 
 from jaxgrp.history.spans import END
 from jaxgrp.history.timeline import Timeline
+from jaxgrp.history.units import SECONDS
 
-SECONDS = {
-    "seconds": 1,
-    "minutes": 60,
-    "hours": 3600,
-    "days": 86_400,
-    "weeks": 604_800,
-    "months": 2_629_800,
-    "years": 31_557_600,
-}
 _LONG_BEFORE = np.timedelta64(90, "D")
 _FARTHEST = 200 * SECONDS["years"]
 

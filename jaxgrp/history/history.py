@@ -154,13 +154,16 @@ class History(Timeline):
     @functools.cached_property
     def at_capacity(self) -> Spans:
         """The spans, padded to one of the few sizes that the host's kernels take."""
-        rows = len(self.rows.gap)
+        rows = len((self.whole or self).rows.gap)
         return self.rows.padded(bucket(rows, _SMALLEST_CAPACITY, per_doubling=8 if rows > _LONG_LOG else 2))
 
     @functools.cached_property
     def _in_months(self) -> "History":
         spans, placement = in_months(self)
-        return History.of(Timeline(spans, self.types, self.covariates, self.labels, self.unit, placement=placement))
+        whole = self.whole and self.whole.for_kernels(dated=True)
+        return History.of(
+            Timeline(spans, self.types, self.covariates, self.labels, self.unit, placement=placement, whole=whole)
+        )
 
     def for_kernels(self, dated: bool) -> "History":
         """For `dated` models, its spans are cut at the ends of months. That history is not one to show to users."""

@@ -78,6 +78,11 @@ def moments(history: Timeline, times: np.ndarray, systems: np.ndarray | slice = 
     return _EPOCH + seconds / SECONDS["months"] + pace_of(history.unit) * times
 
 
+def dates_of(moments: Any) -> np.ndarray:
+    """To the nearest day."""
+    return np.round((np.asarray(moments) - _EPOCH) * SECONDS["months"] / SECONDS["days"]).astype("datetime64[D]")
+
+
 def month_and_year(year: float) -> str:
     """2023.5 gives July 2023."""
     whole, month = divmod(int(np.floor(12 * year + _SLIVER)), 12)
@@ -134,13 +139,22 @@ class Pieces(NamedTuple):
         return Spans(*map(xp.where, used, pieces, FILLER))
 
 
+def pieces_of(history: Timeline) -> Pieces:
+    """Their times are on the calendar."""
+    _origins(history)  # Before anything that a traced history would fail at.
+    calendar = history.calendar
+    began = moments(history, calendar.places.began, calendar.row_system)
+    return Pieces.of(calendar.rows, began, pace_of(history.unit))
+
+
 def in_months(history: Timeline) -> tuple[Spans, Placement]:
     """On the running clock, as the history's own spans are."""
-    _origins(history)  # Before anything that a traced history would fail at.
-    rows, calendar = history.rows, history.calendar
-    began = moments(history, calendar.places.began, calendar.row_system)
-    pieces = Pieces.of(calendar.rows, began, pace_of(history.unit))
-    down = (calendar.rows.gap - calendar.rows.skip) - (rows.gap - rows.skip)
+    pieces, rows, calendar = pieces_of(history), history.rows, history.calendar
+    lengths, running = calendar.rows.gap - calendar.rows.skip, rows.gap - rows.skip
+    down = lengths - running
+    if history.meter:  # Within a span, a system is taken to run evenly.
+        use = (running / np.where(lengths > 0, lengths, 1))[pieces.row]
+        pieces, down = pieces._replace(opened=pieces.opened * use, closed=pieces.closed * use), np.zeros_like(down)
     spans, places = pieces.cut(rows, down[pieces.row]), Placement(*(column[pieces.row] for column in history.places))
     intervened = places.born + spans.elapsed
     return spans, places._replace(

@@ -41,6 +41,8 @@ class Spans(NamedTuple):
     type: Int[AnyArray, "*batch rows"]
     first: Bool[AnyArray, "*batch rows"]
     """Whether the span opens a new system."""
+    ageless: Bool[AnyArray, "*batch rows"]
+    """Whether the system's time 0 is only where its record begins, so that its age then is unknown."""
     covariates: Float[AnyArray, "*batch rows covariates"]
     """One row for each span, one column for each covariate."""
     period: Float[AnyArray, "*batch rows edges"]
@@ -63,6 +65,7 @@ class Spans(NamedTuple):
             kind=kind,
             type=xp.zeros_like(kind),
             first=xp.broadcast_to(np.arange(gaps.shape[-1]) == 0, gaps.shape),
+            ageless=xp.zeros_like(kind, dtype=bool),
             covariates=no_columns,
             period=no_columns,
             month=no_columns,
@@ -122,4 +125,6 @@ class Spans(NamedTuple):
         return self._xp.sqrt(self.mean_gap()) * self._xp.sqrt((self.elapsed + self.gap).max())
 
 
-FILLER = Spans(gap=0, elapsed=0, skip=0, left=0, kind=PADDING, type=0, first=True, covariates=0, period=0, month=0)
+FILLER = Spans(
+    gap=0, elapsed=0, skip=0, left=0, kind=PADDING, type=0, first=True, ageless=False, covariates=0, period=0, month=0
+)

@@ -11,6 +11,7 @@ import numpy as np
 from jaxgrp.history.log.categories import categories
 from jaxgrp.history.log.events import Log
 from jaxgrp.history.log.ordering import changes
+from jaxgrp.history.log.use import Meter
 from jaxgrp.history.spans import END, FAILURE, PADDING, PLANNED, Spans
 from jaxgrp.text import count_of
 
@@ -90,12 +91,15 @@ class Timeline:
     row_counts: Mapping[str, int] = dataclasses.field(default_factory=dict)
     """For a history read from a table: what became of its rows. The counts add up to the table's."""
     on_calendar: tuple[Spans, Placement] | None = None
-    """If jobs take time, the clocks above stop while a system is down. These are the same rows on the calendar."""
+    """The same rows on the calendar, if the clocks above stop while a system is down, or go by its meter."""
+    meter: Meter | None = None
     reading: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     """For a history read from a table: its `sources`, the `options` that read them so, and any `command`."""
     sequel: Sequel | None = None
     last_covariates: np.ndarray | None = None
     """If any change within a system: each system's values after its last event."""
+    whole: Any = None
+    """The history that this one is the first part of, if it is to be padded like that."""
     reworked: bool = False
     """Whether its spans have been changed for the models, so that they must not be built from its log again."""
 
@@ -108,6 +112,11 @@ class Timeline:
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(Timeline)}
         fields.update(spans=spans._replace(type=self.rows.type), placement=placement, on_calendar=None)
         return Timeline(**fields)
+
+    @property
+    def use(self) -> np.ndarray:
+        """How fast each system's running clock goes while it is up: 1, or with a meter its recent use."""
+        return self.meter.recent if self.meter else np.ones(self.systems)
 
     @property
     def present_covariates(self) -> np.ndarray:
@@ -288,7 +297,7 @@ class Timeline:
             against = "".join(f", against {name}={values[0]}" for name, values in self.categories.items())
             parts.append(f"covariates {', '.join(self.covariates)}{against}")
         if self.on_calendar:
-            parts.append("no ageing during jobs")
+            parts.append("ageing by the meter" if self.meter else "no ageing during jobs")
         return "; ".join(parts) + "."
 
     def describe_rows(self) -> str:

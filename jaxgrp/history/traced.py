@@ -73,6 +73,7 @@ def spans_of_events(events: Events, types: int) -> tuple[Events, Spans, Bool[Arr
         kind=jnp.where(acts, kind, END),
         type=jnp.where(acts, events.type, 0),
         first=rows.first | jnp.roll(replaced, 1),
+        ageless=jnp.zeros_like(rows.first),
         covariates=jnp.where(rows.first[:, None], events.covariates, jnp.roll(events.covariates, 1, axis=0)),
         period=events.covariates[:, :0],
         month=events.covariates[:, :0],

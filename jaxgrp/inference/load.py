@@ -18,8 +18,9 @@ from jaxgrp.files import PathLike
 from jaxgrp.history.history import History
 from jaxgrp.history.stored import history_from_json
 from jaxgrp.inference.posterior.grouping import Grouping
-from jaxgrp.inference.posterior.result import SAVED_POSTERIOR_FORMAT, Posterior, WeighedModel
+from jaxgrp.inference.posterior.result import SAVED_POSTERIOR_FORMAT, Posterior
 from jaxgrp.inference.posterior.verdicts import QUESTIONS, Verdict
+from jaxgrp.inference.posterior.weighed import WeighedModel
 from jaxgrp.limits import read_limited
 from jaxgrp.models.family import ModelFamily
 from jaxgrp.numerics.streams import seed_key

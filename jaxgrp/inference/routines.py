@@ -31,28 +31,39 @@ class Routine(NamedTuple):
     """The share of the whole age that it leaves; NaN if it acts as it did in the log."""
     replaces: bool = False
     """Whether it puts a new system in the old one's place."""
+    by_meter: bool = False
+    """Whether it goes by use. `every` is then on the running clock."""
+
+    def on_calendar(self, history: History) -> np.ndarray:
+        """Each system's interval."""
+        return self.every / (history.use if self.by_meter else np.ones(history.systems))
 
     def describe(self, history: History) -> str:
         name = "a replacement" if self.replaces else "a service" if self.label == "planned" else self.label
-        span = history.span(number(self.every, 4))
+        span = on_the_meter(history, self.every) if self.by_meter else history.span(number(self.every, 4))
         if self.restarts:
             return f"{name} {span} after the last repair or service"
         return f"{name} every {span}" + ("" if self.regular else " on average")
 
     def since(self, history: History) -> np.ndarray:
-        """How long each system has waited for its next one."""
+        """How long each system has waited for its next one, on the routine's own clock."""
         if self.replaces:
-            return system_ages(history)
-        return _Spells.of(history.calendar, self.label, self.restarts).so_far[history.last_rows]
+            return system_ages(history, self.by_meter)
+        return _Spells.of(self._clock(history), self.label, self.restarts).so_far[history.last_rows]
 
     def due(self, history: History) -> np.ndarray:
-        """The time to each system's next one. One that is overdue comes at once."""
+        """The calendar time to each system's next one. One that is overdue comes at once."""
         since = self.since(history)
-        return np.maximum(self.every - since, 0) if self.regular else self.every - since % self.every
+        left = np.maximum(self.every - since, 0) if self.regular else self.every - since % self.every
+        return left / history.use if self.by_meter else left
+
+    def _clock(self, history: History) -> Timeline:
+        return history if self.by_meter else history.calendar
 
     def climbs_before(self, history: History) -> bool:
         """Whether, with no model, failures clearly come faster late in the wait for it than in the middle."""
-        rows, left = history.calendar.rows, _Spells.of(history.calendar, self.label, self.restarts).length / self.every
+        clock = self._clock(history)
+        rows, left = clock.rows, _Spells.of(clock, self.label, self.restarts).length / self.every
         entered = left - (rows.gap - rows.skip) / self.every
         middle, late = (
             np.sum(np.clip(left, *part) - np.clip(entered, *part)) for part in ((0.25, 0.75), (0.75, np.inf))
@@ -61,7 +72,16 @@ class Routine(NamedTuple):
         return bool(late_ones and bdtrc(late_ones - 1, counted, late / (middle + late)) < _CLEAR)
 
     def to_dict(self) -> dict[str, Any]:
-        return {"type": self.label, "every": self.every, "repairs_restart": self.restarts, "regular": self.regular}
+        kept = {"repairs_restart": self.restarts, "regular": self.regular} | (
+            {"by_meter": True} if self.by_meter else {}
+        )
+        return {"type": self.label, "every": self.every} | kept
+
+
+def on_the_meter(history: Timeline, time: float) -> str:
+    """A stretch of the running clock, in the meter's units."""
+    assert history.meter
+    return f"{number(time * history.meter.average, 3)} on the meter"
 
 
 class _Spells(NamedTuple):
@@ -86,9 +106,10 @@ class _Spells(NamedTuple):
         return np.where(self.reset, 0, self.length)
 
 
-def system_ages(history: History) -> np.ndarray:
-    """The time since each system was new."""
-    return (history.calendar.rows.elapsed + history.calendar.rows.gap)[history.last_rows]
+def system_ages(history: History, running: bool = False) -> np.ndarray:
+    """The time since each system was new, on the calendar or on the running clock."""
+    rows = history.rows if running else history.calendar.rows
+    return (rows.elapsed + rows.gap)[history.last_rows]
 
 
 def _scatter(lengths: np.ndarray) -> float:
@@ -117,8 +138,22 @@ def _routine(history: Timeline, label: str) -> Routine:
     return Routine(label, float(f"{history.observed / fixed.serviced.sum():.3g}"), regular=False)
 
 
+def _goes_by_meter(history: History, label: str) -> bool:
+    """Whether its intervals are clearly more alike in use than on the calendar."""
+    if not history.meter:
+        return False
+    in_use, in_time = (_Spells.of(clock, label, False) for clock in (history, history.calendar))
+    repeats = in_use.serviced & ~in_use.from_new
+    return repeats.sum() >= 3 and _scatter(in_use.length[repeats]) < _scatter(in_time.length[repeats]) / 2
+
+
 def routines(history: History) -> dict[str, Routine]:
-    return {label: _routine(history.calendar, label) for label in history.types_of(PLANNED)}
+    return {
+        label: _routine(history, label)._replace(by_meter=True)
+        if _goes_by_meter(history, label)
+        else _routine(history.calendar, label)
+        for label in history.types_of(PLANNED)
+    }
 
 
 def replacement_routine(history: History) -> Routine | None:

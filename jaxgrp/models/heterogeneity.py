@@ -21,7 +21,7 @@ from jaxgrp.numerics.recurrence import accumulate, previous
 _SMALL = 1e-4
 
 
-def _log1p_over(x: AnyArray) -> AnyArray:
+def log1p_over(x: AnyArray) -> AnyArray:
     """ln(1 + x) / x, with the right derivatives at 0, where systems are alike."""
     xp = namespace(x)
     safe = xp.where(x < _SMALL, 1, x)
@@ -50,7 +50,7 @@ class Record(NamedTuple):
     def risk(self, heterogeneity: AnyArray, hazard: AnyArray) -> AnyArray:
         """Minus the log of the chance of no failure while `hazard` more accumulates."""
         growth = heterogeneity * hazard / (1 + heterogeneity * self.hazard)
-        risk = self.multiplier(heterogeneity) * hazard * _log1p_over(growth)
+        risk = self.multiplier(heterogeneity) * hazard * log1p_over(growth)
         return namespace(risk).where(hazard == np.inf, np.inf, risk)
 
     def hazard_for(self, heterogeneity: Array, risk: Array) -> Array:
@@ -127,14 +127,17 @@ class Lives(NamedTuple):
         return lives._replace(counts=lives.totals(failed))
 
     def totals(self, values: Float[Array, " rows"]) -> Float[Array, " lives"]:
-        so_far = life_so_far(values if self.order is None else _permuted(values, self.order), self.first)
+        """Any further axes of `values` are kept."""
+        further = tuple(range(1, values.ndim))
+        first = jnp.expand_dims(self.first, further)
+        so_far = life_so_far(values if self.order is None else _permuted(values, self.order), first)
         if self.last_rows is None:
-            return jnp.where(jnp.roll(self.first, -1), so_far, 0)
-        return jnp.where(self.last_rows >= 0, so_far[self.last_rows], 0)
+            return jnp.where(jnp.roll(first, -1), so_far, 0)
+        return jnp.where(jnp.expand_dims(self.last_rows >= 0, further), so_far[self.last_rows], 0)
 
     def log_likelihood(self, heterogeneity: Array, hazards: Float[Array, " lives"]) -> Array:
         """All of it but the log intensities at a multiplier of 1."""
-        risks = (1 + heterogeneity * self.counts) * hazards * _log1p_over(heterogeneity * hazards)
+        risks = (1 + heterogeneity * self.counts) * hazards * log1p_over(heterogeneity * hazards)
         return jnp.sum(log1p(heterogeneity * self.ranks)) - jnp.sum(risks)
 
     def rate_step(self, heterogeneity: Array, hazards: Float[Array, " lives"]) -> tuple[Array, Array]:

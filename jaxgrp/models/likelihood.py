@@ -51,7 +51,8 @@ class Exposure(NamedTuple):
 
     def along(self, model: Model) -> tuple[Baseline, Rows]:
         """The baseline that each span follows, and the age on it when the span came under observation."""
-        course = model.ageing.courses(self.spans)
+        entered = self._replace(spans=model.entered(self.spans))
+        course = model.ageing.courses(entered.spans)
         speed, reduction = (
             None if values is None else jnp.where(self.spans.observed, values, harmless)
             for values, harmless in ((course.speed, 1), (course.reduction, 0))
@@ -59,7 +60,7 @@ class Exposure(NamedTuple):
         if course.follows is not None:  # The baseline then holds the age.
             course = course._replace(age=jnp.where(self.spans.observed, course.age, 0))
         baseline, ages = model.along(course._replace(speed=speed, reduction=reduction))
-        return baseline, self.age(ages)
+        return baseline, entered.age(ages)
 
 
 class Terms(NamedTuple):

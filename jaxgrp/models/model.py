@@ -11,11 +11,13 @@ import numpy as np
 from jax import Array
 
 from jaxgrp.errors import InputError
+from jaxgrp.history.spans import Spans
 from jaxgrp.models.baselines.baseline import Baseline
 from jaxgrp.models.extras.bursts import Burst, remembering, with_bursts
 from jaxgrp.models.extras.calendar import Factor, Months
 from jaxgrp.models.extras.extra import Extra
 from jaxgrp.models.extras.known import in_order
+from jaxgrp.models.extras.past import Past
 from jaxgrp.models.fields import Parameter, as_parameter
 from jaxgrp.models.glossary import GLOSSARY
 from jaxgrp.models.intensity_reduction import reduced
@@ -118,6 +120,13 @@ class Model(eqx.Module):
     def undated(self) -> "Model":
         """Without what acts by the calendar."""
         return dataclasses.replace(self, extras=tuple(extra for extra in self.extras if not extra.dated))
+
+    def without(self, kind: type[Extra]) -> "Model":
+        return dataclasses.replace(self, extras=tuple(extra for extra in self.extras if not isinstance(extra, kind)))
+
+    def entered(self, spans: Spans) -> Spans:
+        """The spans from which its ages follow: with any uncertain past filled in."""
+        return next((past.entered(spans) for past in self.extras_like(Past)), spans)
 
     def log_factor(self, month: Array) -> Array | float:
         """That of the calendar, apart from the month's own luck."""

@@ -19,6 +19,9 @@ from jaxgrp.models.part import Part
 from jaxgrp.models.rules import RULES, KijimaI, KijimaII, Minimal, Mixed, Renewal
 from jaxgrp.numerics.arrays import AnyArray, namespace
 
+NEGLIGIBLE_TERM = 1e30
+"""A constant hazard with this many times another term's scale stands for none."""
+
 
 class Nesting(NamedTuple):
     """Another family, and the values at which the wider of the two becomes the narrower."""

@@ -277,6 +277,17 @@ class ShareOfGap(_WithinWhatDataSay):
         return "log-uniform from {:.3g} to {:.3g}".format(*map(float, self._range(at)))
 
 
+class EarlierLife(ShareOfGap):
+    """For an age: log-uniform, from a share of the mean gap to a multiple of that or of the longest record."""
+
+    least: float = 0.1
+    most: float = 4.0
+
+    def _usual(self, spans: Spans) -> tuple[Any, Any]:
+        longest = namespace(spans).maximum(spans.mean_gap(), (spans.elapsed + spans.gap).max())
+        return self.least * spans.mean_gap(), self.most * longest
+
+
 class WithinRecord(_WithinWhatDataSay):
     """For a year: uniform over the record."""
 

@@ -56,6 +56,7 @@ class Purpose(enum.Enum):
     POSTERIOR = "posterior"
     POSTERIOR_ORDER = "posterior order"
     MULTIPLIERS = "multipliers"
+    SELF_CHECK = "self-check"
 
 
 @enum.unique

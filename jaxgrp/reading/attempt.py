@@ -9,6 +9,7 @@ from jaxgrp.errors import InputError
 from jaxgrp.history.assembly import assemble
 from jaxgrp.history.dates import SECONDS
 from jaxgrp.history.log.events import START, Log
+from jaxgrp.history.log.use import with_ages_from_meters
 from jaxgrp.history.spans import END, FAILURE
 from jaxgrp.history.timeline import Fate, Timeline
 from jaxgrp.reading import doubts
@@ -96,7 +97,7 @@ class Attempt:
             entries = _one_system_for_each_copy(entries)
         log = to_log(entries, seconds, grouped, window.opening, _may_open_with_new(table, roles), notes)
         doubts.about_log(log, roles, options)
-        timeline = assemble(log, options.ties or "merge", unit)
+        timeline = assemble(with_ages_from_meters(log, unit), options.ties or "merge", unit)
         if options.start is not None and not timeline.observed:
             raise InputError("No time is observed after --start. Give an earlier start.")
         doubts.about_ties(timeline, table, roles, options)

@@ -9,10 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
+from scipy.special import ndtri
 
 from jaxgrp.history import months
 from jaxgrp.history.history import History
 from jaxgrp.history.spans import END, Spans
+from jaxgrp.models.extras.past import Past
 from jaxgrp.models.heterogeneity import Record, life_so_far
 from jaxgrp.models.likelihood import Exposure, plain_terms
 from jaxgrp.models.model import Model, tail_index
@@ -34,6 +36,8 @@ USUAL_MODELS = 4096
 """A small fleet's stack is padded to this many, so that one model and a posterior's draws share their kernels."""
 _FEWEST_SYSTEMS, _FEWEST_MODELS, _FEWEST_LANES, _SHORT_LOG = 16, 1024, 8192, 512
 _ROW_BYTES = 16
+_SETTLED = 2
+"""A change within the record is complete this many months after its end."""
 _CERTAIN_FAILURE = 700.0
 """No system survives this much hazard."""
 
@@ -45,19 +49,23 @@ class Present(NamedTuple):
     """The age rule's, with axes of models and systems."""
     age: Float[AnyArray, "models systems"]
     record: Record | None
+    survived: Float[AnyArray, "models systems"]
+    """Time without failure since the last intervention."""
 
 
 def present_of(model: Model, spans: Spans, last: Int[Array, " systems"]) -> Present:
     """Under one model, given each system's last row."""
-    row, rule = jax.tree.map(lambda column: column[last], spans), model.ageing
+    entered, rule = model.entered(spans), model.ageing
+    row = jax.tree.map(lambda column: column[last], entered)
     ended = row.kind == END
-    before = jax.tree.map(lambda leaf: leaf[last], rule.states(spans))
+    before = jax.tree.map(lambda leaf: leaf[last], rule.states(entered))
     state = jax.vmap(choose)(ended, before, jax.vmap(rule.after_event)(before, row.gap, row.type, row.kind))
     record = None
     if model.heterogeneity is not None:
         added = plain_terms(model, Exposure.of(spans)).record(spans)
         record = Record(*(life_so_far(column, spans.first)[last] for column in added))
-    return Present(state, jax.vmap(rule.course)(state).age_after(jnp.where(ended, row.gap, 0)), record)
+    survived = jnp.where(ended, row.gap, 0)
+    return Present(state, jax.vmap(rule.course)(state).age_after(survived), record, survived)
 
 
 def _present(_: None, shared: tuple[Spans, Int[Array, " systems"]], models: Model) -> Present:
@@ -83,7 +91,17 @@ def _present_of_fleet(models: Model, history: History, systems: int) -> Present:
 
 def _clocks_at_ends(history: History) -> Clock:
     moments = months.moments(history, history.calendar.ends)
-    return Clock(moments, np.full(len(moments), months.pace_of(history.unit)))
+    return Clock(moments, np.full(len(moments), months.pace_of(history.unit)) / history.use)
+
+
+def _steady(models: Model, history: History) -> np.ndarray:
+    """Under which of a stack the calendar does nothing new after the record's end."""
+    steady = np.ones(len(models.coefficients), bool)
+    if not models.dated:
+        return steady
+    now = np.floor(_clocks_at_ends(history).moment.min()) + _SETTLED
+    factors = [np.zeros(len(steady)) + models.log_factor(month) for month in (*(now + np.arange(12)), now + 12_000)]
+    return (np.ptp(factors, axis=0) < 1e-3) & (True if models.month_variance is None else models.month_variance == 0)
 
 
 def _at_capacity(models: Model, history: History) -> tuple[Model, np.ndarray]:
@@ -98,7 +116,8 @@ def _at_capacity(models: Model, history: History) -> tuple[Model, np.ndarray]:
 
 def present_ages(model: Model, history: History) -> np.ndarray:
     """Each system's virtual age under a stack of one model."""
-    alike, last = dataclasses.replace(model, heterogeneity=None, extras=()), _at_capacity(model, history)[1]
+    alike = dataclasses.replace(model, heterogeneity=None, extras=model.extras_like(Past))
+    last = _at_capacity(model, history)[1]
     return np.asarray(_present_under(alike, history, last).age)[0, : history.systems]
 
 
@@ -115,6 +134,8 @@ class Outlook(NamedTuple):
     """The standard error of the log of the mean repair time."""
     busy: Float[np.ndarray, " systems"]
     """How much longer a job that is under way will take."""
+    use: Float[np.ndarray, " systems"]
+    """Each one's running time in one unit of the calendar's."""
     in_service: Bool[np.ndarray, " systems"]
 
 
@@ -137,8 +158,7 @@ class _Lanes(NamedTuple):
     paces: Float[AnyArray, " models"]
     state: Any
     record: Record | None
-    survived: Float[AnyArray, " systems"]
-    """Time without failure since the last intervention."""
+    survived: Float[AnyArray, "models systems"]
     places: Place
     busy: Float[AnyArray, " systems"]
     in_service: Bool[AnyArray, " systems"]
@@ -146,6 +166,14 @@ class _Lanes(NamedTuple):
     system_count: Int[AnyArray, ""]
     key: Key
     clocks: Clock | None
+    steady: Bool[AnyArray, " models"]
+
+    def _clock(self, model: Array, system: Array) -> Clock | None:
+        """Where every coming month is the same, it stands still in one of them, which spares the loop their ends."""
+        if self.clocks is None:
+            return None
+        moment, pace, steady = self.clocks.moment[system], self.clocks.pace[system], self.steady[model]
+        return Clock(jnp.where(steady, moment + _SETTLED, moment), jnp.where(steady, 0, pace))
 
     def start(self, schedule: Upcoming, lanes: Int[Array, " lanes"]) -> tuple[Model, Walker]:
         def new(lane: Array) -> tuple[Model, Walker]:
@@ -153,8 +181,8 @@ class _Lanes(NamedTuple):
             model = path % self.model_count
             state, record = jax.tree.map(lambda leaf: leaf[model, system], (self.state, self.record))
             place = jax.tree.map(lambda leaf: leaf[system], self.places)._replace(pace=self.paces[model])
-            walker = Walker.start(derive(self.key, path, system), state, record, -self.survived[system], place)
-            calendar = Calendar.of(jax.tree.map(lambda leaf: leaf[system], self.clocks), derive(self.key, path))
+            walker = Walker.start(derive(self.key, path, system), state, record, -self.survived[model, system], place)
+            calendar = Calendar.of(self._clock(model, system), derive(self.key, path))
             walker = walker._replace(done=~self.in_service[system] | (lane < 0), calendar=calendar)
             if schedule.downtime is not None:
                 walker = schedule.after_job(walker, self.busy[system])
@@ -195,7 +223,7 @@ def _time(static: _Static, shared: tuple[_Lanes, Upcoming], lanes: Array) -> _Fo
     latest = jnp.max(times, axis=1, where=times < jnp.inf, initial=0, keepdims=True)
     times = jnp.where(walkers.piled_up[:, None] & ~(times < jnp.inf), latest, times)
     trouble = Trouble.of(walkers)._replace(unfinished=jnp.zeros(1, bool))
-    return _Followed(times, trouble, walkers.piled_up.sum(keepdims=True))
+    return _Followed(times / walkers.place.use[:, None], trouble, walkers.piled_up.sum(keepdims=True))
 
 
 def _mission_hazard(static: _Static, shared: tuple[_Lanes, Upcoming], lanes: Array) -> _Followed:
@@ -216,12 +244,19 @@ def _by_path(static: tuple[tuple[int, ...], int], parts: list[list[Any]]) -> Any
     return jax.tree.map(lambda *leaves: join(leaves).reshape(sum(paths), systems, *leaves[0].shape[1:]), *stacks)
 
 
-def _last_events(static: tuple[int, int], times: AnyArray, offset: AnyArray) -> AnyArray:
-    return times[..., static[0] : static[1]] - offset
+def _last_events(static: tuple[int, int], times: AnyArray, factors: AnyArray, offset: AnyArray) -> AnyArray:
+    return times[..., static[0] : static[1]] / factors[:, None, None] - offset
 
 
-def _survival(_: None, hazards: AnyArray) -> tuple[AnyArray, AnyArray]:
-    exp = namespace(hazards).exp
+def _scaled_counts(_: None, counts: AnyArray, factors: AnyArray) -> AnyArray:
+    """Rounded up as often as keeps their mean."""
+    xp, (paths, systems) = namespace(counts), counts.shape
+    shares = (xp.arange(paths)[:, None] * 3**0.5 + xp.arange(systems)[None] * 2**0.5) % 1
+    return xp.floor(counts * factors[:, None] + shares)
+
+
+def _survival(_: None, hazards: AnyArray, factors: AnyArray) -> tuple[AnyArray, AnyArray]:
+    exp, hazards = namespace(hazards).exp, hazards * factors[:, None]
     return exp(-hazards).mean(axis=0), exp(-hazards.sum(axis=1)).mean()
 
 
@@ -236,6 +271,8 @@ class Futures(NamedTuple):
     """Whether each system's waits have a finite mean."""
     strict: bool = True
     """Whether it is an error if failures pile up on most paths."""
+    doubt: float = 0.0
+    """The log SD of a factor on each path's pace of failure, for what the models do not explain."""
 
     @classmethod
     def of(cls, stacks: list[Model], history: History, paths: int, outlook: Outlook, key: Key) -> "Futures":
@@ -248,19 +285,21 @@ class Futures(NamedTuple):
             has_mean &= np.all(tail_index(models, multipliers, failures) > 1, axis=1)
             models, last = _at_capacity(models, history)
             present = _present_of_fleet(models, history, len(last))
-            (due, every), zeros = take_padded((outlook.due, outlook.every), 0, len(last)), np.zeros(len(last))
+            use, zeros = take_padded(outlook.use, 0, len(last)), np.zeros(len(last))
+            due, every = (use[:, None] * take_padded(times, 0, len(last)) for times in (outlook.due, outlook.every))
             errors = outlook.pace_error * np.random.default_rng(0).standard_normal(len(models.coefficients))
             lanes.append(
                 _Lanes(
-                    models=models,
+                    models=models.without(Past),
                     paces=np.exp(errors - outlook.pace_error**2 / 2),
                     state=present.state,
                     record=present.record,
-                    survived=np.where(rows.kind[last] == END, rows.gap[last], 0),
+                    survived=present.survived,
                     places=Place(
                         covariates=take_padded(history.present_covariates, 0, len(last)),
                         due=due,
                         every=every,
+                        use=use,
                         pace=zeros,
                         first_failure=zeros,
                         services=np.zeros_like(due),
@@ -272,6 +311,7 @@ class Futures(NamedTuple):
                     system_count=np.int32(history.systems),
                     key=key._replace(low=key.low ^ np.uint32(number)),
                     clocks=take_padded(_clocks_at_ends(history), 0, len(last)) if models.dated else None,
+                    steady=_steady(models, history),
                 )
             )
         edges = np.round(paths * np.cumsum(counts) / counts.sum()).astype(int)
@@ -307,6 +347,11 @@ class Futures(NamedTuple):
         parts = [follow(lanes, paths * systems) for lanes, paths in zip(self.stacks, self.paths, strict=True)]
         return on_same_device(_by_path, (self.paths, systems), parts)
 
+    def _factors(self) -> np.ndarray:
+        """For each path, with a median of 1."""
+        shares = (0.5 + np.arange(sum(self.paths)) * (5**0.5 - 1) / 2) % 1
+        return np.exp(self.doubt * ndtri(shares))
+
     def _schedule(self, time: float, quota: int, after_failure: float = 0.0) -> Upcoming:
         outlook, limits = self.outlook, (np.float64(time), np.int32(quota), np.float64(after_failure))
         return Upcoming(*limits, outlook.types, outlook.services, outlook.downtime)
@@ -315,7 +360,8 @@ class Futures(NamedTuple):
         """The chance that each system lasts the mission, and that all do. It needs one path for each model."""
         schedule = self._schedule(mission, 1)._replace(endurance=np.float64(_CERTAIN_FAILURE))
         once = self._replace(paths=tuple(int(lanes.model_count) for lanes in self.stacks))
-        each, every = on_same_device(_survival, None, once._follow(_mission_hazard, 0, schedule, None))
+        hazards = once._follow(_mission_hazard, 0, schedule, None)
+        each, every = on_same_device(_survival, None, hazards, once._factors())
         return np.asarray(each), float(np.asarray(every))
 
     def counts(self, horizon: float, progress: Progress | None = None, after_failure: float = 0.0) -> Counts:
@@ -323,14 +369,17 @@ class Futures(NamedTuple):
 
         Calls follow the same paths, so the difference of two gives what happens between their horizons.
         """
-        return self._follow(_count, 0, self._schedule(horizon, NO_LIMIT, after_failure), progress)
+        counts = self._follow(_count, 0, self._schedule(horizon, NO_LIMIT, after_failure), progress)
+        if not self.doubt:
+            return counts
+        return counts._replace(failures=on_same_device(_scaled_counts, None, counts.failures, self._factors()))
 
     def waits(
         self, events: int, progress: Progress | None, skipped: int = 0, offset: float = 0
     ) -> Float[AnyArray, "paths systems events"]:
         """The times of the coming failures, after the first `skipped`, less `offset`."""
         times = self._follow(_time, bucket(skipped + events, 5), self._schedule(np.inf, skipped + events), progress)
-        return on_same_device(_last_events, (skipped, skipped + events), times, np.float64(offset))
+        return on_same_device(_last_events, (skipped, skipped + events), times, self._factors(), np.float64(offset))
 
     def waits_from_new(
         self, history: History, events: int, progress: Progress | None

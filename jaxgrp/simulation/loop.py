@@ -208,6 +208,7 @@ def step(model: Model, schedule: Schedule, walker: Walker) -> tuple[Walker, Even
         kind=kind,
         type=type,
         first=jnp.asarray(ahead.first),
+        ageless=jnp.asarray(False),
         covariates=ahead.covariates,
         period=jnp.zeros(0, gap.dtype) if ahead.period is None else ahead.period,
         month=month,

@@ -70,19 +70,15 @@ def _groups(modes: np.ndarray, notes: list[str]) -> dict[str, dict[str, int]]:
 def modes_of(
     basis: Basis, ahead: Callable[[Posterior], tuple[Spread | None, Stock | None]], notes: list[str]
 ) -> tuple[Mode, ...]:
-    """Empty if no failure has a mode. `ahead` forecasts from one mode's posterior.
-
-    Each mode is weighed by the default models, with any extras of the most probable model.
-    """
+    """Empty if no failure has a mode. `ahead` forecasts from one mode's posterior."""
     history, jobs, found = basis.history, Jobs.of(basis.history).failures, []
-    models = "default" + "".join(f"+{extra.name}" for extra in basis.central.extras)
     if not np.any(jobs.mode != ""):
         return ()
     recorded = np.where(jobs.mode == "", UNRECORDED, jobs.mode)
     for name, members in _groups(recorded, notes).items():
         own = jobs.where(np.isin(recorded, list(members)))
         alone = history.with_failures(np.isin(np.arange(len(history.rows.gap)), own.row))
-        posterior = infer(alone, models, seed=basis.seed)
+        posterior = infer(alone, seed=basis.seed)
         cost = np.nan if np.isnan(own.cost).all() else float(np.nanmean(own.cost) * len(own.row))
         found.append(
             Mode(name, members, len(own.row) / len(jobs.row), cost, posterior.verdicts["wear"], *ahead(posterior))

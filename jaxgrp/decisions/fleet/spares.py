@@ -48,11 +48,12 @@ def _over_systems(_: None, failures: AnyArray) -> AnyArray:
     return failures.sum(axis=1)
 
 
+def fleet_failures_by(futures: Futures, time: float) -> np.ndarray:
+    """On each path."""
+    return np.asarray(on_same_device(_over_systems, None, futures.counts(time).failures))
+
+
 def _demand(futures: Futures, start: float, length: float) -> np.ndarray:
     """The whole fleet's, on each path."""
-
-    def by(time: float) -> np.ndarray:
-        return np.asarray(on_same_device(_over_systems, None, futures.counts(time).failures))
-
-    after = by(start + length)
-    return after - np.where(after < np.inf, by(start), 0) if start else after
+    after = fleet_failures_by(futures, start + length)
+    return after - np.where(after < np.inf, fleet_failures_by(futures, start), 0) if start else after

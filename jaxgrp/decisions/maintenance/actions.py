@@ -78,37 +78,49 @@ def when(history: History, system: int, wait: float) -> str:
     return dates.written(dates.ahead(history, wait, system), history) or f"in {history.span(number(wait, 3))}"
 
 
-def actions_for(basis: Basis, search: Search, plan: Plan, routine: Routine, cost_rate: float, tailor: bool) -> Actions:
-    """With `tailor`, a bad actor, or a system with unusual covariates, may get an interval of its own."""
+def actions_for(
+    basis: Basis, search: Search, plan: Plan, routine: Routine, cost_rate: float, tailor: bool, doubted: bool
+) -> Actions:
+    """With `tailor`, a bad actor, or a system with unusual covariates, may get an interval of its own.
+
+    If the models are `doubted`, no system is singled out for any costly change.
+    """
     history, costs, life = basis.history, search.costing.costs, min(plan.age, search.horizon)
     coefficients = np.concatenate([stack.coefficients for stack in basis.stacks]).mean(axis=0)
     by_place = np.exp((history.present_covariates - search.costing.setting.covariates) @ coefficients)
     intervals = np.full(history.systems, plan.interval)
-    if tailor and costs.service:
+    if tailor and costs.service and not doubted:
         factors = by_place.copy()
         if multipliers := basis.multipliers(0.95):
             factors[multipliers.bad_actors] *= multipliers.mean[multipliers.bad_actors]
         steps = np.clip(np.round(np.log(factors) / math.log(_STEP)), -_MOST_STEPS, _MOST_STEPS)
         for step in np.unique(steps[steps != 0]):
             intervals[steps == step] = _own_interval(search._replace(horizon=life), plan, _STEP**step)
-    advised = routine._replace(every=plan.interval, restarts=plan.restarts, regular=True)
-    service_due = np.maximum(intervals - advised.since(history), 0)
-    ages = system_ages(history)
+    by_meter = bool(history.meter) and (routine.by_meter or plan.interval != routine.every)
+    advised = routine._replace(every=plan.interval, restarts=plan.restarts, regular=True, by_meter=by_meter)
+    use = history.use if by_meter else 1
+    intervals, service_due = intervals / use, np.maximum(intervals - advised.since(history), 0) / use
+    ages = system_ages(history, running=bool(history.meter))
     if plan.age < math.inf and search.cycles:
         ages = present_ages(basis.central, history)
     elif plan.age < math.inf == plan.interval and history.planned:
         # The plan's systems get no service, so one that had services is younger than its years.
         ages = np.clip(present_ages(basis.central, history), routine._replace(restarts=False).since(history), ages)
     replace = None
-    if costs.replacement:
+    if costs.replacement and doubted:
+        replace = np.zeros(history.systems, bool)
+    elif costs.replacement:
         # What a new system would cost in each one's place, with its price spread over its life.
         upkeep = cost_rate - (costs.replacement / life if plan.age < math.inf else 0)
         of_failures = max(upkeep - (costs.service or 0) / plan.interval, 0)
-        new_rates = upkeep + (by_place - 1) * of_failures + costs.replacement / life
+        new_rates = history.use * (upkeep + (by_place - 1) * of_failures + costs.replacement / life)
         replace = _costs_more_than_new(basis, search._replace(horizon=life), advised, intervals, service_due, new_rates)
     if not costs.service:  # It was not the subject of the advice.
         intervals = service_due = np.full(history.systems, np.inf)
-    in_service, times = dates.in_service(history), (intervals, service_due, np.maximum(plan.age - ages, 0))
+    in_service, times = (
+        dates.in_service(history),
+        (intervals, service_due, np.maximum(plan.age - ages, 0) / history.use),
+    )
     intervals, service_due, replacement_due = (np.where(in_service, time, np.inf) for time in times)
     if replace is not None:
         replace = (replace | (replacement_due == 0)) & in_service
@@ -116,7 +128,9 @@ def actions_for(basis: Basis, search: Search, plan: Plan, routine: Routine, cost
 
 
 def _own_interval(search: Search, plan: Plan, multiplier: float) -> float:
-    chooser = search.chooser._replace(usual=plan._replace(age=math.inf), wary=multiplier > 1)
+    chooser = search.chooser._replace(
+        usual=plan._replace(age=math.inf), wary=multiplier > 1 or search.chooser.longest <= plan.interval
+    )
     search = search._replace(costing=search.costing._replace(multiplier=multiplier), chooser=chooser)
     priced = search.close(search.wide())
     same_kind = (priced.restarts == plan.restarts) & np.isinf(priced.age)

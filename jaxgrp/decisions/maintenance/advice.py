@@ -12,7 +12,8 @@ from jaxgrp.decisions.maintenance.costing import Costs, Plan
 from jaxgrp.display.summary import Shown, Summary
 from jaxgrp.display.tables import FORMAT, Table, finite_or_none, number
 from jaxgrp.errors import InputError
-from jaxgrp.inference.routines import Routine
+from jaxgrp.inference.routines import Routine, on_the_meter
+from jaxgrp.inference.selfcheck.result import SelfCheck
 from jaxgrp.text import chance, count_of
 
 if TYPE_CHECKING:
@@ -111,6 +112,10 @@ class Advice(Shown):
             advised, or there are no curves.
         curves: The cost rate against the interval, under "service", and against the age, under "replacement". Only an
             action with a cost has one.
+        check: How the models did against the log: whether they `passed`, and `sentences()` that say how. If they
+            failed, the advice is to keep to present practice. None if no check was asked for.
+        service_meter_interval: With a meter, the advised use between services, in its units. `service_interval` is then
+            the time that this takes at the fleet's average use. None with no meter, or if the service stays on dates.
         notes: What the advice supposes, and cautions.
     """
 
@@ -133,6 +138,11 @@ class Advice(Shown):
     keeps_practice: bool
     declined: tuple[Plan, Saving] | None
     """A plan that is cheaper on average, but on evidence too weak to advise it."""
+    check: SelfCheck | None
+    withheld: Plan | None
+    """What would be advised, had the models passed the check."""
+    one_step: bool
+    """Whether the interval is lengthened only so far because the log cannot tell whether the service helps."""
     by_horizon: dict[float, Plan]
     actions: Actions | None
     """For each system of the log. None if the advice is for chosen covariates."""
@@ -147,6 +157,18 @@ class Advice(Shown):
     @property
     def service_interval(self) -> float | None:
         return _setting(self.plan.interval) if self.costs.service else None
+
+    @property
+    def service_meter_interval(self) -> float | None:
+        meter = self.fit.history.meter
+        return (
+            meter.average * self.service_interval
+            if meter and self.service_interval and not self._on_dates(self.plan)
+            else None
+        )
+
+    def _on_dates(self, plan: Plan) -> bool:
+        return self.practice is not None and not self.practice.by_meter and plan.interval == self.practice.every
 
     @property
     def repairs_restart_service(self) -> bool:
@@ -200,18 +222,30 @@ class Advice(Shown):
     def _span(self, time: float) -> str:
         return self.fit.history.span(number(time, 4 if time == float(f"{time:.4g}") else 3))
 
+    def use_of(self, time: float) -> str:
+        """A stretch of running, in words."""
+        history = self.fit.history
+        return (
+            f"{on_the_meter(history, time)} ({self._span(time)} at average use)" if history.meter else self._span(time)
+        )
+
+    def interval_of(self, plan: Plan) -> str:
+        return self._span(plan.interval) if self._on_dates(plan) else self.use_of(plan.interval)
+
     def _actions(self, plan: Plan) -> list[str]:
         actions = []
         if plan.interval < math.inf and self.costs.service:
-            when = f"{self._span(plan.interval)} after the last repair or service"
-            actions.append(f"service {when if plan.restarts else 'every ' + self._span(plan.interval)}")
+            when = f"{self.interval_of(plan)} after the last repair or service"
+            actions.append(f"service {when if plan.restarts else 'every ' + self.interval_of(plan)}")
         if plan.age < math.inf:
             start = "the system was last as new" if self.renews else "installation"
-            actions.append(f"replace {self._span(plan.age)} after {start}")
+            actions.append(f"replace {self.use_of(plan.age)} after {start}")
         return actions
 
     def _headline(self) -> str:
         actions, life = self._actions(self.plan), f"a life of {self._span(self.horizon)}"
+        if self.withheld:
+            return f"Advice: keep to present practice, {self.describe_practice()}, for now."
         if self.practice and not self.costs.service:
             return f"Advice: {actions[0] if actions else f'do not replace within {life}'}."
         if not actions:
@@ -235,6 +269,21 @@ class Advice(Shown):
         named = self.run_to_failure or self.costs.replacement  # The headline has given the life, or it has no part.
         return "" if named else f" over a life of {self._span(self.horizon)}"
 
+    def held_back(self) -> str | None:
+        """Why the advice stops short of what the models alone would say."""
+        if self.withheld:
+            plan = " and ".join(self._actions(self.withheld)) or "run to failure"
+            return f"The models would advise to {plan}, but they fail their check against the log."
+        if self.one_step:
+            return (
+                "The log cannot tell whether the service helps, so it is lengthened by one step and not stopped. "
+                "Go further only if failures do not rise."
+            )
+        return None
+
+    def cautions(self) -> list[str]:
+        return [*(self.check.sentences() if self.check else ()), *filter(None, [self.held_back()])]
+
     def verdict(self) -> list[str]:
         history = self.fit.history
         cost = f"{number(self.cost_rate, 3)} per {(history.unit or 'time unit').removesuffix('s')}"
@@ -250,16 +299,17 @@ class Advice(Shown):
             rivals[f"{doing_nothing} for {self._span(self.horizon)}"] = self.against_failure
         for rival, saving in rivals.items():
             lines.append(f"{rival} costs {number(saving.rival_rate, 3)}, so this is {saving.describe(self.level)}")
+        lines += filter(None, [" ".join(self.cautions())])
         if self.declined:
             plan, saving = self.declined
             lines.append(
                 f"The cheapest plan on average is to {' and '.join(self._actions(plan)) or 'run to failure'}. But the "
                 f"chance that it saves money is only {chance(saving.chance or 0)}, which is too weak to act on."
             )
-        if (good := self.good_intervals) and good[0] <= self.plan.interval <= good[1]:
-            lines.append(
-                f"Any interval from {number(good[0], 3)} to {self._span(good[1])} is within {NEARLY:.0%} of the best."
-            )
+        if (good := self.good_intervals) and good[0] <= self.plan.interval <= good[1] and not self.held_back():
+            least = number(good[0] * (history.meter.average if history.meter else 1), 3)
+            most = on_the_meter(history, good[1]) if history.meter else self._span(good[1])
+            lines.append(f"Any interval from {least} to {most} is within {NEARLY:.0%} of the best.")
         if self.actions and self.actions.replace_at_failure is not None and self.actions.replace_at_failure.any():
             worn = count_of(int(self.actions.replace_at_failure.sum()), "system")
             lines.append(
@@ -365,6 +415,8 @@ class Advice(Shown):
                 {"horizon": life, "service_interval": _setting(plan.interval), "replacement_age": _setting(plan.age)}
                 for life, plan in self.by_horizon.items()
             ],
+            "service_meter_interval": self.service_meter_interval,
+            "check": self.check and self.check.to_dict() | {"withheld_advice": self.withheld is not None},
             "systems": self.actions and self.actions.to_list(self.fit.history),
             "curves": {name: {k: listed(v) for k, v in curve._asdict().items()} for name, curve in self.curves.items()},
             "verdict": [*warnings, *self.verdict()],

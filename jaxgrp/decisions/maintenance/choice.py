@@ -10,6 +10,10 @@ from jaxgrp.decisions.maintenance.costing import Plan, Priced
 SURE_TO_START, SURE_TO_CHANGE, _LIKELY = 0.9, 2 / 3, 0.5
 """The chance of a saving that it takes: to start an action or service less, to swap one kind of work for another,
 and to do a present service sooner, which keeps to ages that the log has shown."""
+_SURE_OF_A_STEP = 0.6
+"""One step is watched, and can be taken back."""
+STEP = 2.0
+"""The ratio by which a service that may be useless is lengthened."""
 _WORTHWHILE = 0.005
 """A change must save this share of the cost."""
 _BOTHER = 0.01
@@ -23,6 +27,8 @@ class Chooser(NamedTuple):
     """Whether the parameters are taken as known, so that only Monte Carlo error stands between two plans."""
     wary: bool
     """Whether no longer wait for a service may be advised."""
+    longest: float = math.inf
+    """If the log cannot tell whether the service helps: the interval, one step longer, beyond which none is advised."""
 
     def scores(self, priced: Priced) -> np.ndarray:
         return priced.mean * (1 + _BOTHER * (priced.restarts & (not self.usual.restarts)))
@@ -49,14 +55,19 @@ class Chooser(NamedTuple):
         """Each added action, and each step into the unknown, has to beat the best plan without it."""
         scores, best, bolder = self.scores(priced), priced.find(self.usual), self.bolder(priced)
         serviced, replaced = np.isfinite(priced.interval), np.isfinite(priced.age)
+        # A wait that each repair restarts could put the service off for ever.
+        too_far = (priced.interval > self.longest) | (
+            priced.restarts & (not self.usual.restarts) & (self.longest < math.inf)
+        )
+        allowed = ~(bolder & (self.wary | too_far))
         steps = (
             (~replaced & ~bolder, _LIKELY if serviced[best] else SURE_TO_START),
-            (~replaced & bolder, SURE_TO_START),
+            (~replaced & bolder, SURE_TO_START if self.longest == math.inf else _SURE_OF_A_STEP),
             (replaced & ~serviced, SURE_TO_START),
             (replaced & serviced, SURE_TO_START),
         )
         for offered, chance in steps:
-            cheaper = np.flatnonzero(offered & ~(bolder & self.wary) & (scores * (1 + _WORTHWHILE) < scores[best]))
+            cheaper = np.flatnonzero(offered & allowed & (scores * (1 + _WORTHWHILE) < scores[best]))
             shown = cheaper[self.beats(priced.rates[cheaper], priced.rates[best], chance)]
             if len(shown):
                 best = int(shown[np.argmin(scores[shown])])

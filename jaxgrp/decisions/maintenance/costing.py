@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxgrp.models.extras.calendar import Factor, mean_factor
+from jaxgrp.models.extras.past import Past
 from jaxgrp.models.heterogeneity import slice_means
 from jaxgrp.models.model import Model
 from jaxgrp.numerics.batching import batched, map_members, one_at_a_time, plan_layout
@@ -109,10 +110,21 @@ class Costing(NamedTuple):
     """The moment at which the record ends, if any model acts by the calendar. Plans are for an average month after."""
     multiplier: float | None = None
     """Of one system that is known to differ from the average. None for any new one."""
+    by_dates: tuple[Plan, np.ndarray] | None = None
+    """With a meter, plans go by use. This one goes by dates, in a fleet whose running falls equally to these uses."""
 
     def trial(self, schedules: Sequence[Plan], ages: np.ndarray, repeats: int) -> Trial:
         """Each repeat adds a few paths under every draw."""
         schedules = list(dict.fromkeys(plan._replace(age=math.inf) for plan in schedules))
+        found = self._trial(schedules, ages, repeats)
+        if self.by_dates and (plan := self.by_dates[0]) in schedules:
+            each = self._trial([plan._replace(interval=plan.interval * use) for use in self.by_dates[1]], ages, repeats)
+            for rates, by_use in ((found.keeping, each.keeping), (found.replacing, each.replacing)):
+                if rates is not None and by_use is not None:
+                    rates[schedules.index(plan)] = by_use.mean(axis=0)
+        return found
+
+    def _trial(self, schedules: list[Plan], ages: np.ndarray, repeats: int) -> Trial:
         intervals, restarts, _ = (np.repeat(column, repeats) for column in zip(*schedules, strict=True))
         intervals = intervals * self.running * _JUST_OVER
         policies = Policy(intervals, restarts, np.tile(np.arange(repeats, dtype=np.int32), len(schedules)))
@@ -145,7 +157,7 @@ class Costing(NamedTuple):
             multipliers = slice_means(models.heterogeneity, _PATHS)
         if self.now and (factors := models.extras_like(Factor)):  # type: ignore[type-abstract]
             multipliers = multipliers * np.reshape(mean_factor(factors, self.now), (DRAWS, 1))
-        models = dataclasses.replace(models.undated(), heterogeneity=None)
+        models = dataclasses.replace(models.undated().without(Past), heterogeneity=None)
         setting = self.setting._replace(models=models, multipliers=multipliers, ages=ages, stragglers=stragglers)
         if others := setting.others:
             setting = setting._replace(others=others._replace(every=others.every * self.running))

@@ -9,6 +9,7 @@ import numpy as np
 from jaxgrp.decisions.basis import Basis, Subject, as_subject, basis_of
 from jaxgrp.decisions.maintenance.actions import actions_for
 from jaxgrp.decisions.maintenance.advice import Advice, Curve, Saving
+from jaxgrp.decisions.maintenance.caution import is_wary, longest_interval
 from jaxgrp.decisions.maintenance.choice import Chooser
 from jaxgrp.decisions.maintenance.costing import DRAWS, Costing, Costs, Plan, Priced
 from jaxgrp.decisions.maintenance.prices import check_costs, prices
@@ -16,12 +17,12 @@ from jaxgrp.decisions.maintenance.search import Search
 from jaxgrp.decisions.practice import as_services, check_service_repair, chosen_service, shows_effect, type_number
 from jaxgrp.errors import PileUpError, require_choice, require_level, require_positive
 from jaxgrp.estimation.result import Fit
-from jaxgrp.history import months
+from jaxgrp.history import dates, months
 from jaxgrp.history.history import History
 from jaxgrp.history.log.categories import chosen
-from jaxgrp.inference.posterior.verdicts import SURE
 from jaxgrp.inference.routines import Routine, replacement_routine, routines
 from jaxgrp.models.extras.calendar import Season
+from jaxgrp.models.extras.past import Past
 from jaxgrp.numerics.batching import Progress
 from jaxgrp.numerics.precision import in_float64
 from jaxgrp.numerics.streams import Purpose, purpose_key
@@ -30,6 +31,7 @@ from jaxgrp.simulation.schedules.policy import Setting
 
 _LONGEST_LIVED_SHARE = 0.1
 _STRETCH = 1.1
+_CLASSES_OF_USE = 6
 _TEMPTING = 0.98
 """A plan that costs less than this share of the advised one is mentioned, with why it is not advised."""
 
@@ -47,6 +49,7 @@ def maintain(
     covariates: Mapping[str, float | str] | None = None,
     level: float = 0.95,
     uncertainty: bool = True,
+    check: bool = True,
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Advice:
@@ -71,6 +74,8 @@ def maintain(
         level: The level of the intervals, such as 0.95 for 95%.
         uncertainty: Whether to allow for the uncertainty of the model and its parameters. False takes the estimate, or
             the most probable model at its medians, as the truth.
+        check: Whether to test the models against the log. If they fail, and there is `uncertainty`, no change is
+            advised.
         seed: The same seed gives the same result.
         progress: Called with the amount of work done and the total.
 
@@ -94,7 +99,9 @@ def maintain(
     at = _covariates(basis.history, covariates or {}, notes)
     routine = _routine(basis, costs, service_type, service_repair, notes)
     costing = _costing(basis, costs, routine, at, seed)
-    chooser = Chooser(Plan(routine.every, routine.restarts), costing.known, _is_wary(basis, routine, notes))
+    usual, wary = Plan(routine.every, routine.restarts), is_wary(basis, routine, notes)
+    chooser = Chooser(usual, costing.known, wary, longest_interval(basis, routine))
+    checked = basis.self_check() if check else None
 
     replacing = replacement_routine(basis.history)
     life = (
@@ -125,7 +132,9 @@ def maintain(
             f"A service that leaves {routine.repair:.0%} of the age would cost {rates.mean():.3g} at its best "
             "interval, and is not shown to beat the log's own. Drop --service-repair for advice on that one."
         )
-    if rejected:
+    doubted = bool(checked and checked.failed and not costing.known)
+    withheld = choice if doubted and not rejected and (choice != present or novel) else None
+    if rejected := rejected or withheld is not None:
         choice, rates = present, present_rates
     if not np.isfinite(rates).all():
         raise PileUpError("Failures pile up under every policy tried. Shorten the horizon, or use another model.")
@@ -136,7 +145,7 @@ def maintain(
     spread = None if costing.known else level
     nothing, hopeful = final.of(search.baselines[0]), chooser.cheapest(close)
     declined = None
-    stays = choice == chooser.usual and not (rejected or chooser.wary or costing.known)
+    stays = choice == chooser.usual and not (rejected or doubted or chooser.wary or costing.known)
     if stays and close.of(hopeful).mean() < _TEMPTING * close.of(choice).mean():
         declined = hopeful, Saving.of(close.of(hopeful), close.of(choice), spread)
     return Advice(
@@ -153,10 +162,13 @@ def maintain(
         against_practice=Saving.of(rates, present_rates, spread),
         keeps_practice=rejected or (choice == present and not novel),
         declined=declined,
+        check=checked,
+        withheld=withheld,
+        one_step=present.interval < choice.interval and chooser.longest < math.inf,
         by_horizon=by_horizon,
         actions=None
         if covariates
-        else actions_for(basis, search, choice, routine, float(rates.mean()), not (rejected and novel)),
+        else actions_for(basis, search, choice, routine, float(rates.mean()), not (rejected and novel), doubted),
         at=dict(covariates or {}),
         alone=costing.setting.others is None,
         curves={} if rejected and novel else _curves(search, wide, close, choice, spread),
@@ -195,29 +207,13 @@ def _routine(basis: Basis, costs: Costs, type: str | None, repair: float | None,
     return routine
 
 
-def _is_wary(basis: Basis, routine: Routine, notes: list[str]) -> bool:
-    """Faults that a service brings in can hide wear from the models, and stopping it would then be ruinous."""
-    posterior = basis.subject
-    if isinstance(posterior, Fit) or posterior.verdicts["wear"].answer == "yes" or routine.every == math.inf:
-        return False
-    season = posterior.verdicts.get("season")  # It can bring failures just before a yearly service too.
-    if season and season.probability > SURE:
-        return False
-    if basis.history.spans.grouped or not routine.climbs_before(basis.history):
-        return False
-    notes.append(
-        "Failures clearly come faster shortly before each service, though the models are not sure of wear. So no "
-        "longer interval is advised, and the costs are doubtful. A hazard that is high both early and late would do "
-        "this: weigh one with `jaxgrp infer --model default --model q-weibull/kijima2`."
-    )
-    return True
-
-
 def _costing(basis: Basis, costs: Costs, routine: Routine, covariates: Mapping[str, float], seed: int) -> Costing:
     stacks = basis.stacks
     # "Since it was last as new" is one policy only if every draw agrees on what renews the system.
     agreed = len(stacks) == 1 and not any(np.ptp(leaf, axis=0).any() for leaf in jax.tree.leaves(stacks[0].rule))
-    alike = stacks[0].heterogeneity is None and stacks[0].speedup is None and not stacks[0].undated().extras
+    alike = (
+        stacks[0].heterogeneity is None and stacks[0].speedup is None and not stacks[0].undated().without(Past).extras
+    )
     others = [other for other in routines(basis.history).values() if other.label != routine.label]
     setting = Setting(
         models=basis.central,
@@ -233,10 +229,21 @@ def _costing(basis: Basis, costs: Costs, routine: Routine, covariates: Mapping[s
         others=as_services(basis, others) if others else None,
     )
     rows = basis.history.rows
-    running = float(np.sum(rows.gap - rows.skip)) / basis.history.observed if basis.history.on_calendar else 1.0
+    running, by_dates = 1.0, None
+    if basis.history.meter and not routine.by_meter and routine.every < math.inf:
+        by_dates = Plan(routine.every, routine.restarts), _classes_of_use(basis.history)
+    elif basis.history.on_calendar and not basis.history.meter:
+        running = float(np.sum(rows.gap - rows.skip)) / basis.history.observed
     dated = any(stack.dated for stack in stacks)
     now = float(months.moments(basis.history, basis.history.calendar.ends).max()) if dated else None
-    return Costing(setting, stacks, costs, basis.draws is None, running, now)
+    return Costing(setting, stacks, costs, basis.draws is None, running, now, by_dates=by_dates)
+
+
+def _classes_of_use(history: History) -> np.ndarray:
+    """The mean use within each of some classes of system, which do equal shares of the fleet's running."""
+    use = np.sort(history.use[dates.in_service(history)])
+    edges = np.linspace(0, use.sum(), _CLASSES_OF_USE + 1)
+    return np.diff(np.interp(edges, np.cumsum([0, *use]), np.cumsum([0, *use**2]))) / np.diff(edges)
 
 
 def _life_between(replacing: Routine | None, history: History, costs: Costs, notes: list[str]) -> float | None:
@@ -251,7 +258,7 @@ def _life_between(replacing: Routine | None, history: History, costs: Costs, not
 
 def _recorded_life(history: History) -> float:
     """The age that the longest-lived tenth of the systems reached."""
-    rows = history.calendar.rows
+    rows = history.rows if history.meter else history.calendar.rows
     lives = (rows.elapsed + rows.gap)[np.roll(rows.first, -1)]
     return float(np.quantile(lives, 1 - _LONGEST_LIVED_SHARE, method="higher"))
 
@@ -299,7 +306,8 @@ def _cautions(basis: Basis, search: Search, choice: Plan, rates: np.ndarray, not
         yield "A more frequent policy than any tried may be better. Give a shorter horizon to look further."
     if not np.isfinite(nothing).all():
         yield "Run to failure, some paths pile up or pass 20,000 failures. Give a shorter horizon to cost that."
-    if choice.interval > 1.5 * search.chooser.usual.interval and search.chooser.usual.interval < search.horizon:
+    usual, in_steps = search.chooser.usual.interval, search.chooser.longest < math.inf
+    if choice.interval > 1.5 * usual and usual < search.horizon and not in_steps:
         yield "Few systems in the log went so long without a service. Lengthen the interval in steps, and watch."
     if math.inf > choice.age > longest:
         yield "The replacement age lies beyond every system's record, so it rests on extrapolation."

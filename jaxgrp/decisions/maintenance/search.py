@@ -38,8 +38,10 @@ class Search(NamedTuple):
 
     @property
     def baselines(self) -> list[Plan]:
-        """Running to failure, and present practice. A service with no price simply goes on."""
-        return [Plan(), self.chooser.usual] if self.costing.costs.service else [self.chooser.usual]
+        """Running to failure, present practice and any step beyond it. A service with no price simply goes on."""
+        usual, longest = self.chooser.usual, self.chooser.longest
+        step = [usual._replace(interval=longest)] * (longest < math.inf)
+        return [Plan(), usual, *step] if self.costing.costs.service else [usual]
 
     def _ages(self, horizon: float) -> np.ndarray:
         return horizon * (np.geomspace(_SHORTEST_AGE, 1, _AGES) if self.costing.costs.replacement else np.ones(1))
@@ -136,6 +138,8 @@ class Search(NamedTuple):
         def advised(life: float) -> Plan:
             priced = trial.within(life)
             never_due = (life <= priced.interval) & (priced.interval < np.inf)
-            return self.chooser.choose(priced.where(~never_due | (priced.interval == self.chooser.usual.interval)))
+            return self.chooser.choose(
+                priced.where(~never_due | np.isin(priced.interval, (self.chooser.usual.interval, self.chooser.longest)))
+            )
 
         return {float(life): advised(life) for life in lives}

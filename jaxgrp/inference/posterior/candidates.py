@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxgrp.errors import CannotFitError, InputError, require_positive
-from jaxgrp.estimation.estimator import Estimator
+from jaxgrp.estimation.estimator import Estimator, resolve_bounds
+from jaxgrp.estimation.search.settings import SearchSettings
 from jaxgrp.history.spans import Spans
 from jaxgrp.models.coordinates import Range
 from jaxgrp.models.declaration import Domain
@@ -109,6 +110,16 @@ class Resolved(NamedTuple):
                 )
         return cls(label, family, estimator.names, lower, upper, tuple(priors))
 
+    @classmethod
+    def like(cls, label: str, family: ModelFamily, names: tuple[str, ...], draws: np.ndarray) -> "Resolved":
+        """With the usual priors, over bounds that hold these draws. What they all agree on is fixed."""
+        lower, upper = resolve_bounds(family, names, {}, {})
+        least, most = draws.min(axis=0), draws.max(axis=0)
+        # A share with much of its mass at an end may have every draw there, and fixing it would compile a new kernel.
+        held = (least == most) & ~family.derived & ~np.isin(np.arange(len(names)), family.repairs)
+        bounds = np.where(held, least, np.minimum(lower, least)), np.where(held, most, np.maximum(upper, most))
+        return cls.of(label, Estimator(SearchSettings(family, "ml", "auto"), names, *bounds, seed=0), {})
+
     @property
     def free_parameters(self) -> int:
         return sum(prior is not None for prior in self.priors)
@@ -130,12 +141,12 @@ class Resolved(NamedTuple):
 
 
 def names_the_defaults(name: object) -> bool:
-    """As `default` does, and `default+season`."""
-    return isinstance(name, str) and name.partition("+")[0] == "default"
+    """As `default` does, and `plain`, and `default+season`."""
+    return isinstance(name, str) and name.partition("+")[0] in ("default", "plain")
 
 
 def default_models(structure: Structure, name: str = "default") -> tuple[str, ...]:
-    added = name.removeprefix("default")
+    added = name.removeprefix("default").removeprefix("plain")
     alike = [model + added for model in (_DEFAULT_FOR_COUNTS if structure.grouped else DEFAULT_MODELS)]
     can_differ = structure.fleet and not ModelFamily.parse(alike[0]).shares_luck
     return (*alike, *(model + HETEROGENEITY for model in alike if can_differ))
@@ -191,7 +202,7 @@ def _as_range(name: str, belief: Belief, domain: Domain | None) -> Range:
         ) from None
 
 
-def _ranges(family: ModelFamily, beliefs: Mapping[str, Belief]) -> dict[str, Range]:
+def ranges_of(family: ModelFamily, beliefs: Mapping[str, Belief]) -> dict[str, Range]:
     domains = {field.name: field.declared.domain for field in family.fields.values()}
     return {name: _as_range(name, belief, domains.get(split_name(name)[0])) for name, belief in beliefs.items()}
 
@@ -199,7 +210,7 @@ def _ranges(family: ModelFamily, beliefs: Mapping[str, Belief]) -> dict[str, Ran
 def _contradicted(family: ModelFamily, beliefs: Mapping[str, Belief]) -> str | None:
     """The parameter whose prior rules the model out, as a shape from 2 to 3 does a constant hazard."""
     implied = implied_values(family)
-    for name, (low, high) in _ranges(family, beliefs).items():
+    for name, (low, high) in ranges_of(family, beliefs).items():
         value = None if family.has(name) else implied.get(split_name(name)[0])
         if value is not None and low <= high and not low <= value <= high:
             return name
@@ -220,7 +231,7 @@ def _resolved(
         family.name,
         structure.types,
         structure.covariates,
-        bounds=_ranges(family, beliefs),
+        bounds=ranges_of(family, beliefs),
         fix=candidate.fix,
         repair_by_type=by_type and family.can_differ_by_type
         if candidate.repair_by_type is None
@@ -232,12 +243,17 @@ def _resolved(
     return Resolved.of(str(candidate.label), estimator, beliefs, taken)
 
 
+def as_beliefs(given: Mapping[str, Belief] | None) -> Mapping[str, Belief]:
+    if not isinstance(beliefs := given or {}, Mapping):
+        raise InputError('priors maps parameters to beliefs, as in {"shape": (2, 3)}.')
+    return beliefs
+
+
 def resolve(
     models: Models, structure: Structure, beliefs: Mapping[str, Belief] | None, by_type: bool, notes: list[str]
 ) -> list[Resolved]:
     """A belief applies to the models that have its parameter. A model that is left out gets a note."""
-    if not isinstance(beliefs := beliefs or {}, Mapping):
-        raise InputError('priors maps parameters to beliefs, as in {"shape": (2, 3)}.')
+    beliefs = as_beliefs(beliefs)
     listed = [
         (one, ModelFamily.parse(one.model, covariates=len(structure.covariates))) for one in _listed(models, structure)
     ]

@@ -13,6 +13,8 @@ from jaxtyping import Bool, Float
 
 from jaxgrp.history.history import History
 from jaxgrp.history.spans import Spans
+from jaxgrp.models.extras.calendar import Months
+from jaxgrp.models.extras.past import Past
 from jaxgrp.models.heterogeneity import Lives
 from jaxgrp.models.likelihood import Exposure, plain_terms
 from jaxgrp.models.model import Model
@@ -22,6 +24,7 @@ from jaxgrp.numerics.padding import capacity
 
 _ROW_BYTES = 32
 _USUAL_MODELS = 4096
+_MODELS_IN_A_CALL = 16
 _NARROWEST = 4
 """So that the loop over a long history's rows is vectorised."""
 _MANY_ROWS = 2048
@@ -49,13 +52,18 @@ def _sums_by_life(most: int, spans: Spans, models: Model) -> Array:
     return jax.vmap(lambda model: lives.totals(plain_terms(model, rows).accumulated))(models)
 
 
+def _accumulated(_: None, spans: Spans, models: Model) -> Array:
+    rows = Exposure.of(spans)
+    return jax.vmap(lambda model: plain_terms(model, rows).accumulated)(models)
+
+
 def _effects(types: int, spans: Spans, models: Model) -> Effects:
     usual_gap = spans.mean_gap()
 
     def one(model: Model) -> Effects:
-        rule = model.ageing
-        oldest = jnp.max(jnp.where(spans.observed, rule.courses(spans).age_after(spans.gap), 0))
-        log_hazards = model.baseline.log_hazard(oldest * jnp.array([*_YOUNGER, 1.0]))
+        rule, entered = model.ageing, model.entered(spans)
+        oldest = jnp.max(jnp.where(spans.observed, rule.courses(entered).age_after(entered.gap), 0))
+        log_hazards = model.baseline._wear().log_hazard(oldest * jnp.array([*_YOUNGER, 1.0]))
         rise = log_hazards[-1] - log_hazards[:-1].min()
         quickens = jnp.any(jnp.asarray(1 if model.speedup is None else model.speedup) > 1)
 
@@ -80,7 +88,7 @@ def _over_models(function: Callable[..., Any], static: Any, models: Model, share
 
 def room_for_lives(history: History) -> int:
     """One of a few numbers that is no less than that of its systems and replacements."""
-    return capacity(int(history.rows.first.sum()), _FEWEST_LIVES)
+    return capacity(int((history.whole or history).rows.first.sum()), _FEWEST_LIVES)
 
 
 def hazards_by_life(models: Model, history: History) -> Float[np.ndarray, "models lives"]:
@@ -89,9 +97,16 @@ def hazards_by_life(models: Model, history: History) -> Float[np.ndarray, "model
     return _over_models(_sums_by_life, room_for_lives(history), _alike(models), spans)
 
 
+def hazards_by_span(models: Model, spans: Spans) -> Float[np.ndarray, "models rows"]:
+    """The hazard that each accumulated, before any luck of its system or its month."""
+    layout = plan_layout(_MODELS_IN_A_CALL, _ROW_BYTES * len(spans.gap), 1, _NARROWEST)
+    models = _alike(models).without(Months)
+    return map_members(functools.partial(batched(_accumulated, None, layout, quick=False), spans), models, layout)
+
+
 def effects(models: Model, spans: Spans, types: int) -> Effects:
     """Of age alone, whatever extras the models have."""
-    return _over_models(_effects, types, dataclasses.replace(_alike(models), extras=()), spans)
+    return _over_models(_effects, types, dataclasses.replace(_alike(models), extras=models.extras_like(Past)), spans)
 
 
 def _alike(models: Model) -> Model:

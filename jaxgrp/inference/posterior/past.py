@@ -1,16 +1,18 @@
 """The time before a record. Where the log shows a regular service, it is supposed to have gone on then too."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxgrp.history.assembly import assemble
-from jaxgrp.history.dates import SECONDS
 from jaxgrp.history.history import History
-from jaxgrp.history.log.events import START, Log
+from jaxgrp.history.log.origins import older_by
 from jaxgrp.history.spans import PLANNED
+from jaxgrp.inference.posterior.weighed import WeighedModel
 from jaxgrp.inference.routines import LATE, Routine, routines
+from jaxgrp.models.extras.past import Past
 from jaxgrp.text import count_of
 
 _FEWEST_ALLOWED = 2000
@@ -55,10 +57,11 @@ def _earlier_services(history: History) -> list[_Earlier]:
         rows = np.flatnonzero(own & first_life & unknown[history.row_system])
         rows = rows[np.unique(history.row_system[rows], return_index=True)[1]]
         system, time = history.row_system[rows], calendar.row_time[rows]
-        latest = np.minimum(time - routine.every, calendar.starts[system])
+        every = routine.on_calendar(history)[system]
+        latest = np.minimum(time - every, calendar.starts[system])
         # A long wait for the first shows that the routine began within the record.
-        in_force = time - calendar.starts[system] <= LATE * routine.every
-        possible = np.where(history.age_unknown[system], -latest, latest) > _ROUNDING * routine.every
+        in_force = time - calendar.starts[system] <= LATE * every
+        possible = np.where(history.age_unknown[system], -latest, latest) > _ROUNDING * every
         if (chosen := in_force & possible).any():
             found.append(_Earlier(routine, system[chosen], calendar.places.entry[rows[chosen]], latest[chosen]))
     return found
@@ -70,27 +73,25 @@ def describe_earlier_services(history: History) -> str | None:
         return None
     work = " and ".join(one.routine.describe(history) for one in found)
     systems = np.unique(np.concatenate([one.system for one in found]))
-    text = f"For {count_of(len(systems), 'system')}, the models suppose that {work} went on before the record too."
-    as_new = " Those of unknown age are taken as new at the last service before it."
-    return text + as_new * bool(history.age_unknown[systems].any())
+    return f"For {count_of(len(systems), 'system')}, the models suppose that {work} went on before the record too."
 
 
-def _older(history: History, by: np.ndarray) -> Log:
-    """The log with each system's time 0 moved back by so much, and that stretch unobserved."""
-    assert history.record is not None
-    log, system = history.record.log, history.record.system
-    if not by.any():
-        return log
-    assert log.origin is not None
-    opens = np.bincount(system, (log.kind == START) & (log.value == 0)) > 0
-    moved = dataclasses.replace(
-        log,
-        value=log.value + by[system],
-        finished=None if log.finished is None else log.finished + by[system],
-        origin=log.origin - by[system] * SECONDS[history.unit or "days"],
-    )
-    chosen = (by > 0) & ~opens
-    return moved.followed_by(moved.edges_like(np.unique(system, return_index=True)[1][chosen], START, by[chosen]))
+def describe_past(history: History, models: Sequence[WeighedModel], weighed: bool) -> str | None:
+    """What the models make of systems whose past the log does not show. `weighed` says if an uncertain one was."""
+    rows = history.rows
+    ageless = int(np.sum(rows.first & rows.ageless))
+    unrecorded = int(np.sum(rows.first & rows.observed & (rows.skip > 0) & ~rows.ageless))
+    uncertain, parts = any(Past in model.family.extras for model in models), []
+    if ageless:
+        taken = "are taken as new where the record, or a service supposed before it, begins"
+        made = "may have been new or worn at the start, and the models weigh both" if uncertain else taken
+        parts.append(f"Systems of unknown age ({ageless:,}) {made}.")
+    if unrecorded:
+        taken = "are taken to have had no repair or service then"
+        made = "may have had repairs or services then, and the models weigh that" if uncertain else taken
+        parts.append(f"Systems that ran before the record began ({unrecorded:,}) {made}.")
+    parts += ["The log gives no support to another past."] * (bool(parts) and weighed and not uncertain)
+    return " ".join(parts) or None
 
 
 def with_earlier_services(history: History) -> History:
@@ -100,15 +101,15 @@ def with_earlier_services(history: History) -> History:
     older = np.zeros(history.systems)
     for one in found:
         older[one.system] = np.maximum(older[one.system], -one.latest)
-    log = _older(history, older)
+    log = older_by(history.record.log, history.record.system, older, history.unit)
     for one in found:
-        latest, every = one.latest + older[one.system], one.routine.every
+        latest, every = one.latest + older[one.system], one.routine.on_calendar(history)[one.system]
         most = max(1, max(_FEWEST_ALLOWED, len(history.rows.gap)) // len(latest))
         counts = np.clip(np.ceil(latest / every - _ROUNDING), 0, most).astype(int)
         owner = np.repeat(np.arange(len(counts)), counts)
         cycles_back = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
-        added = log.edges_like(one.entry[owner], PLANNED, latest[owner] - every * cycles_back)
+        added = log.edges_like(one.entry[owner], PLANNED, latest[owner] - every[owner] * cycles_back)
         log = log.followed_by(dataclasses.replace(added, type=log.type[one.entry[owner]], row=np.zeros_like(owner)))
     rebuilt = History.of(assemble(log, history.record.ties, history.unit, history.on_calendar is not None))
-    changed = {name: getattr(rebuilt, name) for name in ("spans", "placement", "record", "on_calendar")}
+    changed = {name: getattr(rebuilt, name) for name in ("spans", "placement", "record", "on_calendar", "meter")}
     return dataclasses.replace(history, **changed, reworked=True)

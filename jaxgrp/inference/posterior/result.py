@@ -5,7 +5,7 @@ import functools
 import json
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -21,14 +21,14 @@ from jaxgrp.history.stored import history_to_json
 from jaxgrp.inference.intervals import Interval, Intervals
 from jaxgrp.inference.posterior.grouping import Grouping
 from jaxgrp.inference.posterior.sampling import DRAWS
+from jaxgrp.inference.posterior.stacks import Form, draw_order, stacks_of
 from jaxgrp.inference.posterior.systems import Multipliers
 from jaxgrp.inference.posterior.verdicts import QUESTIONS, Verdict
-from jaxgrp.models.family import ModelFamily
+from jaxgrp.inference.posterior.weighed import WeighedModel, shares_of
 from jaxgrp.models.meaning import describe_model
 from jaxgrp.models.model import Model
-from jaxgrp.models.nesting import column_of, shared_family, shared_stack
+from jaxgrp.models.nesting import shared_family
 from jaxgrp.numerics.precision import in_float64
-from jaxgrp.numerics.streams import Purpose, host_generator
 from jaxgrp.text import chance
 
 if TYPE_CHECKING:
@@ -38,32 +38,6 @@ _DRAWS_FOR_SYSTEMS = 1024
 _DRAWS_FOR_HAZARDS = 2048
 _MOST_MODELS_SHOWN = 5
 SAVED_POSTERIOR_FORMAT = 2
-
-
-class WeighedModel(NamedTuple):
-    label: str
-    family: ModelFamily
-    names: tuple[str, ...]
-    vectors: np.ndarray
-    """Draws from its own posterior, of equal weight and in random order."""
-    weight: float
-    prior_weight: float
-    log_evidence: float
-    effective_size: float
-    priors: dict[str, str]
-    """In words."""
-
-    @property
-    def medians(self) -> np.ndarray:
-        return np.median(self.vectors, axis=0)
-
-    @property
-    def parameters(self) -> dict[str, float]:
-        return dict(zip(self.names, self.medians.tolist(), strict=True))
-
-    def column(self, name: str, count: int) -> np.ndarray:
-        """`count` draws of a parameter: its own, the value that the model implies, or NaN."""
-        return np.resize(column_of(name, self.family, self.names, self.vectors), count)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -150,27 +124,21 @@ class Posterior(Shown):
             )
         return pd.DataFrame(multipliers.to_list(self.history))
 
-    def _shares(self, count: int) -> list[tuple[WeighedModel, int]]:
-        """How many of `count` draws each model gets."""
-        edges = np.cumsum([model.weight for model in self.models])
-        chosen = np.searchsorted(edges, (np.arange(count) + 0.5) / count * edges[-1], side="right")
-        return list(zip(self.models, np.bincount(chosen, minlength=len(self.models)).tolist(), strict=True))
-
     def columns(self) -> dict[str, np.ndarray]:
         names = dict.fromkeys(
             name for model in sorted(self.models, key=lambda m: -len(m.names)) for name in model.names
         )
-        return {name: np.concatenate([model.column(name, n) for model, n in self._shares(DRAWS)]) for name in names}
+        return {
+            name: np.concatenate([model.column(name, n) for model, n in shares_of(self.models, DRAWS)])
+            for name in names
+        }
 
     @property
     def draws(self) -> "pd.DataFrame":
         import pandas as pd
 
-        names = [model.label for model, count in self._shares(DRAWS) for _ in range(count)]
-        return pd.DataFrame({"model": names} | self.columns()).take(self._order(DRAWS)).reset_index(drop=True)
-
-    def _order(self, count: int) -> np.ndarray:
-        return host_generator(self.seed, Purpose.POSTERIOR_ORDER).permutation(count)
+        names = [model.label for model, count in shares_of(self.models, DRAWS) for _ in range(count)]
+        return pd.DataFrame({"model": names} | self.columns()).take(draw_order(self.seed, DRAWS)).reset_index(drop=True)
 
     def to_frame(self) -> "pd.DataFrame":
         """The draws as a table.
@@ -182,19 +150,7 @@ class Posterior(Shown):
 
     def stacks(self, count: int) -> list[Model]:
         """`count` draws in the kernels' form: a stack for each set of models that share a kernel."""
-        types, alike = max(model.family.types for model in self.models), {}  # type: ignore[var-annotated]
-        for model, share in self._shares(count):
-            if share:
-                vectors = np.resize(model.vectors, (share, len(model.names)))
-                stack = shared_stack(model.family, vectors, types, self.heterogeneous)
-                leaves, structure = jax.tree.flatten(stack)
-                alike.setdefault((structure, *(leaf.shape[1:] for leaf in leaves)), []).append(stack)
-        return [self._shuffled(stacks) for stacks in alike.values()]
-
-    def _shuffled(self, stacks: list[Model]) -> Model:
-        """Joined so that any run of draws is a fair sample."""
-        order = self._order(sum(len(stack.coefficients) for stack in stacks))
-        return jax.tree.map(lambda *leaves: np.concatenate(leaves)[order], *stacks)
+        return stacks_of(self.models, Form.of(self.models), count, self.seed)
 
     @in_float64
     def hazards(self, ages: ArrayLike) -> np.ndarray:

@@ -101,6 +101,20 @@ def _effective_size(log_weights: Array) -> Array:
     return jnp.nan_to_num(jnp.sum(weights) ** 2 / jnp.sum(weights**2))
 
 
+def next_rise(log_likelihoods: Array, power: Scalar, stages: Count, kept_share: Scalar | float) -> Array:
+    """The largest rise in the power that keeps that share of the effective size."""
+    room, needed = 1 - power, kept_share * jnp.sum(log_likelihoods > -jnp.inf)
+
+    def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, high = bracket
+        middle = jnp.sqrt(low * high)
+        return choose(_effective_size(middle * log_likelihoods) >= needed, (middle, high), (low, middle))
+
+    least = jnp.minimum(jnp.maximum(_LEAST_RISE, 1e-3 * power), room)
+    low, high = lax.fori_loop(0, _BISECTIONS, halve, (least, room))
+    return jnp.where((high == room) | (stages >= _MOST_STAGES), room, low)
+
+
 def _traits(points: Points, scored: Scored) -> Points:
     return jnp.concatenate([points, scored.log_likelihood[None]])
 
@@ -163,22 +177,9 @@ class Sampler:
         mixed = (state.memory < self._pace.forgotten) | (state.moves >= self._most_moves)
         return jnp.where(state.stages == 0, begun, mixed & (state.power < 1))
 
-    def _next_rise(self, state: State) -> Array:
-        """The largest rise in the power that keeps enough of the effective size."""
-        values, room = state.scored.log_likelihood, 1 - state.power
-        needed = self._pace.kept_share * jnp.sum(values > -jnp.inf)
-
-        def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-            low, high = bracket
-            middle = jnp.sqrt(low * high)
-            return choose(_effective_size(middle * values) >= needed, (middle, high), (low, middle))
-
-        least = jnp.minimum(jnp.maximum(_LEAST_RISE, 1e-3 * state.power), room)
-        low, high = lax.fori_loop(0, _BISECTIONS, halve, (least, room))
-        return jnp.where((high == room) | (state.stages >= _MOST_STAGES), room, low)
-
     def _risen(self, key: Key, state: State) -> State:
-        rise, count = self._next_rise(state), len(state.lineage)
+        count = len(state.lineage)
+        rise = next_rise(state.scored.log_likelihood, state.power, state.stages, self._pace.kept_share)
         log_weights = rise * state.scored.log_likelihood
         gain = jax.nn.logsumexp(log_weights) - jnp.log(jnp.sum(log_weights > -jnp.inf))
         gain += jnp.where(state.stages == 0, jnp.log(state.possible / state.rounds), 0)

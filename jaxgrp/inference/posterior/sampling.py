@@ -56,6 +56,11 @@ class ModelRun:
         return self.back(np.asarray(draw(self.target, self.spans, self.key)))
 
 
+def sample_roughly(candidates: Sequence[Resolved], history: History, seed: int, types: int) -> list[ModelRun]:
+    runs = [ModelRun(one, history, types, seed, None) for one in candidates]
+    return list(in_parallel(lambda run: run.until(_ROUGH_SIZE), runs))
+
+
 def sample_candidates(
     candidates: Sequence[Resolved],
     history: History,

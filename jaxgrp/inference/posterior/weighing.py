@@ -35,6 +35,14 @@ _STEP_FOR_SCALES = math.sqrt(2) - 1
 _STEP_FOR_MODELS = math.sqrt(3) - 1
 
 
+def rounded(particles: int | None) -> int | None:
+    """A user's number of them, checked and made a multiple of 8."""
+    if particles is None:
+        return None
+    require_count("particles", particles, _MOST_PARTICLES, least=_FEWEST_PARTICLES)
+    return -(-particles // 8) * 8
+
+
 class Effort(NamedTuple):
     """The settings of a sampler that are fixed when it is compiled."""
 
@@ -47,10 +55,7 @@ class Effort(NamedTuple):
     @classmethod
     def of(cls, execution: Execution, draws: int, particles: int | None, lives: int | None = None) -> "Effort":
         require_count("draws", draws, _MOST_PARTICLES)
-        if particles is not None:
-            require_count("particles", particles, _MOST_PARTICLES, least=_FEWEST_PARTICLES)
-            particles = -(-particles // 8) * 8
-        return cls(execution, draws, particles, lives)
+        return cls(execution, draws, rounded(particles), lives)
 
     def particles_for(self, target: Target, rows: int) -> int:
         if self.particles:

@@ -189,6 +189,14 @@ class Baseline(Part):
         """
         return _invert(self, hazard, age)
 
+    def _rough_inverse(self, hazard: Array, age: Array) -> Array:
+        """A start for the search of a hazard that has this one as a term."""
+        return self.inverse_cumulative_hazard(hazard, age)
+
+    def _wear(self) -> "Baseline":
+        """The term of the hazard that the question of wear is about."""
+        return self
+
     def tail_index(self) -> Any:
         """How heavy the tail is. Override this if it is a power law.
 

@@ -4,13 +4,15 @@ import math
 from collections.abc import Mapping
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.scipy.special import ndtri
 
 from jaxgrp.models import priors
 from jaxgrp.models.baselines.baseline import Baseline
-from jaxgrp.models.baselines.weibull import Weibull
+from jaxgrp.models.baselines.inversion import invert
+from jaxgrp.models.baselines.weibull import Growth, Weibull
 from jaxgrp.models.fields import Parameter, parameter
+from jaxgrp.numerics.elementary import log
 
 _EARLY_FAILURES_SPREAD = 2.0
 
@@ -49,6 +51,25 @@ class Bathtub(Baseline):
     def cumulative_hazard(self, gap: Array, age: Array) -> Array:
         wear, early = self._terms()
         return wear.cumulative_hazard(gap, age) + early.cumulative_hazard(gap, age)
+
+    def _over_gap(self, gap: Array, age: Array) -> tuple[Array, Array]:
+        growth, log_end, scaled_hazard, accumulated = Growth.of(gap, age), log(age + gap), 0.0, 0.0
+        for term in self._terms():
+            at_end = jnp.exp(term.shape * (log_end - log(term.scale)))
+            scaled_hazard += term.shape * at_end
+            accumulated += at_end * growth.new_share(term.shape)
+        return log(scaled_hazard) - log_end, accumulated
+
+    def _rough_inverse(self, hazard: Array, age: Array) -> Array:
+        """Either term alone would take longer than both."""
+        return jnp.minimum(*(term.inverse_cumulative_hazard(hazard, age) for term in self._terms()))
+
+    def inverse_cumulative_hazard(self, hazard: Array, age: Array) -> Array:
+        held, wanted, start = lax.stop_gradient((self, hazard, age))
+        return invert(self, hazard, age, held._rough_inverse(wanted, start))
+
+    def _wear(self) -> Weibull:
+        return self._terms()[0]
 
     def hazard_power(self) -> Parameter:
         return (self.shape + self.early_shape + abs(self.shape - self.early_shape)) / 2  # The larger, in NumPy too.

@@ -156,7 +156,7 @@ class _WithBurst(Baseline):
         enough = wanted < left
         # Either term alone would take longer than both. With all of the burst spent, the other would take less.
         by_burst = jnp.where(enough, -held.time * jnp.log1p(-wanted / jnp.where(enough, left, 2 * wanted)), jnp.inf)
-        by_age = held.baseline.inverse_cumulative_hazard(jnp.where(enough, wanted, wanted - left), held.start + since)
+        by_age = held.baseline._rough_inverse(jnp.where(enough, wanted, wanted - left), held.start + since)
         guess = jnp.minimum(by_burst, by_age)
         never = guess == jnp.inf
         # Where no failure comes, a search for an early stand-in keeps the derivatives finite.

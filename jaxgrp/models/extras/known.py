@@ -7,8 +7,9 @@ from jaxgrp.errors import InputError
 from jaxgrp.models.extras.bursts import Repeats, Teething
 from jaxgrp.models.extras.calendar import Change, Months, Season
 from jaxgrp.models.extras.extra import Extra
+from jaxgrp.models.extras.past import Past
 
-EXTRAS: dict[str, type[Extra]] = {extra.name: extra for extra in (Repeats, Teething, Season, Change, Months)}
+EXTRAS: dict[str, type[Extra]] = {extra.name: extra for extra in (Repeats, Teething, Season, Change, Months, Past)}
 IMPLIED = {extra.public_name(field): value for extra in EXTRAS.values() for field, value in extra.absent.items()}
 """The values that a model implies for the extras that it lacks."""
 

@@ -38,6 +38,8 @@ class Place(NamedTuple):
     due: Float[AnyArray, " services"]
     every: Float[AnyArray, " services"]
     """This system's own intervals."""
+    use: Float[AnyArray, ""]
+    """Its running time in one unit of the calendar's. `due`, `every` and the walker's clock are in running time."""
     pace: Float[AnyArray, ""]
     """A factor on the length of each repair."""
     first_failure: Float[AnyArray, ""]
@@ -62,8 +64,8 @@ class Upcoming(NamedTuple):
     """If given, the hazard that the system withstands in place of a random draw."""
 
     def _until(self, walker: Walker) -> Time:
-        moved = (self.after_failure > 0) & (walker.failures > 0)
-        return jnp.where(moved, walker.place.first_failure + self.after_failure, self.time)
+        moved, use = (self.after_failure > 0) & (walker.failures > 0), walker.place.use
+        return jnp.where(moved, walker.place.first_failure + use * self.after_failure, use * self.time)
 
     def ahead(self, walker: Walker) -> Ahead:
         due, until = walker.place.due, self._until(walker)
@@ -106,9 +108,11 @@ class Upcoming(NamedTuple):
 
     def after_job(self, walker: Walker, length: Time) -> Walker:
         """The clock runs on while the age stands still. A service that falls due meanwhile waits."""
-        place, until, up_again = walker.place, self._until(walker), walker.clock + length
+        place, until = walker.place, self._until(walker)
+        up_again = walker.clock + place.use * length
         place = place._replace(
-            due=jnp.maximum(place.due, up_again), down=place.down + jnp.minimum(length, until - walker.clock)
+            due=jnp.maximum(place.due, up_again),
+            down=place.down + jnp.minimum(length, (until - walker.clock) / place.use),
         )
         return walker._replace(clock=up_again, place=place, done=walker.done | (up_again >= until))
 

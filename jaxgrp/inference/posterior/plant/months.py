@@ -1,0 +1,119 @@
+"""A dated log's exposure month by month, in a form that is cheap to weigh under many models.
+
+Each month keeps a few of its pieces, which stand for the rest. They only share out the hazard among the months; its
+total is exact. Their error is small beside the chance variation of a month's failures.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxgrp.history import months
+from jaxgrp.history.history import History
+from jaxgrp.history.log.ordering import before, latest
+from jaxgrp.history.spans import END, FAILURE, PLANNED, Spans
+from jaxgrp.numerics.arrays import AnyArray
+from jaxgrp.numerics.padding import bucket, take_padded
+
+_FEWEST_MONTHS = 64
+_FEWEST_PIECES, _MOST_PIECES = 8, 256
+BURST_TIMES = np.geomspace(0.002, 0.2, 6)
+"""In mean gaps. Where a burst falls is worked out for these times, and interpolated between them."""
+
+
+class ByMonth(NamedTuple):
+    """The months run from the record's first to its last, and then on as padding with no exposure."""
+
+    number: Float[AnyArray, " months"]
+    failures: Float[AnyArray, " months"]
+    rank: Float[AnyArray, " rows"]
+    """For each failure, how many its month had before."""
+    row: Int[AnyArray, "pieces months"]
+    life: Int[AnyArray, "pieces months"]
+    opened: Float[AnyArray, "pieces months"]
+    closed: Float[AnyArray, "pieces months"]
+    """Both count from the last intervention."""
+    weight: Float[AnyArray, "pieces months"]
+    """How many like it each piece stands for."""
+    repeats: Float[AnyArray, "times months"]
+    teething: Float[AnyArray, "times months"]
+    """The hazard of a burst of size 1 after each such intervention."""
+    lives: Int[AnyArray, "2 lives"]
+    """The first and the last month of each life."""
+
+    @classmethod
+    def of(cls, history: History, lives: int) -> "ByMonth":
+        cut = history.for_kernels(dated=True)
+        pieces, rows = cut.rows, len(history.at_capacity.gap)
+        month = (pieces.months - pieces.months[pieces.observed].min()).astype(int)
+        latest_month = int(month[pieces.observed].max())
+        count, kept = _sizes(history.whole or history)
+        month, seen = np.clip(month, 0, latest_month), np.flatnonzero(pieces.observed)
+        row = months.pieces_of(history).row
+
+        failed = np.flatnonzero(pieces.failed)
+        failed = failed[np.argsort(month[failed], kind="stable")]
+        rank = np.zeros(rows)
+        rank[row[failed]] = np.arange(len(failed)) - np.searchsorted(month[failed], month[failed])
+
+        chosen, weight = _stand_ins(pieces, seen, month, count, kept)
+        follows = interventions_before(pieces)
+        repeats, teething = (
+            _bursts(pieces, seen[follows[seen] == kind], month, count, history.rows.mean_gap())
+            for kind in (FAILURE, PLANNED)
+        )
+        opening = np.flatnonzero(pieces.first)
+        first = np.minimum.reduceat(np.where(pieces.observed, month, latest_month), opening)
+        last = np.maximum(first, month[np.roll(opening, -1) - 1])
+        return cls(
+            number=pieces.months[seen].min() + np.arange(count),
+            failures=np.bincount(month[failed], minlength=count).astype(float),
+            rank=rank,
+            row=row[chosen].astype(np.int32),
+            life=cut.row_life[chosen].astype(np.int32),
+            opened=pieces.skip[chosen],
+            closed=pieces.gap[chosen],
+            weight=weight,
+            repeats=repeats,
+            teething=teething,
+            lives=np.array(take_padded((first, last), 0, lives), np.int32),
+        )
+
+
+def _sizes(history: History) -> tuple[int, int]:
+    """The room for months, and how many pieces each keeps."""
+    pieces = history.for_kernels(dated=True).rows
+    numbers = pieces.months[pieces.observed].astype(int)
+    in_each = np.bincount(numbers - numbers.min())
+    count = bucket(len(in_each), _FEWEST_MONTHS)
+    kept = min(np.clip(len(history.at_capacity.gap) // count // 2, _FEWEST_PIECES, _MOST_PIECES), in_each.max())
+    return count, bucket(int(kept), 2, per_doubling=1)
+
+
+def interventions_before(rows: Spans) -> np.ndarray:
+    """The kind of the latest before each span, or END if there has been none."""
+    kinds = np.where(rows.first, END, before(rows.kind))
+    return kinds[latest(rows.first | (kinds != END))]
+
+
+def _stand_ins(
+    pieces: Spans, seen: np.ndarray, month: np.ndarray, count: int, kept: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """With their weights. A month's pieces are put in order of their likely age, and taken at equal steps of time."""
+    since_new = pieces.elapsed + pieces.skip
+    since_service = since_new - pieces.elapsed[latest(pieces.first | before(pieces.kind == PLANNED))]
+    order = seen[np.lexsort((since_service[seen], month[seen]))]
+    lengths = (pieces.gap - pieces.skip)[order]
+    sizes, times = np.bincount(month[order], minlength=count), np.bincount(month[order], lengths, count)
+    steps = np.arange(kept)[:, None]
+    spaced = np.searchsorted(np.cumsum(lengths), np.cumsum(times) - times + (steps + 0.5) / kept * times)
+    whole = sizes <= kept
+    places = np.minimum(np.where(whole, np.cumsum(sizes) - sizes + steps, spaced), len(order) - 1)
+    return order[places], np.where(whole, steps < sizes, times / kept / lengths[places])
+
+
+def _bursts(pieces: Spans, chosen: np.ndarray, month: np.ndarray, count: int, mean_gap: float) -> np.ndarray:
+    opened, closed = pieces.skip[chosen] / mean_gap, pieces.gap[chosen] / mean_gap
+    hazards = (np.exp(-opened / time) - np.exp(-closed / time) for time in BURST_TIMES)
+    return np.array([np.bincount(month[chosen], hazard, count) for hazard in hazards], float)

@@ -1,0 +1,1 @@
+"""Whether a posterior describes its own log: a forecast of the last stretch, and observed against expected."""
