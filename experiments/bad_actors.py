@@ -5,8 +5,8 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
+from plants import HELD
 from replication import replicated
-from worlds import HELD
 
 import jaxgrp
 

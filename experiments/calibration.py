@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from worlds import FUTURE, HELD, Machine
+from plants import HELD
+from worlds import FUTURE, Machine
 
 import jaxgrp
 from jaxgrp.inference.trend import trend_tests

@@ -4,62 +4,77 @@ import argparse
 import contextlib
 import io
 import json
+import re
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from plants import BEYOND, HELD, WITH_A_CALENDAR_ALONE, WITH_PLAIN_WEAR
 from replication import replicated
-from worlds import BEYOND, FAILURE_COST, HELD, SERVICE_COST, USUAL_INTERVAL, Machine
+from worlds import FIRST_DAY, METER_HOURS, Machine, World
 
-import jaxgrp
 from jaxgrp.cli import main as command_line
 
 WORLDS = HELD | BEYOND
 MACHINES = {"random": Machine(2, 1.0, 0.0), "wearing": Machine(2, 3.0, 0.3)}
+NEW_VERDICTS = ["repeats", "teething", "season", "changed"]
 
 
 def command(*arguments: object) -> dict[str, Any]:
-    printed = io.StringIO()
+    printed, errors = io.StringIO(), io.StringIO()
     with (
         contextlib.redirect_stdout(printed),
-        contextlib.redirect_stderr(io.StringIO()),
+        contextlib.redirect_stderr(errors),
         contextlib.suppress(SystemExit),
     ):
         command_line([*map(str, arguments), "--json"])
+    if not printed.getvalue():
+        raise RuntimeError(errors.getvalue())
     return json.loads(printed.getvalue())
 
 
+def _reading(world: World) -> list[object]:
+    if not world.dated:
+        return []
+    period = ["--start", FIRST_DAY.date(), "--end", (FIRST_DAY + pd.Timedelta(days=world.life)).date()]
+    return period + ["--column", "date=date", "--column", "meter=meter"] * bool(world.use)
+
+
+def _asking(world: World, log: pd.DataFrame) -> list[object]:
+    """The user knows the costs and the life. With no service in the log, they ask about one that renews."""
+    life = world.life
+    if world.use:  # The life is one of use, and jaxgrp counts time at the log's own average.
+        days = (pd.to_datetime(log.date) - FIRST_DAY).dt.total_seconds() / 86_400
+        rises = log.assign(days=days).groupby("system")[["meter", "days"]].agg(np.ptp).sum()
+        life *= METER_HOURS * rises.days / rises.meter
+    options = ["--failure-cost", world.failure_cost, "--service-cost", world.service_cost, "--life", life]
+    return options + ["--service-repair", 0] * (not world.usual) + ["--service-type", "PM"] * bool(world.idle_service)
+
+
 def fleet(name: str, seed: int) -> list[dict[str, Any]]:
-    world = WORLDS[name]
+    world, frame = WORLDS[name], WORLDS[name].log(seed)
     with tempfile.TemporaryDirectory() as folder:
         log, saved = Path(folder, "log.csv"), Path(folder, "posterior.json")
-        world.log(seed).to_csv(log, index=False)
-        verdicts = command("infer", log, "--out", saved)["verdicts"]
-        advice = command("maintain", saved, "--failure-cost", FAILURE_COST, "--service-cost", SERVICE_COST)
-        history = jaxgrp.read(log)
-    cost = world.cost_rate(advice["service_interval"], advice["repairs_restart_service"])
-    row = {
-        "world": name,
-        "seed": seed,
-        "interval": advice["service_interval"],
-        "restarts": advice["repairs_restart_service"],
-    }
-    row |= {question: verdict["answer"] == "yes" for question, verdict in verdicts.items()}
-    row["excess"] = world.excess(advice["service_interval"], advice["repairs_restart_service"])
-    row["over either kind"] = cost / world.least_cost_rate(restarts=True) - 1
-    row["cost covered"] = advice["cost_rate_interval"][0] <= cost <= advice["cost_rate_interval"][1]
+        frame.to_csv(log, index=False)
+        verdicts = command("infer", log, *_reading(world), "--out", saved)["verdicts"]
+        advice = command("maintain", saved, *_asking(world, frame))
+    interval, restarts, usual = advice["service_interval"], advice["repairs_restart_service"], world.usual_cost_rate()
+    if advice["service_meter_interval"]:
+        interval = round(advice["service_meter_interval"] / METER_HOURS + 0.5)
+    cost = usual if advice["keeps_practice"] else world.cost_rate(interval, restarts)
+    row = {"world": name, "seed": seed, "interval": interval, "restarts": restarts}
+    row |= {question: float(verdict["answer"] == "yes") for question, verdict in verdicts.items()}
+    row |= {f"chance of {question}": verdict["probability"] for question, verdict in verdicts.items()}
+    row["excess"] = max(cost / world.least_cost_rate(restarts=world.systems == 1) - 1, 0)
+    row["against usual"] = cost / usual - 1
+    row["check failed"] = float(advice["check"]["passed"] is False)
+    if not world.use:
+        row["cost covered"] = float(advice["cost_rate_interval"][0] <= cost <= advice["cost_rate_interval"][1])
     if not advice["keeps_practice"]:
-        saving, (lower, upper) = (
-            1 - cost / world.cost_rate(USUAL_INTERVAL),
-            advice["present_practice"]["saving_interval"],
-        )
-        row |= {"saving covered": float(lower <= saving <= upper), "change saved": float(saving > 0)}
-    fits = [jaxgrp.fit(history, model, repair_by_type=True) for model in ("weibull/kijima1", "weibull/kijima2")]
-    best = max(fits, key=lambda fit: fit.log_likelihood)
-    plain = jaxgrp.maintain(best, failure_cost=FAILURE_COST, service_cost=SERVICE_COST, uncertainty=False)
-    row["one fit"] = world.excess(plain.service_interval, plain.repairs_restart_service)
+        row["change saved"] = float(cost < usual)
     return [row]
 
 
@@ -74,19 +89,32 @@ def machine(name: str, seed: int) -> list[dict[str, Any]]:
     return [row]
 
 
-def report_fleets(logs: int, first: int, out: Path) -> bool:
-    rows = replicated(fleet, [(name, first + seed) for name in WORLDS for seed in range(logs)], out / "decisions.csv")
-    by_world = rows.groupby("world", sort=False)
-    excess = by_world[["excess", "over either kind", "one fit"]].agg(["mean", "median"])
-    for label, interval in (("yearly", USUAL_INTERVAL), ("no service", None)):
-        excess[label, ""] = [world.excess(interval) for world in WORLDS.values()]
-    shares = by_world[
-        ["wear", "repairs_help", "service_helps", "systems_differ", "cost covered", "saving covered", "change saved"]
-    ].mean()
-    for table in (excess, shares):
-        print(table.to_string(float_format="{:.1%}".format), end="\n\n")
-    held = excess.loc[list(HELD), "excess"]
-    return bool((held["mean"] <= 0.10).all() and (held["median"] <= 0.04).all())
+def report_fleets(logs: int, first: int, only: str, out: Path) -> bool:
+    cases = [(name, first + seed) for name in WORLDS if re.search(only, name) for seed in range(logs)]
+    by_world = replicated(fleet, cases, out / "decisions.csv").groupby("world", sort=False)
+    columns = ["excess", "against usual", "check failed", "cost covered", "change saved"]
+    means = by_world.mean(numeric_only=True).reindex(columns=[*columns, "wear", "service_helps", *NEW_VERDICTS])
+    means.insert(1, "median", by_world.excess.median())
+    print(means.to_string(float_format="{:.1%}".format, na_rep=""))
+
+    def of(names: Iterable[str]) -> pd.DataFrame:
+        return means[means.index.isin(list(names))]
+
+    held = of(HELD)
+    print(f"\nOver the worlds that the models hold: excess {held.excess.mean():.1%}, ", end="")
+    print(f"check failed {held['check failed'].mean():.1%}.\n")
+    misses = {
+        "an excess over 8%": (held.excess > 0.08).any(),
+        "a mean excess over 4%": held.excess.mean() > 0.04,
+        "advice that costs 10% more than present practice": (of(BEYOND)["against usual"] > 0.1).any(),
+        "wear claimed for the calendar": (of(WITH_A_CALENDAR_ALONE).wear > 0.05).any(),
+        "an extra claimed for plain wear": (of(WITH_PLAIN_WEAR)[NEW_VERDICTS] > 0.05).any(axis=None),
+        "wear missed": (of(["Overhaul"]).wear < 0.9).any(),
+        "true models failing their check": held["check failed"].mean() > 0.1,
+    }
+    for miss in filter(misses.get, misses):
+        print(f"Found {miss}.")
+    return not any(misses.values())
 
 
 def report_machines(logs: int, first: int, out: Path) -> bool:
@@ -100,13 +128,14 @@ def report_machines(logs: int, first: int, out: Path) -> bool:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--fleets", type=int, default=80, help="logs for each world")
-    parser.add_argument("--machines", type=int, default=400, help="logs for each single machine")
+    parser.add_argument("--fleets", type=int, default=40, help="logs for each world")
+    parser.add_argument("--machines", type=int, default=200, help="logs for each single machine")
     parser.add_argument("--first-seed", type=int, default=100, help="lower ones served to set the thresholds of advice")
+    parser.add_argument("--only", default="", help="a regular expression for the names of the worlds")
     parser.add_argument("--out", type=Path, default=Path("results"))
     given = parser.parse_args()
-    parts = ((report_fleets, given.fleets), (report_machines, given.machines))
-    passed = [report(logs, given.first_seed, given.out) for report, logs in parts if logs]
+    passed = [report_fleets(given.fleets, given.first_seed, given.only, given.out)] if given.fleets else []
+    passed += [report_machines(given.machines, given.first_seed, given.out)] if given.machines else []
     if not all(passed):
         raise SystemExit("A target was missed.")
 

@@ -105,7 +105,7 @@ def _document(found: "Interpretation") -> dict[str, Any]:
 
 
 def _period(found: "Interpretation") -> tuple[str, str] | None:
-    from jaxgrp.history.dates import SECONDS
+    from jaxgrp.history.units import SECONDS
     from jaxgrp.reading.cells.dates import as_date
 
     timeline = found.timeline

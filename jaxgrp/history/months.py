@@ -11,9 +11,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxgrp.errors import InputError, require_choice
-from jaxgrp.history.dates import SECONDS
 from jaxgrp.history.spans import END, FILLER, NO_DATES, Spans
 from jaxgrp.history.timeline import Placement, Timeline
+from jaxgrp.history.units import SECONDS
 from jaxgrp.limits import MOST_ROWS
 from jaxgrp.numerics.arrays import AnyArray, namespace
 

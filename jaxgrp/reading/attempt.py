@@ -7,11 +7,11 @@ import numpy as np
 
 from jaxgrp.errors import InputError
 from jaxgrp.history.assembly import assemble
-from jaxgrp.history.dates import SECONDS
 from jaxgrp.history.log.events import START, Log
 from jaxgrp.history.log.use import with_ages_from_meters
 from jaxgrp.history.spans import END, FAILURE
 from jaxgrp.history.timeline import Fate, Timeline
+from jaxgrp.history.units import SECONDS
 from jaxgrp.reading import doubts
 from jaxgrp.reading.cells.labels import labels
 from jaxgrp.reading.cells.meanings import IGNORE, Glossary

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from jaxgrp.history.dates import SECONDS
 from jaxgrp.history.log.events import NEW, Log
 from jaxgrp.history.log.meters import odd_readings
 from jaxgrp.history.spans import END, FAILURE, PLANNED
 from jaxgrp.history.timeline import Fate, Timeline
+from jaxgrp.history.units import SECONDS
 from jaxgrp.reading.cells.dates import as_date
 from jaxgrp.reading.cells.grammar import DAY
 from jaxgrp.reading.cells.labels import BLANK

@@ -206,7 +206,7 @@ class _Followed(NamedTuple):
 
 def _count(static: _Static, shared: tuple[_Lanes, Upcoming], lanes: Array) -> _Followed:
     models, walkers = shared[0].start(shared[1], lanes)
-    walkers = run_to_end(models, shared[1], walkers, static.block, MOST_EVENTS, thinning=(4, 16))
+    walkers, _ = run_to_end(models, shared[1], walkers, static.block, MOST_EVENTS, thinning=(8,))
     lost = walkers.piled_up | ~walkers.done
     counts = Counts(jnp.where(lost, jnp.inf, walkers.failures), walkers.place.down, walkers.place.services)
     return _Followed(counts, Trouble.of(walkers), lost.sum(keepdims=True))
@@ -216,8 +216,8 @@ def _time(static: _Static, shared: tuple[_Lanes, Upcoming], lanes: Array) -> _Fo
     failures, block = static
     models, walkers = shared[0].start(shared[1], lanes)
     never = jnp.full((len(lanes), failures), jnp.inf)
-    walkers, times = run(
-        models, shared[1], walkers, FailureTimes(), never, block=block, most_steps=failures + MOST_SERVICES
+    walkers, times = run_to_end(
+        models, shared[1], walkers, block, failures + MOST_SERVICES, (8,), FailureTimes(), never
     )
     # Where failures pile up, all the rest come at once.
     latest = jnp.max(times, axis=1, where=times < jnp.inf, initial=0, keepdims=True)

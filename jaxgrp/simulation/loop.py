@@ -278,17 +278,22 @@ def run_to_end(
     block: int,
     most_steps: Count | int,
     thinning: tuple[int, ...] = (4,),
-) -> Walker:
-    """`run` with no tally. Lanes wait for the longest path, so the slowest go on alone: one in each of `thinning`."""
+    tally: Tally | None = None,
+    total: Any = None,
+) -> tuple[Walker, Any]:
+    """Like `run`. Lanes wait for the longest path, so the slowest go on alone: one in each of `thinning`.
+
+    Any `total` has a first axis of lanes.
+    """
     if not thinning:
-        return run(models, schedule, walkers, block=block, most_steps=most_steps)[0]
+        return run(models, schedule, walkers, tally, total, block=block, most_steps=most_steps)
     slowest, before = len(walkers.done) // thinning[0], jnp.max(walkers.draws)
-    walkers, _ = run(models, schedule, walkers, block=block, most_steps=most_steps, stragglers=slowest)
-    slow = _first_of(~walkers.done, slowest)
+    whole = run(models, schedule, walkers, tally, total, block=block, most_steps=most_steps, stragglers=slowest)
+    slow, steps_left = _first_of(~whole[0].done, slowest), most_steps - (jnp.max(whole[0].draws) - before)
     models = jax.tree.map(lambda leaf: leaf[slow], models) if _is_stack(models) else models
-    left, steps_left = jax.tree.map(lambda leaf: leaf[slow], walkers), most_steps - (jnp.max(walkers.draws) - before)
-    left = run_to_end(models, schedule, left, block, steps_left, thinning[1:])
-    return jax.tree.map(lambda whole, part: whole.at[slow].set(part), walkers, left)
+    walkers, total = jax.tree.map(lambda leaf: leaf[slow], whole)
+    rest = run_to_end(models, schedule, walkers, block, steps_left, thinning[1:], tally, total)
+    return jax.tree.map(lambda all_, part: all_.at[slow].set(part), whole, rest)
 
 
 def _first_of(chosen: Bool[Array, " lanes"], count: int) -> Int[Array, " count"]:

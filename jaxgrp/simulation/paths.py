@@ -55,7 +55,7 @@ class Envelope(NamedTuple):
 def _count(block: int, shared: tuple[Setup, Key, Array, Array], paths: Int[Array, " lanes"]) -> tuple[Array, Trouble]:
     setup, key, wanted, most_steps = shared
     walkers = setup.walkers(derive(key, paths))._replace(done=paths >= wanted)
-    walkers = run_to_end(setup.model, setup.schedule, walkers, block, most_steps)
+    walkers, _ = run_to_end(setup.model, setup.schedule, walkers, block, most_steps)
     return walkers.failures, Trouble.of(walkers)
 
 

@@ -2,8 +2,8 @@
 
 import pytest
 from common import LOGS, OVERHAULED, known_fit
+from plants import HELD
 from scipy import integrate, optimize, stats
-from worlds import BEYOND, HELD
 
 import jaxgrp
 from jaxgrp import History
@@ -45,7 +45,7 @@ def test_a_service_is_stopped_where_useless_and_kept_where_the_models_miss_the_w
     def advice(world, seed):
         return jaxgrp.maintain(jaxgrp.read(world.log(seed)), failure_cost=6000, service_cost=2500)
 
-    useless, bathtub = advice(HELD["Random failures"], 0), advice(BEYOND["Bathtub"], 1001)
+    useless, bathtub = advice(HELD["Random failures"], 0), advice(HELD["Bathtub"], 1001)
     assert useless.run_to_failure and "stop the service" in useless.verdict()[0]
     assert bathtub.service_interval <= 365 and any("shortly before each service" in note for note in bathtub.notes)
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from common import OVERHAULED
-from worlds import HELD
+from plants import HELD
 
 import jaxgrp
 from jaxgrp import History

@@ -4,8 +4,8 @@ import numpy as np
 from common import THERMAL
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from plants import HELD
 from scipy import stats
-from worlds import HELD
 
 import jaxgrp
 from jaxgrp import History

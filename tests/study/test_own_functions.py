@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from common import FOUR_DEVICES, assert_same_history
 from exponential import DESIGN, generator, mean, median, resampled, run
-from worlds import HELD
+from plants import HELD
 
 import jaxgrp
 from jaxgrp import Estimate, History, Test, pure

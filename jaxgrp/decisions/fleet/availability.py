@@ -6,9 +6,9 @@ import numpy as np
 
 from jaxgrp.decisions.spread import Spread
 from jaxgrp.display.tables import Table, finite_or_none, number
-from jaxgrp.history.dates import SECONDS
 from jaxgrp.history.history import History
 from jaxgrp.history.jobs import Jobs
+from jaxgrp.history.units import SECONDS
 from jaxgrp.numerics.arrays import AnyArray
 from jaxgrp.numerics.kernel import on_same_device
 from jaxgrp.simulation.futures import Counts

@@ -9,6 +9,7 @@ import numpy as np
 from jaxgrp.decisions.basis import Subject, describe_basis
 from jaxgrp.decisions.maintenance.actions import Actions
 from jaxgrp.decisions.maintenance.costing import Costs, Plan
+from jaxgrp.decisions.maintenance.search import HOPELESS
 from jaxgrp.display.summary import Shown, Summary
 from jaxgrp.display.tables import FORMAT, Table, finite_or_none, number
 from jaxgrp.errors import InputError
@@ -269,6 +270,12 @@ class Advice(Shown):
         named = self.run_to_failure or self.costs.replacement  # The headline has given the life, or it has no part.
         return "" if named else f" over a life of {self._span(self.horizon)}"
 
+    @property
+    def _doing_nothing_is_ruinous(self) -> bool:
+        """Its costliest paths are then not followed to the end."""
+        rates = (self.cost_rate, self.against_practice.rival_rate)
+        return self.cost.lower is not None and self.run_to_failure_rate > HOPELESS / 2 * max(rates)
+
     def held_back(self) -> str | None:
         """Why the advice stops short of what the models alone would say."""
         if self.withheld:
@@ -298,7 +305,10 @@ class Advice(Shown):
             doing_nothing = "Running to failure" if self.alone else "Doing without it"
             rivals[f"{doing_nothing} for {self._span(self.horizon)}"] = self.against_failure
         for rival, saving in rivals.items():
-            lines.append(f"{rival} costs {number(saving.rival_rate, 3)}, so this is {saving.describe(self.level)}")
+            if saving is self.against_failure and self._doing_nothing_is_ruinous:
+                lines.append(f"{rival} costs over {HOPELESS / 2:g} times as much.")
+            else:
+                lines.append(f"{rival} costs {number(saving.rival_rate, 3)}, so this is {saving.describe(self.level)}")
         lines += filter(None, [" ".join(self.cautions())])
         if self.declined:
             plan, saving = self.declined

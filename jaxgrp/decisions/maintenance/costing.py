@@ -113,6 +113,12 @@ class Costing(NamedTuple):
     by_dates: tuple[Plan, np.ndarray] | None = None
     """With a meter, plans go by use. This one goes by dates, in a fleet whose running falls equally to these uses."""
 
+    def giving_up_at(self, cost_rate: float) -> "Costing":
+        """A path whose failures alone cost more than this is stopped, and counts at the rate that it had reached."""
+        return self._replace(
+            setting=self.setting._replace(hopeless=np.float64(cost_rate / self.costs.failure / self.running))
+        )
+
     def trial(self, schedules: Sequence[Plan], ages: np.ndarray, repeats: int) -> Trial:
         """Each repeat adds a few paths under every draw."""
         schedules = list(dict.fromkeys(plan._replace(age=math.inf) for plan in schedules))

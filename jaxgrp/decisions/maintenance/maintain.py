@@ -107,11 +107,11 @@ def maintain(
     life = (
         horizon or _life_between(replacing, basis.history, costs, notes) or _default_horizon(basis, costs, at, routine)
     )
-    search = Search(costing, chooser, float(life))
+    search = Search(costing, chooser, float(life)).sparing()
     wide = search.wide()
     if horizon is None and (age := search.supported_replacement(wide)) and 3 * age > search.horizon:
         # A life that ended sooner would get its last years without paying for the replacement that is due.
-        search = search._replace(horizon=float(f"{3 * age:.2g}"))
+        search = search._replace(horizon=float(f"{3 * age:.2g}")).sparing()
         wide = search.wide()
     report(1, 3)
     close = search.close(wide)
@@ -224,6 +224,7 @@ def _costing(basis: Basis, costs: Costs, routine: Routine, covariates: Mapping[s
         ages=np.empty(0),
         cycles=np.bool_(agreed and alike and not others and not replacement_routine(basis.history)),
         stragglers=np.int32(0),
+        hopeless=np.float64(np.inf),
         key=purpose_key(seed, Purpose.POLICIES),
         multipliers=np.empty(0),
         others=as_services(basis, others) if others else None,

@@ -19,6 +19,8 @@ _SHORTEST_AGE = 1 / 300
 _CLOSE_AGES = 24
 _CLOSE_INTERVALS = 13
 _REACH = 1.35
+HOPELESS = 8.0
+"""Times the cost of present practice."""
 _OTHER_LIVES = (0.5, 2.0, 4.0)
 
 
@@ -42,6 +44,14 @@ class Search(NamedTuple):
         usual, longest = self.chooser.usual, self.chooser.longest
         step = [usual._replace(interval=longest)] * (longest < math.inf)
         return [Plan(), usual, *step] if self.costing.costs.service else [usual]
+
+    def sparing(self, life: float | None = None) -> "Search":
+        """It then spends little on paths that cost many times what present practice does over that life."""
+        usual, life = self.chooser.usual, life or self.horizon
+        if self.costing.known or usual.interval == math.inf:
+            return self
+        rates = self.costing.giving_up_at(math.inf).trial([usual], np.array([life]), 1).keeping
+        return self._replace(costing=self.costing.giving_up_at(HOPELESS * rates.mean()))
 
     def _ages(self, horizon: float) -> np.ndarray:
         return horizon * (np.geomspace(_SHORTEST_AGE, 1, _AGES) if self.costing.costs.replacement else np.ones(1))
@@ -122,7 +132,12 @@ class Search(NamedTuple):
         """The choice and the baselines, with many more paths unless each is very long."""
         failures = wide.of(self.baselines[0]).mean() * self.horizon / self.costing.costs.failure
         ages = np.union1d([self.horizon], [min(plan.age, self.horizon) for plan in (choice, present)])
-        return self.costing.trial([*self.baselines, choice], ages, 16 if failures < 500 else 2).within(self.horizon)
+        plans, repeats = [*self.baselines, choice], 16 if failures < 500 else 2
+        far_dearer = wide.of(plans[0]).mean() > HOPELESS / 2 * wide.of(self.chooser.usual).mean()
+        if self.costing.known or not far_dearer or plans[0] in (choice._replace(age=math.inf), self.chooser.usual):
+            return self.costing.trial(plans, ages, repeats).within(self.horizon)
+        rough, fine = self.costing.trial(plans[:1], ages, 2), self.costing.trial(plans[1:], ages, 16)
+        return rough.within(self.horizon).plus(fine.within(self.horizon))
 
     def other_lives(self, choice: Plan) -> dict[float, Plan]:
         """Roughly, what would be advised for a shorter life and for longer ones."""
@@ -133,7 +148,7 @@ class Search(NamedTuple):
             counts = np.unique(np.where(counts < 1.5, 2 ** np.floor(np.log2(counts)), 2 * np.round(counts / 2)))
             plans += self._dividing(counts[counts < 1000], [choice.restarts])
         ages = np.union1d(self._ages(lives[-1]), [*lives, *[choice.age] * (choice.age < math.inf)])
-        trial = self.costing.trial(plans, ages, 1)
+        trial = self.sparing(lives[-1]).costing.trial(plans, ages, 1)
 
         def advised(life: float) -> Plan:
             priced = trial.within(life)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxgrp.errors import InputError
-from jaxgrp.history.dates import SECONDS
+from jaxgrp.history.units import SECONDS
 from jaxgrp.reading.cells.grammar import DAY, ORDERS, Clock, Day, is_date, read_period, read_stamp
 from jaxgrp.reading.cells.labels import as_text, is_missing
 from jaxgrp.reading.cells.numbers import is_number

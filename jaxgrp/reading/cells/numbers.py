@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxgrp.errors import InputError
-from jaxgrp.history.dates import SECONDS
+from jaxgrp.history.units import SECONDS
 from jaxgrp.reading.cells.labels import is_missing
 from jaxgrp.reading.options import Options
 from jaxgrp.reading.questions import Unclear

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from jaxgrp.history.dates import SECONDS
+from jaxgrp.history.units import SECONDS
 from jaxgrp.reading.columns import clock as clocks
 from jaxgrp.reading.columns.event import is_flag
 from jaxgrp.reading.evidence.groups import RARE, share

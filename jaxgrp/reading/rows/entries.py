@@ -7,8 +7,8 @@ import functools
 import numpy as np
 
 from jaxgrp.errors import InputError, require_choice
-from jaxgrp.history.dates import SECONDS
 from jaxgrp.history.log.events import Log
+from jaxgrp.history.units import SECONDS
 from jaxgrp.reading.cells.dates import Calendar, holds_dates, stamps
 from jaxgrp.reading.cells.grammar import DAY, is_date
 from jaxgrp.reading.cells.labels import as_text, is_missing, texts

@@ -6,11 +6,11 @@ import re
 import numpy as np
 
 from jaxgrp.errors import InputError
-from jaxgrp.history.dates import SECONDS
 from jaxgrp.history.log import visits
 from jaxgrp.history.log.events import START
 from jaxgrp.history.spans import END, FAILURE, PLANNED
 from jaxgrp.history.timeline import Sequel
+from jaxgrp.history.units import SECONDS
 from jaxgrp.reading.cells.meanings import IGNORE, INSTALLED
 from jaxgrp.reading.evidence.groups import Groups
 from jaxgrp.reading.options import Options

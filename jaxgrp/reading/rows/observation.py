@@ -243,7 +243,9 @@ def _from_origin(log: Log, dated: bool, opens_new: bool, notes: list[str]) -> Lo
         if np.any(dropped & unknown[system] & (log.kind <= PLANNED)):
             origin_is = "each system's first event is its origin: time 0, as new, and not counted as a failure"
         else:
-            origin_is = "each system's age is unknown, and it is taken as new where its record begins"
+            origin_is = "each system's age is unknown, and a fit takes it as new where its record begins"
+        if log.meter is not None:
+            origin_is = "each system's age is taken from its meter, as if that began at 0 and kept its usual pace"
         notes.append(
             f"With no in-service date{which}, {origin_is}. If the systems are older, wear may be misjudged: give the "
             "real dates in a column, with --assets or with --in-service."

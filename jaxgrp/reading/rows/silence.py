@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jaxgrp.history.dates import SECONDS
 from jaxgrp.history.log.events import NEW
+from jaxgrp.history.units import SECONDS
 from jaxgrp.reading.cells.dates import as_date
 from jaxgrp.reading.options import Options
 from jaxgrp.reading.questions import Unclear

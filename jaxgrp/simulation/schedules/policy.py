@@ -22,6 +22,7 @@ from jaxgrp.simulation.schedules.upcoming import Services
 from jaxgrp.simulation.tallies import HAZARD
 
 MOST_STEPS = 20_000
+_MANY_FAILURES = 64
 _PATIENCE = 256
 """Stragglers are waited for until they have taken this many steps."""
 
@@ -40,6 +41,8 @@ class Setting(NamedTuple):
     """Whether a path ends when the system and its wait for a service are both as new, since all then repeats."""
     stragglers: Int[AnyArray, ""]
     """This many of the longest paths may be stopped where they have got to."""
+    hopeless: Float[AnyArray, ""]
+    """So may a path with many failures, if they have come at more than this rate."""
     key: Key
     multipliers: Float[AnyArray, "groups paths"]
     """A factor on each path's intensity, which stands in for the models' heterogeneity."""
@@ -75,6 +78,10 @@ class _Place(NamedTuple):
     services: Count
     renewed: Flag
     multiplier: Float[Array, ""]
+
+
+def _is_hopeless(setting: Setting, failures: Count, place: _Place) -> Flag:
+    return (failures >= _MANY_FAILURES) & (failures > setting.hopeless * place.now)
 
 
 class _UntilAge(NamedTuple):
@@ -129,7 +136,12 @@ class _UntilAge(NamedTuple):
             multiplier=place.multiplier,
         )
         idle = jnp.where(after.draws >= MOST_STEPS, STALLED, idle)
-        return after._replace(state=state, idle=idle, done=reached | renewed, place=place)
+        return after._replace(
+            state=state,
+            idle=idle,
+            done=reached | renewed | _is_hopeless(self.setting, after.failures, place),
+            place=place,
+        )
 
 
 class _Progress(NamedTuple):
@@ -159,6 +171,7 @@ def _totals(paths: int, block: int, setting: Setting, policy: Policy) -> Totals:
     def reach(progress: _Progress, until: Time) -> tuple[_Progress, Totals]:
         walkers, hazard, stopped = progress
         over = walkers.place.renewed | walkers.piled_up | stopped | (walkers.place.now >= until)
+        over |= _is_hopeless(setting, walkers.failures, walkers.place)
         walkers, hazard = run(
             models,
             _UntilAge(setting, policy, until),

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Collection, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -112,6 +112,14 @@ class PlantPrior(eqx.Module):
     def extras(self) -> list[str]:
         """The switches that it allows, beyond those of the plain models."""
         return [name for name in SWITCHES if name != DIFFER and self.chances[name]]
+
+    def nothing_drawn(self, count: int) -> Drawn:
+        """Zeros in the shapes of that many draws, which lie along the last axis."""
+        family = self.family
+        sizes = {"repair": (family.types,), "mix": (family.types,), "coefficient": (family.covariates,)}
+        names = {one.name for one in self.coordinates if one.slot is not None} | {"early_share", "early_shape", *sizes}
+        values: Any = {name: np.zeros((*sizes.get(name, ()), count)) for name in names}
+        return Drawn(np.zeros(count, int), dict.fromkeys(SWITCHES, np.zeros(count, bool)), values, None)  # type: ignore[arg-type]
 
     def _quantile(self, slot: int, share: Array, spans: Spans) -> Array:
         at = Setting(self.lower[slot], self.upper[slot], spans, self.family.slots[slot].member)

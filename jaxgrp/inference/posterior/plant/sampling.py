@@ -60,7 +60,7 @@ class Particles(NamedTuple):
 
 def next_stage(
     static: tuple[Execution, int], prior: PlantPrior, observed: Observed, pace: Pace, key: Key, state: State
-) -> tuple[State, Drawn]:
+) -> State:
     """The kernel."""
     (execution, lives), count = static, len(state.lineage)
     likelihood = Likelihood(observed, lives)
@@ -78,22 +78,29 @@ def next_stage(
         drawn = draw(points)
         groups = jax.tree.map(lambda leaf: leaf.reshape(count // width, width, *leaf.shape[1:]), drawn.values)
         solved = Solved(*(leaf.ravel() for leaf in lax.map(likelihood, groups)))
-        return Scored(solved.log_likelihood, drawn.moving.T, solved)
+        return Scored(
+            solved.log_likelihood, drawn.moving.T, (jax.tree.map(jnp.transpose, drawn._replace(moving=None)), solved)
+        )
 
-    state = stage(score, prior.blocks(), pace, key, state)
-    return state, draw(state.points)
+    return stage(score, prior.blocks(), pace, key, state)
+
+
+def first_state(prior: PlantPrior, particles: int) -> State:
+    record = prior.nothing_drawn(particles), Solved(*np.zeros((len(Solved._fields), particles)))
+    return State.before_any(len(prior.coordinates), particles, record)
 
 
 def sample_plant(prior: PlantPrior, history: History, seed: int, particles: int, pace: Pace = CAREFUL) -> Particles:
     observed, key = Observed.of(history, prior.family.dated), named_key(seed, Purpose.POSTERIOR, "plant")
     execution = execution_for(_BYTES_OF_A_ROW * len(observed.follows))
-    advance = kernel(next_stage, (execution, room_for_lives(history)), execution, False)
-    state = State.before_any(len(prior.coordinates), particles, Solved(*np.zeros((len(Solved._fields), particles))))
+    advance = kernel(next_stage, (execution, room_for_lives(history)), execution, quick=False)
+    state = first_state(prior, particles)
     while np.asarray(state.power) < 1:
-        state, drawn = advance(prior, observed, pace, key, state)
-    state, drawn = jax.tree.map(np.asarray, (state, drawn))
+        state = advance(prior, observed, pace, key, state)
+    state = jax.tree.map(np.asarray, state)
+    drawn, solved = jax.tree.map(np.transpose, state.scored.record)
     rng = host_generator(seed, Purpose.POSTERIOR)
-    values = _with_rates(drawn, state.scored.record, observed, rng)
+    values = _with_rates(drawn, solved, observed, rng)
     found = Particles(drawn.kind, drawn.on, values, state.lineage, float(state.log_evidence))
     return found.where(rng.permutation(particles))
 
