@@ -76,7 +76,8 @@ def forecast(
             a `lead_time`.
         types: The types of the coming repairs: a repeating sequence, or a dict of shares. None keeps the log's shares.
         service: Whether planned work goes on as in the log. False supposes that there is no more.
-        service_every: Another interval between services; with a meter, in time at the average use. None keeps the log's.
+        service_every: Another interval between services; with a meter, in time at the average use. None keeps the
+            log's.
         service_type: Which of the log's planned actions to change, if it has several.
         service_repair: The share of the whole age that a service leaves: 0 for as new, 1 for no effect. None lets it
             act as the log's services did.

@@ -307,7 +307,11 @@ class Forecast(Shown):
         """
         uncertainty = "included" if self.uncertainty else "left out"
         title = f"Forecast from {describe_basis(self.fit)}, {self.paths:,} paths, parameter uncertainty {uncertainty}"
-        blocks = [*self.headlines(), *filter(None, [" ".join(self.check_sentences())]), *self.tables()]
+        blocks: list[str | Table] = [
+            *self.headlines(),
+            *filter(None, [" ".join(self.check_sentences())]),
+            *self.tables(),
+        ]
         return Summary.of(title, self.fit.history, blocks, self.notes, self.warning)
 
     def to_dict(self) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable
 
+from jaxgrp.models.baselines.bathtub import Bathtub
 from jaxgrp.models.baselines.gamma_lognormal import Gamma
 from jaxgrp.models.baselines.log_linear import LogLinear
 from jaxgrp.models.baselines.weibull import Exponential, QExponential, QWeibull, Weibull
@@ -49,7 +50,12 @@ _CAN_BE_FLAT = (Weibull, Gamma, QExponential, QWeibull, LogLinear)
 def describe_model(family: ModelFamily) -> str:
     memoryless = family.baseline is Exponential and family.age_alone
     does = "failures come at random" if memoryless else _RULES.get(family.rule, "")
-    parts = [does, "each changes the speed of ageing" * family.quickens, "systems differ" * family.heterogeneous]
+    parts = [
+        does,
+        "some failures come early or at random" * (family.baseline is Bathtub),
+        "each changes the speed of ageing" * family.quickens,
+        "systems differ" * family.heterogeneous,
+    ]
     return "; ".join(filter(None, [*parts, *(extra.does for extra in family.extras)]))
 
 

@@ -28,6 +28,9 @@ from jaxgrp.inference.intervals import Intervals
 from jaxgrp.inference.posterior.infer import infer, posterior_of
 from jaxgrp.inference.posterior.result import Posterior
 from jaxgrp.inference.routines import routines
+from jaxgrp.inference.selfcheck.result import SelfCheck
+from jaxgrp.models.extras.calendar import Months
+from jaxgrp.models.nesting import changed
 from jaxgrp.numerics.batching import Progress
 from jaxgrp.numerics.pool import in_parallel
 from jaxgrp.numerics.precision import in_float64
@@ -74,6 +77,11 @@ class Assessment:
     repair_fit: Fit | None = None
     """The fit whose `repair` is profiled: the chosen one, or Kijima I round it if it has none."""
     notes: tuple[str, ...] = ()
+
+    @property
+    def check(self) -> SelfCheck | None:
+        answer = self.forecast or self.advice
+        return answer.check if answer else None
 
     @property
     def usable(self) -> bool:
@@ -141,6 +149,7 @@ class Assessment:
         about = {"model": source.name, "parameters": source.parameters} if source else {}
         return about | {
             **(self.posterior.evidence() if self.posterior else {"models": [], "verdicts": {}}),
+            "check": self.check and self.check.to_dict(),
             "forecast": self.forecast and self.forecast.to_dict(),
             "cost": cost.to_dict() if (cost := self.cost) else None,
             "cost_leaves_out": cost and self.forecast and [one.label for one in self.forecast.unpriced(self.prices)],
@@ -168,12 +177,17 @@ def _repair_fit(fit: Fit) -> Fit | None:
 def _likeliest_draw(posterior: Posterior) -> Fit:
     """Of the most probable model. It is close enough to the best fit for checks and plots, and takes no search."""
     model, history = posterior.models[0], posterior.grouped_history
-    scores = log_likelihoods(
-        model.family, model.vectors[:_DRAWS_TRIED], history.for_kernels(model.family.dated).at_capacity
+    family = model.family
+    if family.heterogeneous:  # No likelihood has that and the months' luck together.
+        family = changed(family, extras=tuple(extra for extra in family.extras if extra is not Months))
+    estimator = Estimator.for_history(history, family.name, repair_by_type=family.repair_by_type)
+    vectors = np.resize(
+        np.column_stack([model.column(name, len(model.vectors)) for name in estimator.names]),
+        (_DRAWS_TRIED, len(estimator.names)),
     )
+    scores = log_likelihoods(family, vectors, estimator.spans(history))
     best = int(np.nanargmax(scores))
-    parameters = dict(zip(model.names, model.vectors[best].tolist(), strict=True))
-    estimator = Estimator.for_history(history, model.family.name, repair_by_type=model.family.repair_by_type)
+    parameters = dict(zip(estimator.names, vectors[best].tolist(), strict=True))
     return Fit(history, estimator, (Optimum(parameters, scores[best], -scores[best], "converged"),), ())
 
 

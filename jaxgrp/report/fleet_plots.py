@@ -8,6 +8,7 @@ from jaxgrp.decisions.forecast_result import Forecast
 from jaxgrp.errors import InputError
 from jaxgrp.history import dates
 from jaxgrp.inference.posterior.result import Posterior
+from jaxgrp.report.check_plots import periods_ahead
 from jaxgrp.report.figure import COLOURS, INK, literal, prepare, show_dates, time_label
 
 
@@ -98,7 +99,7 @@ def failures_ahead(outlook: Forecast, ax: Axes | None = None) -> Axes:
 
 
 def forecast(outlook: Forecast, ax: Axes | None = None) -> Axes:
-    """Plot the wait for each coming failure anywhere in the fleet, or its date.
+    """Plot the fleet's failures in the months ahead, or with no horizon the wait for each coming one.
 
     Args:
         outlook: The result of `jaxgrp.forecast`.
@@ -107,6 +108,8 @@ def forecast(outlook: Forecast, ax: Axes | None = None) -> Axes:
     Returns:
         The axes.
     """
+    if outlook.by_period:
+        return periods_ahead(outlook, ax)
     history, wait = outlook.fit.history, outlook.fleet_wait
     ax = prepare(
         ax, title="The coming failures", xlabel=time_label(history, "Wait from the end of the record"), ylabel="Failure"

@@ -4,6 +4,7 @@ from itertools import cycle
 from statistics import NormalDist
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
@@ -19,6 +20,7 @@ from jaxgrp.inference.profile import profile
 from jaxgrp.models.model import bind
 from jaxgrp.models.nesting import in_shared_form
 from jaxgrp.numerics.precision import in_float64
+from jaxgrp.report.check_plots import observed_and_expected
 from jaxgrp.report.figure import COLOURS, INK, band, literal, on_clock, per_time, prepare, time_label
 from jaxgrp.report.fleet_plots import failures_ahead, forecast, systems
 from jaxgrp.report.study import study_errors, study_lollipop, study_nested_loop, study_power, study_zip
@@ -32,6 +34,7 @@ __all__ = [
     "forecast",
     "hazard",
     "mean_cumulative",
+    "observed_and_expected",
     "repair_profile",
     "residuals",
     "study_errors",
@@ -95,10 +98,12 @@ def comparison(result: Comparison, ax: Axes | None = None, *, most: int = 5) -> 
 @in_float64
 def _ages(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
     """The virtual age at the start and the end of each span."""
-    model = in_shared_form(bind(fit.model.undated(), fit.history.types, fit.history.covariates))
-    course = jax.vmap(model.ageing.course)(jax.tree.map(np.asarray, expected.anchors_of(model, fit.history)[0]))
-    course = jax.tree.map(lambda column: np.asarray(column)[: len(fit.history.rows.gap)], course)
-    return course.age, course.age_after(fit.history.rows.gap)
+    history, rows = fit.history, len(fit.history.rows.gap)
+    model = in_shared_form(bind(fit.model.undated(), history.types, history.covariates))
+    course = jax.vmap(model.ageing.course)(jax.tree.map(np.asarray, expected.anchors_of(model, history)[0]))
+    course = jax.tree.map(lambda column: np.asarray(column)[:rows], course)
+    gaps = np.asarray(model.entered(jax.tree.map(jnp.asarray, history.at_capacity)).gap)[:rows]
+    return course.age_after(np.maximum(gaps - history.rows.gap, 0)), course.age_after(gaps)
 
 
 def _posterior_hazard(posterior: Posterior, ax: Axes | None) -> Axes:
@@ -158,7 +163,7 @@ def virtual_age(fit: Fit, ax: Axes | None = None, *, most: int = 4) -> Axes:
     for system, colour in zip(busiest, cycle(COLOURS)):
         own = (history.row_system == system) & ~history.pauses
         ends = history.calendar.row_time[own]
-        times = on_clock(ax, history, np.column_stack([ends - history.rows.gap[own], ends]).ravel(), system)
+        times = on_clock(ax, history, np.column_stack([ends - history.calendar.rows.gap[own], ends]).ravel(), system)
         values = np.column_stack([ages[own], reached[own]]).ravel()
         ax.plot(times, values, color=colour, lw=1.1, label=" " + literal(history.labels[system][:30]))
     if history.systems > 1:
@@ -275,7 +280,7 @@ def costs(advice: Advice, ax: Axes | None = None) -> Axes:
         ax,
         title="Cost of each policy",
         xscale="log",
-        xlabel=time_label(history, "Interval or age"),
+        xlabel=time_label(history, "Interval or age" + " at average use" * bool(history.meter)),
         ylabel=per_time(history, "Cost"),
     )
     chosen = {

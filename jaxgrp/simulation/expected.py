@@ -70,10 +70,11 @@ def default_replications(history: History) -> int:
 
 def _anchors(_: None, model: Model, spans: Spans) -> tuple[Any, Record | None]:
     """The age rule's state, and any record of the system, at the start of each span."""
+    states = model.ageing.states(model.entered(spans))
     if model.heterogeneity is None:
-        return model.ageing.states(spans), None
+        return states, None
     added = plain_terms(model, Exposure.of(spans)).record(spans)
-    return model.ageing.states(spans), records_before(added, spans.first)
+    return states, records_before(added, spans.first)
 
 
 def anchors_of(model: Model, history: History) -> tuple[Any, Record | None]:

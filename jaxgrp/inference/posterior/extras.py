@@ -77,7 +77,7 @@ def extra_verdicts(
     models: Sequence[WeighedModel],
     rises: Sequence[np.ndarray] | None,
     switched: Collection[str] = (),
-    asked: Collection[str | None] = (),
+    asked: Collection[str] = (),
 ) -> dict[str, Verdict]:
     """`rises` says of each model's draws whether it wears. The `switched` extras were weighed, whether or not any model
     is left that has them. The user has beliefs about those `asked`."""

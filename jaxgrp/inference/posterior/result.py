@@ -16,15 +16,20 @@ from jaxgrp.display.summary import Shown, Summary
 from jaxgrp.display.tables import FORMAT, Table, number
 from jaxgrp.errors import InputError, require_choice, require_level
 from jaxgrp.files import PathLike, write_text
+from jaxgrp.history import months
 from jaxgrp.history.history import History
 from jaxgrp.history.stored import history_to_json
 from jaxgrp.inference.intervals import Interval, Intervals
 from jaxgrp.inference.posterior.grouping import Grouping
+from jaxgrp.inference.posterior.present import in_an_average_month
 from jaxgrp.inference.posterior.sampling import DRAWS
 from jaxgrp.inference.posterior.stacks import Form, draw_order, stacks_of
 from jaxgrp.inference.posterior.systems import Multipliers
 from jaxgrp.inference.posterior.verdicts import QUESTIONS, Verdict
 from jaxgrp.inference.posterior.weighed import WeighedModel, shares_of
+from jaxgrp.models.baselines.bathtub import Bathtub
+from jaxgrp.models.baselines.weibull import Weibull
+from jaxgrp.models.extras.calendar import Factor, mean_factor
 from jaxgrp.models.meaning import describe_model
 from jaxgrp.models.model import Model
 from jaxgrp.models.nesting import shared_family
@@ -47,12 +52,13 @@ class Posterior(Shown):
     Attributes:
         weights: The probability of each model, by label, the most probable first.
         verdicts: The answer to each question that the log can raise: `wear`, `repairs_help`, `service_helps` and
-            `systems_differ`; and if a model has that extra, `repeats`, `teething`, `season` and `changed`.
+            `systems_differ`; and if that extra was weighed, `repeats`, `teething`, `season` and `changed`.
         draws: A DataFrame of 4,096 rows of equal weight, in random order: the model, and its parameters. A model that
             lacks one gives the value that it implies, or else NaN.
         name: The label of the most probable model.
         parameters: Their medians under that model.
-        model: That model at those medians.
+        model: That model at those medians, for a system that is new when the log ends. The factor of any season or
+            change, averaged over the next year, is taken into its scale, so it can be simulated without dates.
         effective_sample_size: How many independent draws would be as precise.
         notes: What to bear in mind, such as a sample that was too small.
     """
@@ -88,7 +94,9 @@ class Posterior(Shown):
     @property
     def model(self) -> Model:
         best, history = self.models[0], self.grouped_history
-        return best.family.labelled(best.medians, history.types, history.covariates)
+        model = best.family.labelled(best.medians, history.types, history.covariates)
+        now = float(months.moments(history, history.calendar.ends).max()) if model.dated else 0.0
+        return in_an_average_month(model, now)
 
     @property
     def effective_sample_size(self) -> float:
@@ -156,6 +164,8 @@ class Posterior(Shown):
     def hazards(self, ages: ArrayLike) -> np.ndarray:
         """Draws of the baseline hazard, which is the failure intensity of an average system at covariates of 0.
 
+        Under a season or a change, it is that of an average month in the year after the log.
+
         Args:
             ages: The virtual ages at which to take it.
 
@@ -165,9 +175,13 @@ class Posterior(Shown):
         ages = np.atleast_1d(np.asarray(ages, float))
         if not np.all((ages >= 0) & (ages < np.inf)):
             raise InputError("Ages must be finite, and cannot be negative.")
-        return np.exp(
-            np.concatenate([_log_hazards(models.baseline, ages) for models in self.stacks(_DRAWS_FOR_HAZARDS)])
-        )
+        stacks, history = self.stacks(_DRAWS_FOR_HAZARDS), self.history
+        hazards = [np.exp(_log_hazards(models.baseline, ages)) for models in stacks]
+        if stacks[0].dated:
+            now = float(months.moments(history, history.calendar.ends).max())
+            factors = (mean_factor(models.extras_like(Factor), now) for models in stacks)  # type: ignore[type-abstract]
+            hazards = [one * np.reshape(factor, (-1, 1)) for one, factor in zip(hazards, factors, strict=True)]
+        return np.concatenate(hazards)
 
     def intervals(self, *, level: float = 0.95, model: str | None = None) -> Intervals:
         """Central credible intervals.
@@ -232,7 +246,8 @@ class Posterior(Shown):
     def parameter_table(self, level: float = 0.95) -> Table:
         own = self.intervals(level=level, model=self.name)
         overall = self.intervals(level=level) if len(self.models) > 1 else own
-        if len({shared_family(model.family, 1).family.baseline for model in self.models}) > 1:
+        baselines = {shared_family(model.family, 1).family.baseline for model in self.models}
+        if len({Weibull if baseline is Bathtub else baseline for baseline in baselines}) > 1:
             # Each baseline means something else by its parameters, even where their names are the same.
             best = self.models[0]
             of_baseline = best.names[: len(best.family.positions(*best.family.of_baseline))]

@@ -1,4 +1,4 @@
-"""A history cut into pieces that each lie in one period, and in one range of time since a service and since a repair."""
+"""A history cut into pieces that each lie in one period, and in one range of time since each intervention."""
 
 from typing import NamedTuple
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from jaxgrp.history.history import History
 from jaxgrp.inference.posterior.candidates import Resolved, default_models, resolve
-from jaxgrp.inference.posterior.infer import structure_of, weighed
+from jaxgrp.inference.posterior.conclusions import weighed
+from jaxgrp.inference.posterior.infer import structure_of
 from jaxgrp.inference.posterior.plant.chances import chances_for, plant_prior
 from jaxgrp.inference.posterior.plant.models import by_switches, switches_of
 from jaxgrp.inference.posterior.plant.sampling import ROUGH, sample_plant

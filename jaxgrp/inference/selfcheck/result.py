@@ -185,7 +185,8 @@ class SelfCheck:
     def unexplained(self) -> Iterator[str]:
         for name, misfit in self.misfits.items():
             came = count_of(misfit.observed, "failure")
-            yield f"{came} came {self._where(name, misfit)}, where the models expect {number(misfit.expected, 2 if misfit.expected < 100 else 3)}"
+            expected = number(misfit.expected, 2 if misfit.expected < 100 else 3)
+            yield f"{came} came {self._where(name, misfit)}, where the models expect {expected}"
 
     def _trial_sentence(self, trial: Trial) -> str:
         held = trial.lower <= trial.observed <= trial.upper

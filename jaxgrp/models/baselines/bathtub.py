@@ -53,7 +53,8 @@ class Bathtub(Baseline):
         return wear.cumulative_hazard(gap, age) + early.cumulative_hazard(gap, age)
 
     def _over_gap(self, gap: Array, age: Array) -> tuple[Array, Array]:
-        growth, log_end, scaled_hazard, accumulated = Growth.of(gap, age), log(age + gap), 0.0, 0.0
+        growth, log_end = Growth.of(gap, age), log(age + gap)
+        scaled_hazard = accumulated = jnp.zeros_like(log_end)
         for term in self._terms():
             at_end = jnp.exp(term.shape * (log_end - log(term.scale)))
             scaled_hazard += term.shape * at_end

@@ -12,7 +12,7 @@ from jaxgrp.decisions.maintenance.actions import Actions
 from jaxgrp.decisions.maintenance.advice import Advice
 from jaxgrp.display.tables import Table, amount, digits_to_tell, number
 from jaxgrp.history import dates
-from jaxgrp.inference.checks import GOODNESS
+from jaxgrp.inference.posterior.past import describe_past
 from jaxgrp.inference.posterior.verdicts import QUESTIONS
 from jaxgrp.reading.rows.window import NO_REGISTER
 from jaxgrp.report.first_page.instructions import Instructions
@@ -20,10 +20,17 @@ from jaxgrp.report.first_page.wording import MOST_NAMED
 from jaxgrp.text import chance, count_of, listed
 
 _QUESTIONS = QUESTIONS | {"repairs_help": "Does a repair make the next failure less likely?"}
+_SIGNS = {
+    "repeats": "repairs that do not hold",
+    "teething": "faults that a service brings in",
+    "season": "a season",
+    "changed": "a lasting change",
+}
+_WORTH_A_LINE = 0.25
+"""Extras that are less probable than they were before the log was read share one line."""
 _FEW_FAILURES = 15
 _STANDS_OUT = 1.5
 """A system needs attention if it is forecast this many times the average's failures."""
-_CLEAR_TREND = 0.05
 
 
 class Headline(NamedTuple):
@@ -65,7 +72,7 @@ class Brief(Instructions):
 
     def _exposure(self, advice: Advice) -> float:
         """The time for which the advice's systems run within the horizon."""
-        return self.found.horizon * (1 if advice.at else int(dates.in_service(self.history).sum()))
+        return self.found.horizon * (1 if advice.at else float(self.history.use @ dates.in_service(self.history)))
 
     def _saving(self, advice: Advice) -> Headline:
         label = "Saving each year" if self.is_a_year else f"Saving per {self.span(self.found.horizon)}"
@@ -86,9 +93,15 @@ class Brief(Instructions):
         if self.found.advice and (trade := self._trade(self.found.advice)):
             reasons.append(("Where does the saving come from?", trade))
         if posterior := self.found.posterior:
-            for question, verdict in posterior.verdicts.items():
+            verdicts = posterior.verdicts
+            unseen = [name for name in _SIGNS if name in verdicts and verdicts[name].probability < _WORTH_A_LINE]
+            unseen = [name for name in unseen if "Did the change work?" not in verdicts[name].sentence]
+            for question, verdict in verdicts.items():
                 answer = "This was assumed, not tested." if verdict.assumed else verdict.sentence
-                reasons.append((_QUESTIONS[question], answer))
+                reasons += [(_QUESTIONS[question], answer)] * (question not in unseen)
+            if unseen:
+                signs = listed([_SIGNS[name] for name in unseen]).replace(" and ", " or ")
+                reasons.append(("Anything else?", f"The log shows no clear sign of {signs}."))
             reasons += [pair for pair in posterior.covariate_answers() if pair[1].startswith(("Yes", "No"))][:2]
         if self.found.forecast and (modes := self.found.forecast.modes):
             wearing = {mode.name for mode in modes if mode.wear.answer == "yes"} - {UNRECORDED}
@@ -100,7 +113,7 @@ class Brief(Instructions):
         """Services against failures, where two fixed schedules differ in nothing else."""
         plan, present, costs = advice.plan, advice.present, advice.costs
         fixed = all(not one.restarts and one.age == math.inf for one in (plan, present))
-        if not fixed or plan.interval == present.interval:
+        if not fixed or plan.interval == present.interval or self.history.meter:
             return None
         now, advised = (
             max(math.ceil(advice.horizon / one.interval) - 1, 0) / advice.horizon for one in (present, plan)
@@ -144,6 +157,8 @@ class Brief(Instructions):
             return f"Its age and its {listed(list(self.history.record.log.covariates))}"  # type: ignore[union-attr]
         if multipliers and multipliers.mean[system] > _STANDS_OUT**0.5:
             return f"Its record of {count_of(failures, 'failure')}, which may be bad luck"
+        if self.history.meter and self.history.use[system] > 1:
+            return f"It runs {self.history.use[system]:.1f} times as much as the average"
         return "More worn than the rest" if self.answer("wear") == "yes" else "Its age"
 
     def _remedy(self, actions: Actions | None, system: int) -> str:
@@ -151,7 +166,9 @@ class Brief(Instructions):
             return "Service it first" if self.answer("service_helps") == "yes" else "Watch it"
         steps = []
         if (interval := actions.service_interval[system]) < math.inf:
-            steps.append(f"service {self.on(system, actions.service_due[system])}, then every {self.span(interval)}")
+            steps.append(
+                f"service {self.on(system, actions.service_due[system])}, then {'about ' * bool(self.history.meter)}every {self.span(interval)}"
+            )
         if actions.replace_at_failure is not None:
             steps.append(f"{'replace' if actions.replace_at_failure[system] else 'repair'} at the next failure")
         text = "; ".join(steps) or "watch it"
@@ -167,6 +184,8 @@ class Brief(Instructions):
             yield "The ranges leave out what the log cannot settle, so they are too narrow."
         else:
             yield "No forecast could be made. The caveats at the end say why."
+        if found.check and not found.check.failed:
+            yield from found.check.sentences()
         if retired := int(np.sum(~dates.in_service(self.history))):
             yield f"The figures leave out {count_of(retired, 'system')} taken as retired."
         yield from self._before_the_record()
@@ -174,11 +193,6 @@ class Brief(Instructions):
             yield "Systems with no row in the log are left out, and so are their coming failures."
         if found.forecast and (outcome := found.forecast.outcome):
             yield outcome.sentence(self.history)
-        if found.checks and any(map(found.checks.rejects, GOODNESS)):
-            yield "The pattern of failures is not fully explained, so treat the figures as rough."
-        trend = found.checks.tests.get("Laplace") if found.checks else None
-        if trend and trend.p_value < _CLEAR_TREND and trend.statistic > 0 and self.answer("wear") != "yes":
-            yield "Failures have grown more frequent, perhaps not through wear, so the forecast may be low."
         if found.advice:
             costs = [f"{amount(cost)} for a {name}" for name, cost in found.advice.costs._asdict().items() if cost]
             yield f"Money is in your own currency: {listed(costs)}. Lost production counts only if it is in these."
@@ -186,21 +200,20 @@ class Brief(Instructions):
                 yield f"The plan is for a life of {self.span(found.advice.horizon)}, and another life would change it."
 
     def _before_the_record(self) -> Iterator[str]:
-        history, posterior = self.history, self.found.posterior
-        supposed = posterior.grouping.earlier_services if posterior else None
-        if ageless := int(history.age_unknown.sum()):
-            as_new = ", taken as new where the record begins" * (not supposed)
-            yield f"The log gives no age for {count_of(ageless, 'system')}{as_new}."
-        if older := int(np.sum(history.past_unknown & ~history.age_unknown)):
-            missing = " Services missing from it are not counted." * (not supposed)
-            yield f"{count_of(older, 'system')} ran before the record began.{missing}"
-        if supposed:
-            yield supposed
+        if posterior := self.found.posterior:
+            past = describe_past(posterior.grouped_history, posterior.models, weighed=False)
+            yield from filter(None, [posterior.grouping.earlier_services, past])
 
     def warning(self) -> str | None:
-        if self.found.forecast and self.found.forecast.warning:
-            return "This page may be wrong: it was told how failures arise, and the log points to another way."
-        return None
+        found, lines = self.found, []
+        if found.forecast and found.forecast.warning:
+            lines.append("This page may be wrong: it was told how failures arise, and the log points to another way.")
+        if found.check and found.check.failed:
+            steps = ["the ranges below are widened"] * bool(found.forecast and found.forecast.widened)
+            steps += ["no change is advised"] * bool(found.advice and found.advice.cost_rate_interval)
+            result = f"So {' and '.join(steps)}." if steps else "So the figures below are doubtful."
+            lines += ["The models failed their check against the log.", *found.check.sentences(), result]
+        return " ".join(lines) or None
 
     def sentences(self) -> list[str]:
         """The page as text."""

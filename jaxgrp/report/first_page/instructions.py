@@ -19,20 +19,32 @@ class Instructions(Wording):
         """The first is the main one."""
         advice = self.found.advice
         actions = list(self._priced_actions(advice) if advice else self._unpriced_actions())
+        if self.found.check and self.found.check.failed:
+            actions.append("Find out what lies behind the failures that the models do not explain, and run this again.")
+        actions += self._remedies()
         if bad := [self.history.labels[system] for system in self.bad_actors]:
             actions.append(f"Find out why {listed(bad, MOST_NAMED)} {'fails' if len(bad) == 1 else 'fail'} so often.")
         if self.found.forecast and self.found.forecast.supply:
             actions.append(self.found.forecast.spares_sentence())
         return actions
 
+    def _remedies(self) -> list[str]:
+        remedies = {
+            "repeats": "Find out why so many repairs do not hold.",
+            "teething": "Find out why failures follow the service: it may be done badly.",
+        }
+        return [remedy for question, remedy in remedies.items() if self.answer(question) == "yes"]
+
     def _priced_actions(self, advice: Advice) -> Iterator[str]:
         plan, present, each = advice.plan, advice.present, "each system" if self.history.systems > 1 else "the system"
         if advice.at:
             each = f"a system with {listed([f'{name} {value}' for name, value in advice.at.items()])}"
         name = advice.practice.label if advice.practice and not advice.alone else "service"
-        span = self.span(plan.interval)
+        span = advice.interval_of(plan)
         counted = f"{span} after its last repair or {name}" if plan.restarts else f"every {span}"
-        if advice.keeps_practice and present == Plan():
+        if advice.keeps_practice and advice.check and advice.check.failed and advice.cost_rate_interval:
+            yield f"Keep to present practice for now: {advice.describe_practice()}."
+        elif advice.keeps_practice and present == Plan():
             yield "Go on repairing after each failure. The log does not show that planned work would pay for itself."
         elif advice.keeps_practice:
             yield f"Keep to present practice: {advice.describe_practice()}. No change is shown to cost less."
@@ -40,17 +52,19 @@ class Instructions(Wording):
             verb = "Service" if advice.alone else f"Do the {name} on"
             changed = plan.interval != present.interval and advice.practice and advice.practice.regular
             same = plan.interval == present.interval and plan.restarts == present.restarts
-            against = f", not every {self.span(present.interval)}" if changed else ", as now" * same
+            against = f", not every {advice.interval_of(present)}" if changed else ", as now" * same
             yield f"{verb} {each} {counted}{against}."
         elif advice.costs.service and present.interval < math.inf:
             yield f"Stop the routine {name}: it costs more than the failures that it prevents."
+        yield from filter(None, [advice.held_back()])
         if plan.age != present.age and plan.age < math.inf:
             start = "it was last as new" if advice.renews else "it was installed"
-            yield f"Replace {each} {self.span(plan.age)} after {start}."
+            yield f"Replace {each} {advice.use_of(plan.age)} after {start}."
         elif plan.age != present.age:
             yield "Stop the routine replacements: they cost more than the failures that they prevent."
         if advice.actions:
-            yield from self._exceptions(advice.actions.service_interval, advice.service_interval or math.inf)
+            if not self.history.meter:  # With one, every system has its own interval on the calendar.
+                yield from self._exceptions(advice.actions.service_interval, advice.service_interval or math.inf)
             yield from self._next_jobs(advice.actions)
 
     def _exceptions(self, intervals: np.ndarray, usual: float) -> Iterator[str]:
@@ -83,7 +97,9 @@ class Instructions(Wording):
         practice = [
             one.describe(self.history) if one.regular else f"{one.label}, on no fixed schedule" for one in kinds
         ]
-        if practice and service == "yes":
+        if self.found.check and self.found.check.failed:
+            yield f"Keep to present practice for now{f' ({listed(practice)})' if practice else ''}."
+        elif practice and service == "yes":
             helping = "some of it" if len(kinds) > 1 else "it"
             yield f"Keep up the planned work ({listed(practice)}): {helping} lowers the risk of failure."
         elif practice and service == "no":

@@ -147,7 +147,8 @@ class _Inference:
         return answers
 
     def on_the_host(self, key: np.ndarray, sample: Sample) -> dict[str, Any]:
-        posterior = infer(sample.to_history(), self.models, seed=seed_of(key), **self.options)
+        models = ["plain" if one == "default" else one for one in as_list(self.models)]  # As in a kernel.
+        posterior = infer(sample.to_history(), models, seed=seed_of(key), **self.options)
         answers = self._answers(posterior.columns(), posterior.weights)
         return answers | (forecast_answers(posterior, self.settings, True, seed_of(key)) if self.forecasts else {})
 

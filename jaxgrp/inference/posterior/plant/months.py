@@ -60,7 +60,7 @@ class ByMonth(NamedTuple):
         chosen, weight = _stand_ins(pieces, seen, month, count, kept)
         follows = interventions_before(pieces)
         repeats, teething = (
-            _bursts(pieces, seen[follows[seen] == kind], month, count, history.rows.mean_gap())
+            _bursts(pieces, seen[follows[seen] == kind], month, count, float(history.rows.mean_gap()))
             for kind in (FAILURE, PLANNED)
         )
         opening = np.flatnonzero(pieces.first)

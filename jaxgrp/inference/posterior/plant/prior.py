@@ -51,7 +51,7 @@ class Drawn(NamedTuple):
     on: dict[str, Bool[Array, ""]]
     values: dict[str, Array]
     """By the name of the field. An extra that is off has the values at which it does nothing."""
-    moving: Bool[Array, " dimensions"]
+    moving: Bool[Array, " dimensions"] | None
     """The coordinates that are no switch, and matter as the switches stand."""
 
 

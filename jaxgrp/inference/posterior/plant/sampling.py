@@ -1,6 +1,6 @@
 """Run the sampler of the model with switches from the host, and turn its particles into models."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -48,7 +48,7 @@ class Particles(NamedTuple):
         unrelated = 1 - np.sum((np.bincount(self.lineage) / count) ** 2)
         return float(
             np.clip(
-                unrelated / max(np.median(errors or [0]), 1 / count),
+                unrelated / max(np.median(errors) if errors else 0, 1 / count),
                 1,
                 min(count, _FROM_A_LINEAGE * len(set(self.lineage))),
             )
@@ -79,7 +79,9 @@ def next_stage(
         groups = jax.tree.map(lambda leaf: leaf.reshape(count // width, width, *leaf.shape[1:]), drawn.values)
         solved = Solved(*(leaf.ravel() for leaf in lax.map(likelihood, groups)))
         return Scored(
-            solved.log_likelihood, drawn.moving.T, (jax.tree.map(jnp.transpose, drawn._replace(moving=None)), solved)
+            solved.log_likelihood,
+            jnp.transpose(drawn.moving),
+            (jax.tree.map(jnp.transpose, drawn._replace(moving=None)), solved),
         )
 
     return stage(score, prior.blocks(), pace, key, state)
@@ -108,7 +110,9 @@ def sample_plant(prior: PlantPrior, history: History, seed: int, particles: int,
 @np.errstate(all="ignore")
 def _with_rates(drawn: Drawn, solved: Solved, observed: Observed, rng: np.random.Generator) -> dict[str, np.ndarray]:
     """The values, with an overall rate drawn for each particle."""
-    values = {name: np.full(len(drawn.kind), value) for name, value in IMPLIED.items()} | dict(drawn.values)
+    values: dict[str, Any] = {name: np.full(len(drawn.kind), value) for name, value in IMPLIED.items()} | dict(
+        drawn.values
+    )
     log_rate = solved.log_rate + np.log(rng.gamma(solved.precision) / solved.precision)
     scale = np.exp(solved.log_scale - log_rate / values["shape"])
     early_scale = np.exp(solved.log_early_scale - log_rate / values["early_shape"])

@@ -47,20 +47,32 @@ def _sample_of_systems(history: History, seed: int) -> History | None:
     """None if the log is short enough to take whole."""
     order = host_generator(seed, Purpose.POSTERIOR).permutation(history.systems)
     rows, failures = (np.cumsum(np.bincount(history.row_system, each)[order]) for each in (None, history.rows.failed))
-    count = 1 + max(np.searchsorted(rows, LONG_LOG) - 1, np.searchsorted(failures, _SAMPLE_FAILURES), 1)
+    count = 1 + max(int(np.searchsorted(rows, LONG_LOG)) - 1, int(np.searchsorted(failures, _SAMPLE_FAILURES)), 1)
     return of_systems(history, order[:count]) if count < history.systems and 2 * rows[count - 1] < rows[-1] else None
+
+
+class Extras(NamedTuple):
+    in_whole: Sampled | None = None
+    in_sample: Sampled | None = None
+    """Of a large fleet's systems. That is enough if it shows no extra."""
+    asked: Collection[str] = ()
+    """Those whose parameters the user has beliefs about."""
+
+    @property
+    def weighed(self) -> list[str]:
+        first = self.in_sample or self.in_whole
+        return first.prior.extras if first else []
 
 
 def sample_extras(
     prior: PlantPrior, history: History, asked: Collection[str], seed: int, particles: int | None
-) -> tuple[Sampled | None, Sampled | None]:
-    """In the whole log, and in a sample of a large fleet. That is enough if it shows no extra."""
+) -> Extras:
     if (some := _sample_of_systems(history, seed)) is None:
-        return Sampled.of(prior, history, seed, particles), None
+        return Extras(Sampled.of(prior, history, seed, particles), None, asked)
     first = Sampled.of(prior, some, seed, particles)
     likely = [name for name in prior.extras if first.particles.on[name].mean() > _LIKELY_IN_A_SAMPLE.get(name, 0.5)]
     followed = [*likely, *asked]
-    return Sampled.of(prior.limited_to(followed), history, seed, particles) if followed else None, first
+    return Extras(Sampled.of(prior.limited_to(followed), history, seed, particles) if followed else None, first, asked)
 
 
 def kind_of(model: WeighedModel) -> int | None:
