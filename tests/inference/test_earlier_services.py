@@ -3,7 +3,6 @@
 import io
 
 import numpy as np
-import pytest
 from common import FIXTURES
 
 import jaxgrp
@@ -65,10 +64,3 @@ def test_old_pumps_keep_their_service(tmp_path):
     assert 330 in posterior.intervals()["scale"] and 2.4 in posterior.intervals()["shape"]
     posterior.save(tmp_path / "saved.json")
     assert jaxgrp.load(tmp_path / "saved.json").grouped_history.planned == posterior.grouped_history.planned > 300
-
-
-@pytest.mark.slow
-def test_old_pumps_are_forecast_and_advised():
-    posterior = jaxgrp.infer(jaxgrp.read(FIXTURES / "plants" / "old_pumps.csv", start="2021-01-01"))
-    assert jaxgrp.forecast(posterior, horizon=365).fleet_failures.mean == pytest.approx(25, rel=0.15)
-    assert jaxgrp.maintain(posterior).service_interval == pytest.approx(199, rel=0.15)

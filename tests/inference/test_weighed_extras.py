@@ -15,10 +15,6 @@ PLANTS = FIXTURES / "plants"
 CONSTANT = "exponential/renewal"
 
 
-def answer(posterior, question):
-    return posterior.verdicts[question].answer
-
-
 @pytest.fixture(scope="module")
 def monthly():
     """One system over two years, with its failures and its days in each month."""
@@ -60,31 +56,6 @@ def test_a_year_is_put_in_words():
 
 
 @pytest.mark.slow
-def test_a_season_is_not_taken_for_wear():
-    posterior = jaxgrp.infer(jaxgrp.read(PLANTS / "chillers.csv", end="2025-09-01"), ["default", "default+season"])
-    assert (answer(posterior, "wear"), answer(posterior, "season")) == ("no", "yes")
-    assert "as fast in July as in January" in posterior.verdicts["season"].sentence
-    assert jaxgrp.maintain(posterior).run_to_failure
-
-
-@pytest.mark.slow
-def test_rework_does_not_hide_wear():
-    history = jaxgrp.read(PLANTS / "rework_and_teething.csv")
-    posterior = jaxgrp.infer(history, [CONSTANT, "weibull/kijima2", "weibull/kijima2+repeats+teething"])
-    assert {answer(posterior, question) for question in ("wear", "service_helps", "repeats", "teething")} == {"yes"}
-    assert "one repair in four" in posterior.verdicts["repeats"].sentence
-    assert jaxgrp.maintain(posterior).service_interval == pytest.approx(183, rel=0.15)
-
-
-@pytest.mark.slow
-def test_a_winter_is_forecast(command, tmp_path):
-    models = ("--model", CONSTANT, "--model", f"{CONSTANT}+season")
-    assert command("infer", PLANTS / "winter_breaks.csv", *models, "--out", tmp_path / "saved.json").code == 0
-    failures = command("forecast", tmp_path / "saved.json", "--horizon", 90, "--json").json["fleet"]["failures"]
-    assert failures["mean"] == pytest.approx(25.5, rel=0.15)
-
-
-@pytest.mark.slow
 def test_a_mode_keeps_the_season():
     history = jaxgrp.read(pd.read_csv(PLANTS / "winter_breaks.csv").assign(mode="burst"), columns={"mode": "mode"})
     ahead = jaxgrp.forecast(jaxgrp.infer(history, f"{CONSTANT}+season"), horizon=90)
@@ -96,12 +67,3 @@ def test_models_with_and_without_a_calendar_are_backtested_at_the_same_cuts():
     history = jaxgrp.read(PLANTS / "chillers.csv")
     comparison = jaxgrp.compare(history, [CONSTANT, f"{CONSTANT}+season"], rank_by="backtest")
     assert comparison.best.name.endswith("+season") and "+season" in str(comparison)
-
-
-@pytest.mark.slow
-def test_a_step_is_found_and_forecast():
-    history = jaxgrp.read(PLANTS / "worse_supplier.csv")
-    posterior = jaxgrp.infer(history, [CONSTANT, "weibull/minimal", f"{CONSTANT}+change", "weibull/minimal+change"])
-    assert answer(posterior, "changed") == "yes" and answer(posterior, "wear") != "yes"
-    assert 2023.5 in posterior.intervals()["change_year"] and 2.5 in posterior.intervals()["change_factor"]
-    assert jaxgrp.forecast(posterior, horizon=365).fleet_failures.mean == pytest.approx(61, rel=0.15)

@@ -166,9 +166,8 @@ class Brief(Instructions):
             return "Service it first" if self.answer("service_helps") == "yes" else "Watch it"
         steps = []
         if (interval := actions.service_interval[system]) < math.inf:
-            steps.append(
-                f"service {self.on(system, actions.service_due[system])}, then {'about ' * bool(self.history.meter)}every {self.span(interval)}"
-            )
+            every = "about every" if self.history.meter else "every"
+            steps.append(f"service {self.on(system, actions.service_due[system])}, then {every} {self.span(interval)}")
         if actions.replace_at_failure is not None:
             steps.append(f"{'replace' if actions.replace_at_failure[system] else 'repair'} at the next failure")
         text = "; ".join(steps) or "watch it"

@@ -75,12 +75,12 @@ def next_stage(
     draw = jax.vmap(lambda point: prior(point, spans), in_axes=1)
 
     def score(points: Array) -> Scored:
-        drawn = draw(points)
+        drawn: Any = draw(points)
         groups = jax.tree.map(lambda leaf: leaf.reshape(count // width, width, *leaf.shape[1:]), drawn.values)
         solved = Solved(*(leaf.ravel() for leaf in lax.map(likelihood, groups)))
         return Scored(
             solved.log_likelihood,
-            jnp.transpose(drawn.moving),
+            drawn.moving.T,
             (jax.tree.map(jnp.transpose, drawn._replace(moving=None)), solved),
         )
 
