@@ -74,6 +74,7 @@ def fleet(name: str, seed: int) -> list[dict[str, Any]]:
     if not world.use:
         row["cost covered"] = float(advice["cost_rate_interval"][0] <= cost <= advice["cost_rate_interval"][1])
     if not advice["keeps_practice"]:
+        row["chance of saving"] = advice["chance_of_saving"]
         row["change saved"] = float(cost < usual)
     return [row]
 

@@ -39,6 +39,6 @@ def longest_interval(basis: Basis, routine: Routine) -> float:
     unclear = verdict.answer == "unclear"
     if verdict.answer == "yes" and len(history.types_followed(PLANNED)) > 1:  # The verdict is that of the best kind.
         types = max(family.types for family in basis.families)
-        helps = np.concatenate([effects(stack, history.at_capacity, types).helps for stack in basis.stacks])
+        helps = np.concatenate([effects(stack, history.at_capacity, types).helps_much for stack in basis.stacks])
         unclear = 1 - SURE <= helps[:, type_number(basis, routine)].mean() <= SURE
     return float(f"{STEP * routine.every:.4g}") if unclear else math.inf

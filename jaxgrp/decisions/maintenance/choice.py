@@ -10,8 +10,8 @@ from jaxgrp.decisions.maintenance.costing import Plan, Priced
 SURE_TO_START, SURE_TO_CHANGE, _LIKELY = 0.9, 2 / 3, 0.5
 """The chance of a saving that it takes: to start an action or service less, to swap one kind of work for another,
 and to do a present service sooner, which keeps to ages that the log has shown."""
-_SURE_OF_A_STEP = 0.6
-"""One step is watched, and can be taken back."""
+_SURE_TO_PUT_OFF = 0.975
+"""A wait that each repair restarts seldom saves much, and is ruinous if repairs do less than they seem to."""
 STEP = 2.0
 """The ratio by which a service that may be useless is lengthened."""
 _WORTHWHILE = 0.005
@@ -55,14 +55,13 @@ class Chooser(NamedTuple):
         """Each added action, and each step into the unknown, has to beat the best plan without it."""
         scores, best, bolder = self.scores(priced), priced.find(self.usual), self.bolder(priced)
         serviced, replaced = np.isfinite(priced.interval), np.isfinite(priced.age)
-        # A wait that each repair restarts could put the service off for ever.
-        too_far = (priced.interval > self.longest) | (
-            priced.restarts & (not self.usual.restarts) & (self.longest < math.inf)
-        )
+        puts_off = priced.restarts & (not self.usual.restarts) & serviced[best]
+        too_far = (priced.interval > self.longest) | (puts_off & (self.longest < math.inf))
         allowed = ~(bolder & (self.wary | too_far))
         steps = (
-            (~replaced & ~bolder, _LIKELY if serviced[best] else SURE_TO_START),
-            (~replaced & bolder, SURE_TO_START if self.longest == math.inf else _SURE_OF_A_STEP),
+            (~replaced & ~bolder & ~puts_off, _LIKELY if serviced[best] else SURE_TO_START),
+            (~replaced & bolder & ~puts_off, SURE_TO_START),
+            (~replaced & puts_off, _SURE_TO_PUT_OFF),
             (replaced & ~serviced, SURE_TO_START),
             (replaced & serviced, SURE_TO_START),
         )

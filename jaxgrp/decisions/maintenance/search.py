@@ -91,6 +91,10 @@ class Search(NamedTuple):
             counts = self.horizon / np.outer(centres, np.geomspace(_REACH, 1 / _REACH, _CLOSE_INTERVALS)).ravel()
             counts = counts if self.cycles else np.unique(np.round(counts))
             plans = [*plans, rough, centre, *self._dividing(counts[counts > 1], [centre.restarts])]
+            if centre.restarts:  # It has to beat the best fixed interval again.
+                plans.append(
+                    self.chooser.choose(wide.where(~wide.restarts | (wide.interval == self.chooser.usual.interval)))
+                )
         return self._priced(plans, ages, repeats=3)
 
     def _other_valley(self, wide: Priced, centre: Plan) -> list[float]:

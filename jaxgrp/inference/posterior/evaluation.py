@@ -31,6 +31,7 @@ _MANY_ROWS = 2048
 _GROUPS_OF_MANY_ROWS = 8
 """They share the work on the history itself."""
 _TIE, _FEWEST_LIVES = 1e-9, 32
+_MUCH = 0.1
 _YOUNGER = (0.05, 0.1, 0.25, 0.5)
 """Shares of the greatest age. Several are needed, since a hazard may have a hump or a dip between."""
 
@@ -45,6 +46,8 @@ class Effects(NamedTuple):
     """Whether it is lower there than at all of them."""
     helps: Bool[AnyArray, "models types"]
     """Whether an intervention there lowers the risk over the next gap."""
+    helps_much: Bool[AnyArray, "models types"]
+    """Whether it lowers that by a tenth or more."""
 
 
 def _sums_by_life(most: int, spans: Spans, models: Model) -> Array:
@@ -72,8 +75,8 @@ def _effects(types: int, spans: Spans, models: Model) -> Effects:
             return baseline.cumulative_hazard(jnp.minimum(usual_gap, oldest / 2), age)
 
         after = jax.vmap(lambda type: risk(rule.after(rule.at_age(oldest / 2), oldest / 2, type)))(jnp.arange(types))
-        helps = after < (1 - _TIE) * risk(rule.at_age(oldest))
-        return Effects(oldest, (rise > _TIE) | quickens, (rise < -_TIE) & ~quickens, helps)
+        helps = (after < (1 - margin) * risk(rule.at_age(oldest)) for margin in (_TIE, _MUCH))
+        return Effects(oldest, (rise > _TIE) | quickens, (rise < -_TIE) & ~quickens, *helps)
 
     return jax.vmap(one)(models)
 

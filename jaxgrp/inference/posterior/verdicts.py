@@ -48,6 +48,7 @@ class Chances(NamedTuple):
     rises: float
     falls: float
     helps: np.ndarray
+    helps_much: np.ndarray
     """For each type of intervention, or one for all."""
     differ: float
 
@@ -56,10 +57,18 @@ class Chances(NamedTuple):
         def mean(field: str) -> np.ndarray:
             return np.clip(weights @ np.array([getattr(one, field).mean(axis=0) for one in effects]), 0, 1)
 
-        return cls(float(mean("rises")), float(mean("falls")), mean("helps"), min(1.0, float(weights @ differ)))
+        return cls(
+            float(mean("rises")),
+            float(mean("falls")),
+            mean("helps"),
+            mean("helps_much"),
+            min(1.0, float(weights @ differ)),
+        )
 
-    def of_type(self, number: int) -> float:
-        return float(self.helps[number if len(self.helps) > 1 else 0])
+    def of_type(self, number: int, kind: int) -> float:
+        """A service is done for its effect, so a trifling one does not count."""
+        helps = self.helps if kind == FAILURE else self.helps_much
+        return float(helps[number if len(helps) > 1 else 0])
 
 
 def can_show_differences(history: History) -> bool:
@@ -96,9 +105,9 @@ def verdicts(history: History, after: Chances, before: Chances | None) -> dict[s
             number = history.types.index(label)
             subject = "a repair" if kind == FAILURE else "a service"
             subject += f" of type {label}" if len(labels) > 1 else ""
-            claim = f"{subject} lowers the risk of failure"
+            claim = f"{subject} lowers the risk of failure" + " by a tenth or more" * (kind == PLANNED)
             by_type[label] = verdict_on(
-                claim, after.of_type(number), before and before.of_type(number), history.failures
+                claim, after.of_type(number, kind), before and before.of_type(number, kind), history.failures
             )
         if by_type:  # The question is whether any kind helps, so the likeliest one answers it.
             best, *others = sorted(by_type.values(), key=lambda verdict: -verdict.probability)

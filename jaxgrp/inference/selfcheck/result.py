@@ -16,7 +16,7 @@ from jaxgrp.inference.routines import on_the_meter
 from jaxgrp.text import count_of, listed
 
 BY_PERIOD, SINCE_SERVICE, SINCE_REPAIR = "by_period", "since_service", "since_repair"
-_TRIAL_SIZE, _BREAKDOWN_SIZE = 0.02, 0.01
+_TRIAL_SIZE, _BREAKDOWN_SIZE = 0.01, 0.005
 """The chance of each test's failing under a true model."""
 _MATERIAL_RATIO, _MATERIAL_SHARE = 1.2, 0.03
 """A long log shows slight flaws in any model. One counts if it is out by this ratio and this share of the failures."""

@@ -9,7 +9,7 @@ from jaxgrp.history.history import History
 from jaxgrp.history.parts import of_systems
 from jaxgrp.inference.posterior.candidates import DEFAULT_MODELS
 from jaxgrp.inference.posterior.plant.models import as_one_model, by_switches
-from jaxgrp.inference.posterior.plant.prior import PlantPrior
+from jaxgrp.inference.posterior.plant.prior import TWO_RULES, PlantPrior
 from jaxgrp.inference.posterior.plant.sampling import Particles, sample_plant
 from jaxgrp.inference.posterior.weighed import WeighedModel, reweighed
 from jaxgrp.inference.posterior.weighing import LONG_LOG
@@ -22,7 +22,7 @@ _LIKELY_IN_A_SAMPLE = {"past": 0.9}
 _ENOUGH_PLAIN = 0.1
 """With this share of plain particles, the plain models' own evidence is the more precise measure of the whole."""
 _UNSUPPORTED = 1 / 3
-_SLIGHT_SHIFT = 0.05
+_SLIGHT = 0.05
 _LEAST_KEPT = 0.25
 
 
@@ -117,7 +117,8 @@ class Joined:
     def supported(self, rises: Sequence[np.ndarray], asked: Collection[str]) -> list[str]:
         """The extras to keep. `rises` says of each draw of `whole` whether it wears.
 
-        An improbable one is left out, which saves much time, unless that would sway the chance of wear.
+        An improbable one is left out, which saves much time, unless that would sway the chance of wear. Two rules take
+        no time, and guard against schedules that rely on the repairs.
         """
         if not len(self.particles.kind):
             return []
@@ -133,7 +134,11 @@ class Joined:
         wear = mass_and_wear(left)[1]
         for name in sorted(self.prior.extras, key=lambda name: on[name].sum()):
             mass, without = mass_and_wear(left & ~on[name])
-            matters = each * on[name].sum() > _UNSUPPORTED or mass < _LEAST_KEPT or abs(without - wear) > _SLIGHT_SHIFT
+            matters = (
+                each * on[name].sum() > (_SLIGHT if name == TWO_RULES else _UNSUPPORTED)
+                or mass < _LEAST_KEPT
+                or abs(without - wear) > _SLIGHT
+            )
             if matters or name in asked:
                 kept.append(name)
             else:
