@@ -7,8 +7,10 @@ import sys
 import tempfile
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
+import commands
 import growth
 import numpy as np
 import reliability
@@ -23,6 +25,7 @@ Work = Callable[[], Any]
 """Gives numbers on which the versions must agree, or None if they use different random draws."""
 THERMAL = jaxgrp.example("thermal_plant")
 COMPRESSORS = ("example:simulated_compressors", "--label", "Inspection=ignore")
+COSTS = tuple(map(str, commands.COSTS))
 KIJIMA = {1: jaxgrp.KijimaI, 2: jaxgrp.KijimaII}
 
 
@@ -102,14 +105,21 @@ def study() -> Work:
     return work
 
 
-def command(*arguments: str) -> Work:
-    folder = tempfile.TemporaryDirectory()
+def command(*arguments: str, folder: tempfile.TemporaryDirectory[str] | None = None) -> Work:
+    folder = folder or tempfile.TemporaryDirectory()
 
     def work() -> None:
         line, environment = [sys.executable, "-m", "jaxgrp", *arguments], os.environ | {"JAXGRP_CACHE": folder.name}
         subprocess.run(line, check=True, capture_output=True, cwd=folder.name, env=environment)
 
     return work
+
+
+def large_fleet(name: str, *options: str) -> Work:
+    """A command on 5,000 systems."""
+    folder = tempfile.TemporaryDirectory()
+    commands.write_fleet(log := Path(folder.name, "fleet.csv"))
+    return command(name, str(log), *options, folder=folder)
 
 
 def optima(model: str) -> Work:
@@ -150,6 +160,10 @@ TIMED: dict[str, Callable[[], Work]] = {
     "`jaxgrp forecast`": partial(command, "forecast", *COMPRESSORS, "--horizon", "365"),
     "`jaxgrp maintain`": partial(command, "maintain", *COMPRESSORS),
     "`jaxgrp report`, a fleet": partial(command, "report", *COMPRESSORS, "--out", "report.html"),
+    "`jaxgrp infer`, 5,000 systems": partial(large_fleet, "infer"),
+    "`jaxgrp forecast`, 5,000 systems": partial(large_fleet, "forecast", "--horizon", "365"),
+    "`jaxgrp maintain`, 5,000 systems": partial(large_fleet, "maintain", *COSTS),
+    "`jaxgrp report`, 5,000 systems": partial(large_fleet, "report", *COSTS, "--out", "report.html"),
 }
 OPTIMA = {model: partial(optima, model) for model in reliability.MODELS}
 

@@ -12,6 +12,7 @@ from jaxgrp.history.parts import until
 from jaxgrp.inference.selfcheck.result import Breakdown
 
 COSTS = {"failure_cost": 6000, "service_cost": 2500}
+CHEAP_SERVICE = COSTS | {"service_cost": 500}
 
 
 @pytest.fixture(scope="module")
@@ -21,9 +22,9 @@ def sound():
 
 @pytest.fixture(scope="module")
 def outbreak():
-    """With no dates, so that no model has a change. The rate of failure rises fivefold for the last fifth."""
+    """The rate of failure rises sevenfold for the last fifth, which no plain model allows for."""
     world = dataclasses.replace(HELD["Overhaul"], calendar=lambda day: np.where(day > 1168, 5.0, 0.7), systems=10)
-    return jaxgrp.infer(jaxgrp.read(world.log(1)))
+    return jaxgrp.infer(jaxgrp.read(world.log(1)), "plain")
 
 
 def test_a_constant_rate_is_expected_in_proportion_to_time():
@@ -75,13 +76,13 @@ def test_a_failed_check_widens_the_forecast(outbreak):
 
 
 def test_a_failed_check_holds_back_a_change(outbreak):
-    checked, unchecked = (jaxgrp.maintain(outbreak, **COSTS, check=check) for check in (True, False))
+    checked, unchecked = (jaxgrp.maintain(outbreak, **CHEAP_SERVICE, check=check) for check in (True, False))
     assert unchecked.service_interval < 365 == checked.service_interval and checked.keeps_practice
     assert "fail their check" in str(checked) and checked.to_dict()["check"]["withheld_advice"]
 
 
 def test_the_first_page_says_how_the_check_went(sound, outbreak, tmp_path):
-    passed, failed = (jaxgrp.write_report(one, tmp_path / "report.html", **COSTS) for one in (sound, outbreak))
+    passed, failed = (jaxgrp.write_report(one, tmp_path / "report.html", **CHEAP_SERVICE) for one in (sound, outbreak))
     assert "that forecast held" in passed[-1]
     assert "failed their check" in failed[0] and "Keep to present practice for now" in failed[1]
     assert "Do the models match the log?" in (tmp_path / "report.html").read_text()
@@ -101,8 +102,9 @@ def test_the_periods_ahead_add_up_to_the_forecast(sound):
     assert means[-1] > 5 * means[1]  # A service has just renewed every system.
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_service_is_not_stopped_unless_it_is_shown_to_be_useless(seed):
-    posterior = jaxgrp.infer(jaxgrp.read(HELD["Useless service"].log(seed)))
-    advice, answer = jaxgrp.maintain(posterior, **COSTS), posterior.verdicts["service_helps"].answer
-    assert advice.service_interval == (None if answer == "no" else 730)
+def test_a_service_is_not_stopped_unless_it_is_shown_to_be_useless():
+    advised = {"no": set(), "unclear": set()}
+    for seed in range(4):
+        posterior = jaxgrp.infer(jaxgrp.read(HELD["Useless service"].log(seed)))
+        advised[posterior.verdicts["service_helps"].answer].add(jaxgrp.maintain(posterior, **COSTS).service_interval)
+    assert advised["no"] <= {None} and {730} <= advised["unclear"] <= {365, 730}

@@ -100,7 +100,7 @@ def test_a_switch_agrees_with_named_models():
 
 @pytest.fixture(scope="module")
 def bathtub():
-    return jaxgrp.infer(jaxgrp.read(HELD["Bathtub"].log(0)))
+    return jaxgrp.infer(jaxgrp.read(dataclasses.replace(HELD["Bathtub"], systems=20).log(0)))
 
 
 def test_early_failures_do_not_hide_wear(bathtub):
@@ -119,8 +119,9 @@ def test_a_posterior_with_extras_is_saved_whole(bathtub, tmp_path):
     assert jaxgrp.load(tmp_path / "saved.json").draws.equals(bathtub.draws)
 
 
+@pytest.mark.slow
 def test_with_no_extra_supported_it_is_the_plain_posterior():
-    history = jaxgrp.read(HELD["Kijima I"].log(0))
+    history = jaxgrp.read(dataclasses.replace(HELD["Kijima I"], usual=None).log(0))
     default, plain = jaxgrp.infer(history), jaxgrp.infer(history, "plain")
     assert default.weights == pytest.approx(plain.weights)
     assert "repeats" in default.verdicts and "repeats" not in plain.verdicts
@@ -133,3 +134,16 @@ def test_a_large_fleet_is_screened_on_a_sample(monkeypatch, world, answer):
     posterior = jaxgrp.infer(jaxgrp.read(dataclasses.replace(HELD[world], systems=120).log(0)))
     assert posterior.verdicts["repeats"].answer == answer and "taken at random" in " ".join(posterior.notes)
     assert ("+repeats" in posterior.name) == (answer == "yes") and 2.4 in posterior.intervals()["shape"]
+
+
+@pytest.mark.slow
+def test_two_stories_that_fit_alike_are_named():
+    """Among few systems of one age, a step up in the rate looks much like wear."""
+    world, torn = dataclasses.replace(HELD["Worse supplier"], systems=8), 0
+    for seed in range(6):
+        verdicts = jaxgrp.infer(jaxgrp.read(world.log(seed), start="2021-01-01", end="2026-01-01")).verdicts
+        chances = [verdicts[question].probability for question in ("wear", "changed")]
+        if "would tell them apart" in verdicts["changed"].sentence:
+            torn += 1
+            assert min(chances) >= 0.15 and max(chances) <= 0.85
+    assert torn

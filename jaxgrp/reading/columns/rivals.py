@@ -108,7 +108,9 @@ def _weigh_number_against_dates(survey: Survey, number: Profile, date: Profile) 
         verdict = "does not agree" if not agrees else "mostly agrees" if cumulative and np.any(rises < 0) else "agrees"
         raise Unclear(
             f"Is time measured by {number!r} or by the dates in {date!r}? As a time between events or since new, "
-            f"{number!r} {verdict} with the dates.",
+            f"{number!r} {verdict} with the dates."
+            + " With both, systems age by the meter, and forecasts and advice have dates too."
+            * cumulative,
             *(answers if agrees and not brief else answers[::-1]),
         )
 
