@@ -70,7 +70,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("results"))
     given = parser.parse_args()
     cases = [(path, share) for path in sorted(given.folder.glob("*.csv")) for share in CUTS]
-    rows = replicated(cut, cases, given.out / "public_logs.csv")
+    rows = replicated(cut, cases, given.out / "public_logs.csv", len(CUTS))
     print(rows.to_string(index=False, float_format="{:.4g}".format), end="\n\n")
     print(rows.groupby("dated")[["held", "score", "widened"]].mean().to_string(float_format="{:.3g}".format))
     print(f"\n{rows.held.sum()} of {len(rows)} held, with a mean score of {rows.score.mean():.2f}.")

@@ -34,6 +34,8 @@ from jaxgrp.simulation.tallies import pile_up
 
 ORIGINS = ("now", "zero")
 _PATHS, _FEWEST_PATHS, _STORED = 20_000, 100, 10_000_000
+_FEWER_BY_MONTHS = 5
+"""A path that goes month by month takes many more steps."""
 _MOST_EVENTS = 1000
 _DRAWS_FOR_LONG_LOGS, _LONG_LOG = 1024, 2048
 
@@ -88,7 +90,8 @@ def forecast(
             takes the estimate, or the most probable model at its medians, as the truth.
         check: Whether to test the models against the log. If they fail, and there is `uncertainty`, the forecast is
             widened.
-        paths: The number of simulated futures, at least 100. None takes 20,000, and fewer for a large fleet.
+        paths: The number of simulated futures, at least 100. None takes 20,000, and fewer for a large fleet or for
+            models that act by the calendar.
         seed: The same seed gives the same result.
         progress: Called with the amount of work done and the total.
 
@@ -114,7 +117,7 @@ def forecast(
             require_positive(name, value)
     subject = as_subject(fit, "a forecast", seed)
     stored = subject.history.systems * (events + (subject.history.failures if origin == "zero" else 0))
-    paths = max(_FEWEST_PATHS, min(_PATHS, _STORED // stored)) if paths is None else paths
+    paths = _usual_paths(subject, stored) if paths is None else paths
     require_count("paths", paths, MOST_STORED // stored, least=_FEWEST_PATHS)
     if origin == "zero":
         _require_plain(subject.history, horizon or mission or service_every or lead_time)
@@ -252,6 +255,13 @@ def _within(counts: Counts, level: float, notes: list[str]) -> dict[str, Any]:
             "intervals, but they swamp the mean, so go by the median."
         )
     return {"failures": failures, "fleet_failures": total, "services_done": np.asarray(services)}
+
+
+def _usual_paths(subject: Subject, stored: int) -> int:
+    """`stored` is how many numbers each path keeps."""
+    dated = any(one.family.dated for one in subject.models) if isinstance(subject, Posterior) else subject.model.dated
+    fewer = _FEWER_BY_MONTHS if dated else 1
+    return max(_FEWEST_PATHS, min(_PATHS, _STORED // stored) // fewer)
 
 
 def _notes(history: History, origin: str, paths: int) -> Iterator[str]:

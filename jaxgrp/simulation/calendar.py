@@ -30,6 +30,13 @@ class Clock(NamedTuple):
         return origin and cls(np.float64(origin.moment), np.float64(origin.pace))
 
 
+class Distant(NamedTuple):
+    """From some month on, every month is taken as an average one. That spares a long wait their ends."""
+
+    month: Float[AnyArray, ""]
+    factor: Float[AnyArray, ""]
+
+
 class Calendar(NamedTuple):
     clock: Clock
     luck: Key
@@ -38,6 +45,7 @@ class Calendar(NamedTuple):
     """The month into which the walker has run since its last event; -inf if it has crossed into none."""
     spent: Float[Array, ""]
     """The hazard that it has accumulated in the earlier months of this span."""
+    distant: Distant | None = None
 
     @classmethod
     def of(cls, clock: Clock | None, fleet: Key) -> "Calendar | None":
@@ -60,8 +68,12 @@ class Calendar(NamedTuple):
     def start_of(self, month: Array) -> Array:
         return (month - self.clock.moment) / self.clock.pace
 
+    def end_of(self, month: Array) -> Array:
+        end = self.start_of(month + 1)
+        return end if self.distant is None else jnp.where(month < self.distant.month, end, jnp.inf)
+
     def factor(self, model: Model, month: Array) -> Any:
         factor = jnp.exp(model.log_factor(month)) if model.dated else 1.0
         if (variance := model.month_variance) is not None:
             factor *= unit_gamma_at(self.luck, month.astype(jnp.int32), jnp.asarray(variance))
-        return factor
+        return factor if self.distant is None else jnp.where(month < self.distant.month, factor, self.distant.factor)

@@ -14,6 +14,7 @@ from scipy.special import ndtri
 from jaxgrp.history import months
 from jaxgrp.history.history import History
 from jaxgrp.history.spans import END, Spans
+from jaxgrp.models.extras.calendar import Factor, mean_factor
 from jaxgrp.models.extras.past import Past
 from jaxgrp.models.heterogeneity import Record, life_so_far
 from jaxgrp.models.likelihood import Exposure, plain_terms
@@ -23,7 +24,7 @@ from jaxgrp.numerics.batching import Layout, Progress, batched, in_calls, plan_l
 from jaxgrp.numerics.kernel import on_same_device
 from jaxgrp.numerics.padding import bucket, capacity, take_padded
 from jaxgrp.numerics.streams import Key, derive
-from jaxgrp.simulation.calendar import Calendar, Clock
+from jaxgrp.simulation.calendar import Calendar, Clock, Distant
 from jaxgrp.simulation.loop import Walker, run, run_to_end
 from jaxgrp.simulation.paths import COUNTING_GROUPS, COUNTING_LANE_BYTES, MOST_EVENTS
 from jaxgrp.simulation.schedules.horizon import NO_LIMIT, FailureTypes
@@ -38,6 +39,8 @@ _FEWEST_SYSTEMS, _FEWEST_MODELS, _FEWEST_LANES, _SHORT_LOG = 16, 1024, 8192, 512
 _ROW_BYTES = 16
 _SETTLED = 2
 """A change within the record is complete this many months after its end."""
+_MONTHS_OF_A_WAIT = 24
+"""A wait goes month by month for this long, and then on through average months."""
 _CERTAIN_FAILURE = 700.0
 """No system survives this much hazard."""
 
@@ -104,6 +107,16 @@ def _steady(models: Model, history: History) -> np.ndarray:
     return (np.ptp(factors, axis=0) < 1e-3) & (True if models.month_variance is None else models.month_variance == 0)
 
 
+def _distant(models: Model, history: History) -> Distant | None:
+    """For each of a stack. It lies beyond any change that is still to come."""
+    if not models.dated:
+        return None
+    month = np.full(len(models.coefficients), np.floor(_clocks_at_ends(history).moment.max()) + _MONTHS_OF_A_WAIT)
+    factors = models.extras_like(Factor)  # type: ignore[type-abstract]
+    then, for_ever = (np.ones(len(month)) * mean_factor(factors, month[0] + later) for later in (0, 12_000))
+    return Distant(np.where(np.isclose(then, for_ever, rtol=1e-3), month, np.inf), then)
+
+
 def _at_capacity(models: Model, history: History) -> tuple[Model, np.ndarray]:
     """The models and each system's last row, padded to sizes that kernels share."""
     small = history.systems <= _FEWEST_SYSTEMS and len(history.at_capacity.gap) <= _SHORT_LOG
@@ -167,6 +180,7 @@ class _Lanes(NamedTuple):
     key: Key
     clocks: Clock | None
     steady: Bool[AnyArray, " models"]
+    distant: Distant | None
 
     def _clock(self, model: Array, system: Array) -> Clock | None:
         """Where every coming month is the same, it stands still in one of them, which spares the loop their ends."""
@@ -175,7 +189,9 @@ class _Lanes(NamedTuple):
         moment, pace, steady = self.clocks.moment[system], self.clocks.pace[system], self.steady[model]
         return Clock(jnp.where(steady, moment + _SETTLED, moment), jnp.where(steady, 0, pace))
 
-    def start(self, schedule: Upcoming, lanes: Int[Array, " lanes"]) -> tuple[Model, Walker]:
+    def start(self, schedule: Upcoming, lanes: Int[Array, " lanes"], endless: bool = False) -> tuple[Model, Walker]:
+        """`endless` says that the schedule has no horizon."""
+
         def new(lane: Array) -> tuple[Model, Walker]:
             path, system = jnp.divmod(lane, self.system_count)
             model = path % self.model_count
@@ -183,6 +199,8 @@ class _Lanes(NamedTuple):
             place = jax.tree.map(lambda leaf: leaf[system], self.places)._replace(pace=self.paces[model])
             walker = Walker.start(derive(self.key, path, system), state, record, -self.survived[model, system], place)
             calendar = Calendar.of(self._clock(model, system), derive(self.key, path))
+            if calendar and endless:
+                calendar = calendar._replace(distant=jax.tree.map(lambda leaf: leaf[model], self.distant))
             walker = walker._replace(done=~self.in_service[system] | (lane < 0), calendar=calendar)
             if schedule.downtime is not None:
                 walker = schedule.after_job(walker, self.busy[system])
@@ -214,7 +232,7 @@ def _count(static: _Static, shared: tuple[_Lanes, Upcoming], lanes: Array) -> _F
 
 def _time(static: _Static, shared: tuple[_Lanes, Upcoming], lanes: Array) -> _Followed:
     failures, block = static
-    models, walkers = shared[0].start(shared[1], lanes)
+    models, walkers = shared[0].start(shared[1], lanes, endless=True)
     never = jnp.full((len(lanes), failures), jnp.inf)
     walkers, times = run_to_end(
         models, shared[1], walkers, block, failures + MOST_SERVICES, (8,), FailureTimes(), never
@@ -312,6 +330,7 @@ class Futures(NamedTuple):
                     key=key._replace(low=key.low ^ np.uint32(number)),
                     clocks=take_padded(_clocks_at_ends(history), 0, len(last)) if models.dated else None,
                     steady=_steady(models, history),
+                    distant=_distant(models, history),
                 )
             )
         edges = np.round(paths * np.cumsum(counts) / counts.sum()).astype(int)

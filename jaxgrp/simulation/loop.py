@@ -151,7 +151,7 @@ class Piece(NamedTuple):
         start = walker.clock if ahead.start is None else jnp.clip(ahead.start, walker.clock, ahead.stop)
         month = calendar.month_at(start)
         start = jnp.where(calendar.resumed, jnp.maximum(start, calendar.start_of(month)), start)
-        end = jnp.maximum(calendar.start_of(month + 1), start)
+        end = jnp.maximum(calendar.end_of(month), start)
         cut = end < ahead.stop
         ahead = ahead._replace(
             hazard=jnp.maximum(ahead.hazard - calendar.spent, jnp.finfo(end.dtype).eps),

@@ -67,3 +67,10 @@ def test_models_with_and_without_a_calendar_are_backtested_at_the_same_cuts():
     history = jaxgrp.read(PLANTS / "chillers.csv")
     comparison = jaxgrp.compare(history, [CONSTANT, f"{CONSTANT}+season"], rank_by="backtest")
     assert comparison.best.name.endswith("+season") and "+season" in str(comparison)
+
+
+def test_a_long_wait_goes_on_through_average_months(monthly):
+    """With a constant hazard, the mean wait over many seasons is the scale over the year's mean factor."""
+    values = {"scale": 6000, "season_cos": 1.5, "season_sin": 0}
+    wait = jaxgrp.forecast(jaxgrp.fit(monthly[0], f"{CONSTANT}+season", fix=values), events=1, paths=20_000).wait
+    assert wait.mean[0, 0] == pytest.approx(6000 / special.i0(1.5), rel=0.03)

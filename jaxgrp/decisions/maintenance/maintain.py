@@ -139,7 +139,8 @@ def maintain(
     if not np.isfinite(rates).all():
         raise PileUpError("Failures pile up under every policy tried. Shorten the horizon, or use another model.")
     report(2, 3)
-    by_horizon = dict(sorted({**({} if rejected else search.other_lives(choice)), search.horizon: choice}.items()))
+    other_lives = {} if rejected or doubted else search.other_lives(choice)
+    by_horizon = dict(sorted({**other_lives, search.horizon: choice}.items()))
     report(3, 3)
 
     spread = None if costing.known else level
