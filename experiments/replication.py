@@ -10,7 +10,9 @@ from typing import Any
 import pandas as pd
 
 
-def replicated(work: Callable[..., list[dict[str, Any]]], cases: Sequence[tuple], out: Path, chunk: int = 4) -> pd.DataFrame:
+def replicated(
+    work: Callable[..., list[dict[str, Any]]], cases: Sequence[tuple], out: Path, chunk: int = 4
+) -> pd.DataFrame:
     """The rows that `work(*case)` gives for each case, also written to `out` as they come."""
     out.parent.mkdir(parents=True, exist_ok=True)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -8,6 +8,7 @@ import pytest
 from common import FIXTURES
 from plants import HELD
 from scipy import special
+from worlds import RENEWAL, weibull
 
 import jaxgrp
 from jaxgrp.history.parts import of_systems
@@ -147,3 +148,13 @@ def test_two_stories_that_fit_alike_are_named():
             torn += 1
             assert min(chances) >= 0.15 and max(chances) <= 0.85
     assert torn
+
+
+@pytest.mark.slow
+def test_unequal_systems_are_not_taken_for_unequal_months():
+    """A month's exposure comes from a sample of its pieces, whose error could pass for luck."""
+    world = dataclasses.replace(HELD["Wear, no service"], cumulative_hazard=weibull(150, 2), repair=RENEWAL)
+    world = dataclasses.replace(world, systems=60, spread=1.5)
+    posterior = jaxgrp.infer(jaxgrp.read(world.log(0), start="2021-01-01", end="2026-01-01", in_service="2021-01-01"))
+    assert posterior.name.endswith("+heterogeneity") and 2 in posterior.intervals()["shape"]
+    assert not any("+months" in label for label in posterior.weights)

@@ -189,8 +189,12 @@ class SelfCheck:
             yield f"{came} came {self._where(name, misfit)}, where the models expect {expected}"
 
     def _trial_sentence(self, trial: Trial) -> str:
-        held = trial.lower <= trial.observed <= trial.upper
-        outcome = "so that forecast held" if held else "so that forecast failed" if trial.failed else "a slight miss"
+        if trial.lower <= trial.observed <= trial.upper:
+            outcome = "so that forecast held"
+        elif trial.failed:
+            outcome = "so that forecast failed"
+        else:
+            outcome = "a slight miss" if trial.p_value < _TRIAL_SIZE else "a miss, though one that chance can explain"
         return (
             f"As a test, the failures after {self._moment(trial.start)} were forecast from the log before then: "
             f"{number(trial.expected)} (95%: {number(trial.lower)} to {number(trial.upper)}). "

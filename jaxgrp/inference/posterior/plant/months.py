@@ -1,7 +1,8 @@
 """A dated log's exposure month by month, in a form that is cheap to weigh under many models.
 
-Each month keeps a few of its pieces, which stand for the rest. They only share out the hazard among the months; its
-total is exact. Their error is small beside the chance variation of a month's failures.
+Each month keeps some of its pieces, which stand for the rest. They only share out the hazard among the months; its
+total is exact. Their error must be small beside the chance variation of a month's failures, or it would be taken for
+good and bad months.
 """
 
 from typing import NamedTuple
@@ -17,7 +18,10 @@ from jaxgrp.numerics.arrays import AnyArray
 from jaxgrp.numerics.padding import bucket, take_padded
 
 _FEWEST_MONTHS = 64
-_FEWEST_PIECES, _MOST_PIECES = 8, 256
+_FEWEST_PIECES = 8
+_PIECES_FOR_A_FAILURE = 4
+_MANY_PIECES = 256
+"""A month keeps more than this only in a log with as many rows for each month."""
 BURST_TIMES = np.geomspace(0.002, 0.2, 6)
 """In mean gaps. Where a burst falls is worked out for these times, and interpolated between them."""
 
@@ -57,7 +61,7 @@ class ByMonth(NamedTuple):
         rank = np.zeros(rows)
         rank[row[failed]] = np.arange(len(failed)) - np.searchsorted(month[failed], month[failed])
 
-        chosen, weight = _stand_ins(pieces, seen, month, count, kept)
+        chosen, weight = _stand_ins(pieces, seen, month, _proneness(cut), (kept, count))
         follows = interventions_before(pieces)
         repeats, teething = (
             _bursts(pieces, seen[follows[seen] == kind], month, count, float(history.rows.mean_gap()))
@@ -87,7 +91,8 @@ def _sizes(history: History) -> tuple[int, int]:
     numbers = pieces.months[pieces.observed].astype(int)
     in_each = np.bincount(numbers - numbers.min())
     count = bucket(len(in_each), _FEWEST_MONTHS)
-    kept = min(np.clip(len(history.at_capacity.gap) // count // 2, _FEWEST_PIECES, _MOST_PIECES), in_each.max())
+    most = max(_MANY_PIECES, len(history.rows.gap) // count)
+    kept = min(np.clip(_PIECES_FOR_A_FAILURE * history.failures // len(in_each), _FEWEST_PIECES, most), in_each.max())
     return count, bucket(int(kept), 2, per_doubling=1)
 
 
@@ -97,20 +102,29 @@ def interventions_before(rows: Spans) -> np.ndarray:
     return kinds[latest(rows.first | (kinds != END))]
 
 
+def _proneness(history: History) -> np.ndarray:
+    """For each row, a rough multiplier of its life, as if every rate were constant."""
+    rows, life = history.rows, history.row_life
+    failures, time = np.bincount(life, rows.failed), np.bincount(life, rows.observed * (rows.gap - rows.skip))
+    expected = time * max(failures.sum(), 1) / time.sum()
+    variance = max(0, np.sum((failures - expected) ** 2 - expected) / np.sum(expected**2))
+    return ((1 + variance * failures) / (1 + variance * expected))[life]
+
+
 def _stand_ins(
-    pieces: Spans, seen: np.ndarray, month: np.ndarray, count: int, kept: int
+    pieces: Spans, seen: np.ndarray, month: np.ndarray, proneness: np.ndarray, shape: tuple[int, int]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """With their weights. A month's pieces are put in order of their likely age, and taken at equal steps of time."""
-    since_new = pieces.elapsed + pieces.skip
+    """With their weights. A month's pieces are put in order of their likely age, and taken at equal steps of risk."""
+    (kept, count), since_new = shape, pieces.elapsed + pieces.skip
     since_service = since_new - pieces.elapsed[latest(pieces.first | before(pieces.kind == PLANNED))]
     order = seen[np.lexsort((since_service[seen], month[seen]))]
-    lengths = (pieces.gap - pieces.skip)[order]
-    sizes, times = np.bincount(month[order], minlength=count), np.bincount(month[order], lengths, count)
+    risks = ((pieces.gap - pieces.skip) * proneness)[order]
+    sizes, totals = np.bincount(month[order], minlength=count), np.bincount(month[order], risks, count)
     steps = np.arange(kept)[:, None]
-    spaced = np.searchsorted(np.cumsum(lengths), np.cumsum(times) - times + (steps + 0.5) / kept * times)
+    spaced = np.searchsorted(np.cumsum(risks), np.cumsum(totals) - totals + (steps + 0.5) / kept * totals)
     whole = sizes <= kept
     places = np.minimum(np.where(whole, np.cumsum(sizes) - sizes + steps, spaced), len(order) - 1)
-    return order[places], np.where(whole, steps < sizes, times / kept / lengths[places])
+    return order[places], np.where(whole, steps < sizes, totals / kept / risks[places])
 
 
 def _bursts(pieces: Spans, chosen: np.ndarray, month: np.ndarray, count: int, mean_gap: float) -> np.ndarray:
