@@ -13,12 +13,15 @@ from typing import Any, NamedTuple
 from unittest import mock
 
 import h100
+import jax
 import numpy as np
 import own_study
 import pandas as pd
 from timing import header, row
 
 import jaxgrp
+from jaxgrp.inference.posterior.evaluation import hazards_by_span
+from jaxgrp.models.model import bind
 from jaxgrp.numerics.execution import ASSUMED_MEMORY
 from jaxgrp.optimize import ParticleSwarm, minimize
 
@@ -74,6 +77,20 @@ def _fleet_checks() -> None:
 def _dated_logs() -> list[jaxgrp.History]:
     frame = pd.DataFrame({"date": pd.Timestamp("2021") + pd.to_timedelta(30 * _gaps(1, 20)[0].cumsum(), "D")})
     return [jaxgrp.read(frame)] * 4096
+
+
+def _plant() -> None:
+    """A dated fleet, whose posterior weighs every extra."""
+    days = 300 * _gaps(250, 6).cumsum(axis=1).ravel()
+    frame = pd.DataFrame({"system": np.repeat(np.arange(250), 6), "event": np.tile(["failure", "PM"], 750)})
+    frame["date"] = pd.Timestamp("2021") + pd.to_timedelta(days, "D")
+    jaxgrp.infer(jaxgrp.read(frame, start="2021-01-01", end="2031-01-01"))
+
+
+def _hazards_of_a_check() -> None:
+    stack = jax.tree.map(lambda leaf: np.repeat(np.asarray(leaf)[None], 16, axis=0), bind(MODEL, ("failure",), ()))
+    with jax.enable_x64(True):
+        hazards_by_span(stack, _fleet(100_000).at_capacity)
 
 
 def _swarms() -> None:
@@ -156,10 +173,14 @@ WORK: dict[str, Work] = {
     ),
     "Its posterior": Work(
         lambda: jaxgrp.infer(_fleet(5000)),
-        _POSTERIOR | {"effects": Budget(100)},
+        _POSTERIOR | {"effects": Budget(100), "next_stage": Budget(450, waits=1)},
         in_ci=True,
     ),
     "Its forecast": Work(_forecast, _POSTERIOR | {"time": Budget(250, waits=1), "count": Budget(400, waits=3)}),
+    "A dated plant's posterior": Work(
+        _plant, {"sample_further": Budget(1900, waits=1), "next_stage": Budget(600, waits=1)}
+    ),
+    "The self-check of 100,000 systems": Work(_hazards_of_a_check, {"accumulated": Budget(100)}),
     "Posteriors of 30 gaps": Work(
         lambda: jaxgrp.infer_batch(_gaps(16_384, 30), "weibull/kijima1"), {"weigh_group": Budget(1150, waits=1)}, True
     ),
