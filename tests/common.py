@@ -60,8 +60,9 @@ def slow_but(values, *usual):
 
 
 def assert_same_history(one, other):
-    for ours, theirs in zip(one.rows, other.rows, strict=True):
-        np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-9)
+    """Apart from whether the ages are known, which dates alone do not say."""
+    for name in set(one.rows._fields) - {"ageless"}:
+        np.testing.assert_allclose(getattr(one.rows, name), getattr(other.rows, name), 1e-9, 1e-9, err_msg=name)
     assert [t.lower() for t in one.types] == [t.lower() for t in other.types]
 
 
