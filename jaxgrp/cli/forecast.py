@@ -21,7 +21,10 @@ def forecast(
     modes: Annotated[bool, option("Forecast each failure mode that the log names.")] = True,
     types: options.Types = None,
     service: Annotated[bool, option("Go on with the log's planned maintenance.")] = True,
-    service_every: Annotated[float | None, option("Service at this interval, in place of the log's own.")] = None,
+    service_every: Annotated[
+        float | None,
+        option("Service at this interval, not the log's own. With a meter, give time at average use."),
+    ] = None,
     service_type: options.ServiceType = None,
     service_repair: options.ServiceRepair = None,
     level: options.Level = 0.95,

@@ -51,4 +51,4 @@ class Course(NamedTuple):
         so_far = np.column_stack([fleet_failures_by(futures, edge) for edge in edges[1:]])
         with np.errstate(invalid="ignore"):
             each = np.where(so_far < np.inf, np.diff(so_far, prepend=0), np.inf)
-        return Periods(edges, Spread.of(each, level))
+        return Periods(edges, Spread.of(each, level).with_plain_mean(self.doubt))

@@ -139,14 +139,14 @@ def forecast(
     wait, fleet_wait = on_same_device(_wait_spreads, level, waits)
     wait, fleet_wait = wait.on_host(future.has_mean[:, None]), fleet_wait.on_host(future.has_mean.any())
     if basis.draws is not None:
-        wait, fleet_wait = wait.without_wild_means(), fleet_wait.without_wild_means()
+        wait, fleet_wait = (one.with_plain_mean(doubt).without_wild_means() for one in (wait, fleet_wait))
     if np.isinf(wait.upper[outlook.in_service]).any():
         notes.append("A next failure may never come under this model, so some waits have no upper limit.")
     figures: dict[str, Any] = {"wait": wait, "fleet_wait": fleet_wait}
     availability = Availability.of(history, notes)
     if horizon:
         counts = future.counts(horizon, progress)
-        figures |= {"horizon": float(horizon), **_within(counts, level, notes)}
+        figures |= {"horizon": float(horizon), **_within(counts, level, doubt, notes)}
         figures["course"] = Course(basis.stacks, history, outlook, key, doubt)
         availability = availability and availability.with_forecast(
             counts, outlook.in_service, horizon, figures["fleet_failures"], level
@@ -164,7 +164,7 @@ def forecast(
         future = Futures.of(own.stacks, own.history, paths, outlook_of(own, planned)._replace(**shared), key)
         future = future._replace(doubt=doubt)
         count = on_same_device(_count_spreads, level, future.counts(horizon))[1].on_host() if horizon else None
-        return count, supply and Stock.of(future, supply)
+        return count and count.with_plain_mean(doubt), supply and Stock.of(future, supply)
 
     if modes and (horizon or lead_time):
         figures["modes"] = modes_of(basis, of_mode, notes)
@@ -244,9 +244,9 @@ def _count_spreads(level: float, counts: Counts) -> tuple[Spread, Spread, AnyArr
     return Spread.of(counts.failures, level), Spread.of(counts.failures.sum(axis=1), level), services
 
 
-def _within(counts: Counts, level: float, notes: list[str]) -> dict[str, Any]:
+def _within(counts: Counts, level: float, doubt: float, notes: list[str]) -> dict[str, Any]:
     failures, total, services = on_same_device(_count_spreads, level, counts)
-    failures, total = failures.on_host(), total.on_host()
+    failures, total = (one.on_host().with_plain_mean(doubt) for one in (failures, total))
     if total.median == math.inf:
         raise pile_up()
     if total.skewed:

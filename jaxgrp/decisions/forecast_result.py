@@ -102,7 +102,7 @@ class Forecast(Shown):
     def check_sentences(self) -> list[str]:
         if not self.check:
             return []
-        widened = "So the ranges here are widened, and the next failures may differ from any forecast."
+        widened = "So the ranges of failures and cost are widened, and what comes may differ from any forecast."
         return (
             self.check.sentences() + [widened if self.widened else "So this forecast is doubtful."] * self.check.failed
         )

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxgrp.display.tables import digits_to_tell, finite_or_none, number
 from jaxgrp.numerics.arrays import AnyArray, namespace
+from jaxgrp.simulation.futures import mean_widening
 
 
 class Spread(NamedTuple):
@@ -47,6 +48,10 @@ class Spread(NamedTuple):
     def without_wild_means(self) -> "Spread":
         """A mean far beyond the upper limit is set by a path or two, and would grow with their number."""
         return self._replace(mean=np.where(self.mean > 10 * self.upper, np.inf, self.mean))
+
+    def with_plain_mean(self, doubt: float) -> "Spread":
+        """Of samples that were widened by a factor with that log SD, which should move only their limits."""
+        return self._replace(mean=self.mean / mean_widening(doubt))
 
     def at(self, *index: int) -> "Spread":
         return Spread(*(np.asarray(field)[index] for field in self))

@@ -1,5 +1,6 @@
 """Fit one history."""
 
+import dataclasses
 from collections.abc import Mapping
 
 import jax
@@ -82,6 +83,7 @@ def fit(
     require_history(history)
     if model is None:
         model = "weibull/minimal" if history.spans.grouped else "weibull/kijima1"
+    model, notes = _for_one_estimate(model)
     estimator = Estimator.for_history(
         history,
         model,
@@ -92,7 +94,18 @@ def fit(
         repair_by_type=repair_by_type,
         seed=seed,
     )
-    return fit_with(history, estimator)
+    found = fit_with(history, estimator)
+    return dataclasses.replace(found, notes=(*found.notes, *notes)) if notes else found
+
+
+def _for_one_estimate(model: str) -> tuple[str, list[str]]:
+    """Without the parts that only a posterior can weigh, so that any posterior's `name` can be fitted."""
+    if not isinstance(model, str):
+        return model, []
+    parts = model.split("+")
+    dropped = {"past"} | ({"months"} if "heterogeneity" in parts else set())
+    notes = [f"+{part} is left out, since only `jaxgrp infer` can weigh it here." for part in parts if part in dropped]
+    return "+".join(part for part in parts if part not in dropped), notes
 
 
 @in_float64

@@ -32,6 +32,7 @@ def history_to_json(history: Timeline) -> dict[str, Any]:
         **{name: _listed(column) for name in _OPTIONAL if (column := getattr(log, name)) is not None},
         "ties": history.record.ties,
         "pause_when_down": history.on_calendar is not None,
+        "ages_by_meter": history.meter is not None,
         "resolution": log.resolution,
         "unit": history.unit,
         "layout": history.layout,
@@ -54,6 +55,8 @@ def history_from_json(stored: dict[str, Any]) -> Timeline:
     optional: dict[str, Any] = {
         name: np.array(stored[name], kind) for name, kind in _OPTIONAL.items() if name in stored
     }
+    if not stored.get("ages_by_meter"):  # Whatever was stored with it counts by the dates.
+        optional.pop("meter", None)
     if any(column.shape != log.value.shape for column in (*optional.values(), *covariates.values())):
         raise InputError("the columns of its history differ in length")
     log = dataclasses.replace(log, resolution=stored.get("resolution"), covariates=covariates, **optional)

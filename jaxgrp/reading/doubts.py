@@ -157,7 +157,7 @@ def about_meter(table: Table, roles: Roles, selection: Selection, options: Optio
         return
     meter, date = profiles[meters[0]], min(dates, key=lambda p: (not roles.of(p.position), p.named is None))
     rows = np.flatnonzero((selection.fate == Fate.EDGE) & np.isfinite(meter.values + date.values))
-    if np.any(selection.kind[rows] == NEW):  # A new system has a new meter.
+    if np.any((selection.fate == Fate.EDGE) & (selection.kind == NEW)):  # A new system has a new meter.
         return
     odd = odd_readings(selection.systems.codes[rows], date.values[rows], meter.values[rows])
     if odd is None or ("meter" not in roles.columns and len(odd.rows) > _MOST_TYPOS * len(rows) + 1):

@@ -278,6 +278,11 @@ def _survival(_: None, hazards: AnyArray, factors: AnyArray) -> tuple[AnyArray, 
     return exp(-hazards).mean(axis=0), exp(-hazards.sum(axis=1)).mean()
 
 
+def mean_widening(doubt: float) -> float:
+    """The mean of the factor that widens a doubted forecast, and of its inverse."""
+    return float(np.exp(doubt**2 / 2))
+
+
 class Futures(NamedTuple):
     """Results with axes of paths and systems are left on the device."""
 

@@ -71,7 +71,7 @@ def test_a_failed_check_widens_the_forecast(outbreak):
     assert checked.check.passed is False and unchecked.check is None and "widened" in str(checked)
     wide, narrow = checked.fleet_failures, unchecked.fleet_failures
     assert wide.upper > 1.3 * narrow.upper and wide.lower < narrow.lower
-    assert wide.median == pytest.approx(narrow.median, rel=0.1)
+    assert [wide.mean, wide.median] == pytest.approx([narrow.mean, narrow.median], rel=0.1)
     assert checked.fleet_wait.upper[0] > unchecked.fleet_wait.upper[0]
 
 
@@ -108,3 +108,11 @@ def test_a_service_is_not_stopped_unless_it_is_shown_to_be_useless():
         posterior = jaxgrp.infer(jaxgrp.read(HELD["Useless service"].log(seed)))
         advised[posterior.verdicts["service_helps"].answer].add(jaxgrp.maintain(posterior, **COSTS).service_interval)
     assert advised["no"] <= {None} and {730} <= advised["unclear"] <= {365, 730}
+
+
+@pytest.mark.slow
+def test_a_recent_step_fails_the_check_unless_its_date_is_given():
+    world = dataclasses.replace(HELD["Random, dated"], calendar=lambda day: np.where(day > 1500, 0.3, 2.5))
+    history = jaxgrp.read(world.log(0), start="2021-01-01", end="2026-01-01")
+    unasked, asked = (jaxgrp.infer(history, priors=priors) for priors in (None, {"change_year": 2025.11}))
+    assert not jaxgrp.forecast(unasked).check.passed and jaxgrp.forecast(asked).check.passed

@@ -74,3 +74,40 @@ def test_each_system_is_forecast_at_its_own_use():
     assert ahead.failures.mean == pytest.approx((use / 400) ** 2 * (1200**2 - 1000**2), rel=0.03)
     assert ahead.survival == pytest.approx(np.exp(-((use / 400) ** 2) * (1050**2 - 1000**2)))
     assert ahead.wait.median[:, 0] == pytest.approx(np.sqrt(1000**2 + np.log(2) * (400 / use) ** 2) - 1000, rel=0.05)
+
+
+def test_a_new_systems_meter_begins_at_zero():
+    idle_at_first = [("A", 500, "failure", 200), ("A", 600, "failure", 1400)]
+    standby = [("B", 900, "failure", 300)]
+    replaced = [("C", 100, "failure", 1200), ("C", 300, "new", np.nan), ("C", 500, "failure", 500)]
+    history = read([*idle_at_first, *standby, *replaced, *TWO])
+    assert history.gaps[:5] * history.meter.average == pytest.approx([200, 1200, 300, 1200, 500])
+    assert history.use[1] * history.meter.average == pytest.approx(1 / 3)
+
+
+def test_a_meter_that_did_not_begin_at_zero_is_not_taken_for_use():
+    history = read([*steady("A", 10, (100, 400, 700), opening=30_000), *TWO])
+    assert history.gaps[0] * history.meter.average == pytest.approx(1000) and "began at 0" in " ".join(history.notes)
+
+
+def test_two_close_readings_do_not_set_the_pace():
+    history = read([("A", 300, "failure", 6000), ("A", 301, "failure", 6000), *TWO])
+    assert history.gaps[0] * history.meter.average == pytest.approx(6000)
+    assert history.use[0] * history.meter.average == pytest.approx(20, rel=0.01)
+
+
+def test_a_history_that_was_stored_by_its_dates_stays_so():
+    stored = history_to_json(read(TWO))
+    del stored["ages_by_meter"]
+    assert history_from_json(stored).gaps == pytest.approx([100, 300, 300, 200, 300, 300])
+
+
+@pytest.mark.slow
+def test_replacements_by_dates_stay_on_dates():
+    rows = []
+    for name, pace in (("busy", 20), ("idle", 4)):
+        rows += [(name, day, "new", np.nan) for day in (300, 600, 900)]
+        rows += [(name, day, "failure", pace * (day % 300)) for day in (150, 280, 450, 580, 750, 880)]
+    fit = jaxgrp.fit(read(rows), "weibull/minimal", fix={"scale": 300, "shape": 2})
+    advice = jaxgrp.maintain(fit, failure_cost=1000, replacement_cost=1000)
+    assert advice.keeps_practice and advice.to_frame().replacement_due.tolist() == pytest.approx([200, 200])

@@ -27,8 +27,8 @@ def test_an_unknown_age_is_that_of_a_known_late_start(x64):
 
 
 def test_it_is_not_for_one_estimate():
-    with pytest.raises(jaxgrp.InputError, match="jaxgrp infer"):
-        jaxgrp.fit(dated([30, 70, 90], 120, system="A"), "weibull/minimal+past")
+    fit = jaxgrp.fit(dated([30, 70, 90], 120, system="A"), "weibull/minimal+past", fix={"scale": 50, "shape": 2})
+    assert fit.name == "weibull/minimal" and "+past is left out" in " ".join(fit.notes)
 
 
 @pytest.mark.slow

@@ -102,7 +102,7 @@ def test_names_and_parameters_give_the_model_back():
     [
         (lambda: jaxgrp.fit(History.from_gaps([3, 4, 5, 9, 2]), "weibull/minimal+season"), "need dates"),
         (lambda: jax.jit(jaxgrp.log_likelihood)(PLANT.model(), HISTORY), "close over a History"),
-        (lambda: jaxgrp.fit(HISTORY, "weibull/minimal+months+heterogeneity"), "no closed form"),
+        (lambda: jaxgrp.infer(HISTORY, "weibull/minimal+months+heterogeneity"), "no closed form"),
         (lambda: jaxgrp.fit(HISTORY, "weibull/minimal+repeats", method="kls"), "--method ml"),
         (
             lambda: jaxgrp.simulate(Model(Weibull(9, 2), jaxgrp.Minimal(), extras=jaxgrp.Months(1)), horizon=9),

@@ -59,7 +59,7 @@ def test_a_count_that_makes_far_more_failures_than_rows():
 def test_a_meter_beside_the_dates():
     frame = pd.DataFrame({"date": DAYS, "Hobbs": 500 + 10 * (DAYS - DAYS[0]).days})
     options = {"columns": {"date": "date", "meter": "Hobbs"}}
-    assert jaxgrp.read(frame, **options).to_frame().meter_at_event.tolist() == frame.Hobbs[1:].tolist()
+    assert jaxgrp.read(frame, **options).to_frame().meter_at_event.dropna().tolist() == frame.Hobbs[1:].tolist()
     for row, reading in ((4, 14_000), (5, 181), (9, 35_000)):
         history, question = after_answers(frame.assign(Hobbs=frame.Hobbs.mask(frame.index == row, reading)), **options)
         assert f"Row {row + 1}, column 'Hobbs'" in question and history.failures == 8

@@ -7,7 +7,7 @@ import numpy as np
 from jaxgrp.display.tables import finite_or_none
 from jaxgrp.numerics.arrays import AnyArray
 from jaxgrp.numerics.kernel import on_same_device
-from jaxgrp.simulation.futures import Futures
+from jaxgrp.simulation.futures import Futures, mean_widening
 
 _WINDOWS, _PILOT_SHARE = 12, 16
 
@@ -37,7 +37,7 @@ class Stock(NamedTuple):
         loads = [np.log1p(np.minimum(_demand(pilot, start, supply.lead_time), 1e6)).mean() for start in starts]
         demand = _demand(futures, starts[np.argmax(loads)], supply.lead_time)
         spares = float(np.quantile(demand, supply.service_level, method="inverted_cdf"))
-        return cls(spares, float(demand.mean()), float(np.mean(demand <= spares)))
+        return cls(spares, float(demand.mean()) / mean_widening(futures.doubt), float(np.mean(demand <= spares)))
 
     def to_dict(self) -> dict[str, Any]:
         stock = int(self.spares) if self.spares < np.inf else None

@@ -14,7 +14,7 @@ from jaxgrp.display.tables import Table, finite_or_none, number
 from jaxgrp.history import dates
 from jaxgrp.history.history import History
 from jaxgrp.inference.posterior.systems import MOST_SHOWN, shown_of
-from jaxgrp.inference.routines import Routine, routines, system_ages
+from jaxgrp.inference.routines import Routine, replacement_routine, routines, system_ages
 from jaxgrp.simulation.futures import Futures, present_ages
 
 _STEP, _MOST_STEPS = 1.5, 5
@@ -98,8 +98,7 @@ def actions_for(
             intervals[steps == step] = _own_interval(search._replace(horizon=life), plan, _STEP**step)
     by_meter = bool(history.meter) and (routine.by_meter or plan.interval != routine.every)
     advised = routine._replace(every=plan.interval, restarts=plan.restarts, regular=True, by_meter=by_meter)
-    use = history.use if by_meter else 1
-    intervals, service_due = intervals / use, np.maximum(intervals - advised.since(history), 0) / use
+    intervals, service_due = _on_calendar(history, advised, intervals)
     ages = system_ages(history, running=bool(history.meter))
     if plan.age < math.inf and search.cycles:
         ages = present_ages(basis.central, history)
@@ -117,14 +116,22 @@ def actions_for(
         replace = _costs_more_than_new(basis, search._replace(horizon=life), advised, intervals, service_due, new_rates)
     if not costs.service:  # It was not the subject of the advice.
         intervals = service_due = np.full(history.systems, np.inf)
-    in_service, times = (
-        dates.in_service(history),
-        (intervals, service_due, np.maximum(plan.age - ages, 0) / history.use),
-    )
+    replacement_due = np.maximum(plan.age - ages, 0) / history.use
+    if history.meter and (replacing := replacement_routine(history)) and plan.age == replacing.every:
+        replacement_due = replacing.due(history)  # The log's own go by dates.
+    in_service, times = dates.in_service(history), (intervals, service_due, replacement_due)
     intervals, service_due, replacement_due = (np.where(in_service, time, np.inf) for time in times)
     if replace is not None:
         replace = (replace | (replacement_due == 0)) & in_service
     return Actions(intervals, service_due, replacement_due, replace)
+
+
+def _on_calendar(history: History, advised: Routine, intervals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each system's interval, and the wait for its next service. With a meter, an interval of its own goes by use."""
+    by_meter = advised.by_meter | (bool(history.meter) & (intervals != advised.every))
+    since = np.where(by_meter, advised._replace(by_meter=True).since(history), advised.since(history))
+    use = np.where(by_meter, history.use, 1)
+    return intervals / use, np.maximum(intervals - since, 0) / use
 
 
 def _own_interval(search: Search, plan: Plan, multiplier: float) -> float:

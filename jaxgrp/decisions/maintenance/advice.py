@@ -240,7 +240,8 @@ class Advice(Shown):
             actions.append(f"service {when if plan.restarts else 'every ' + self.interval_of(plan)}")
         if plan.age < math.inf:
             start = "the system was last as new" if self.renews else "installation"
-            actions.append(f"replace {self.use_of(plan.age)} after {start}")
+            age = self._span(plan.age) if plan.age == self.present.age else self.use_of(plan.age)
+            actions.append(f"replace {age} after {start}")
         return actions
 
     def _headline(self) -> str:

@@ -7,13 +7,17 @@ import numpy as np
 
 from jaxgrp.errors import InputError
 from jaxgrp.history.log.events import NEW, Log
-from jaxgrp.history.log.ordering import Ordered, before, in_order, number_systems, running_totals
+from jaxgrp.history.log.ordering import Ordered, before, in_order, latest, number_systems, running_totals
 from jaxgrp.history.log.origins import older_by
 from jaxgrp.history.units import SECONDS
 from jaxgrp.text import count_of
 
 _LEAST_USE = 0.01
 """Of the average. Two failures at one reading must still lie apart."""
+_TELLING_YEARS = 1 / 12
+"""Readings that lie closer together than this say little about a system's usual pace."""
+_FASTEST = 1.5
+"""Times the busiest system's pace. A first reading that would take more is from a meter that did not begin at 0."""
 
 
 class Meter(NamedTuple):
@@ -52,10 +56,30 @@ class _Stretches(NamedTuple):
     def average(self) -> float:
         return float(self.rise.sum() / self.time.sum())
 
-    def use(self, systems: int, counted: np.ndarray | bool = True) -> np.ndarray:
-        """Each system's over the counted stretches, against the average. 1 if it has none."""
-        rise, time = (np.bincount(self.system, column * counted, systems) for column in (self.rise, self.time))
-        return np.maximum(np.divide(rise, self.average * time, out=np.ones(systems), where=time > 0), _LEAST_USE)
+    def paces(self, usual: np.ndarray, least_time: float, counted: np.ndarray | bool = True) -> np.ndarray:
+        """Each system's over the counted stretches. Where those fall short of that time, `usual` fills in the rest."""
+        rise, time = (np.bincount(self.system, column * counted, len(usual)) for column in (self.rise, self.time))
+        missing = np.maximum(least_time - time, 0)
+        return np.asarray((rise + missing * usual) / (time + missing))
+
+    def plus(self, others: "_Stretches") -> "_Stretches":
+        order = np.argsort(np.concatenate([self.stop, others.stop]))
+        return _Stretches(*(np.concatenate(pair)[order] for pair in zip(self, others, strict=True)))
+
+
+def _from_new(readings: np.ndarray, rows: Ordered, seen: np.ndarray) -> _Stretches:
+    """From the start of each life that was watched from new, when its meter read 0, to its first reading."""
+    opening = latest(rows.first | before(rows.kind == NEW))
+    read = np.flatnonzero(~np.isnan(readings) & (rows.kind != NEW))
+    stop = read[np.diff(opening[read], prepend=-1) != 0]
+    start = opening[stop] - 1
+    time = rows.time[stop] - np.where(rows.first[opening[stop]], 0, rows.time[start])
+    found = _Stretches(start, stop, rows.system[stop], time, readings[stop])
+    return _Stretches(*(column[seen[opening[stop]] & (time > 0)] for column in found))
+
+
+def _year(unit: str | None) -> float:
+    return SECONDS["years"] / SECONDS[unit or "days"]
 
 
 def _first_readings(readings: np.ndarray, rows: Ordered) -> np.ndarray:
@@ -69,30 +93,46 @@ def by_use(log: Log, rows: Ordered, seen: np.ndarray, unit: str | None) -> tuple
     """The rows on the clock of use, and a note. A system is taken to run evenly between two readings."""
     assert log.meter is not None
     readings, systems = log.meter[rows.source], int(rows.system[-1]) + 1
-    stretches, numbers = _Stretches.of(readings, rows), np.arange(len(readings))
+    read, numbers, year = _Stretches.of(readings, rows), np.arange(len(readings)), _year(unit)
+    average, telling = np.full(systems, read.average), _TELLING_YEARS * year
+    from_new = _from_new(readings, rows, seen)
+    from_zero = from_new.rise <= _FASTEST * read.paces(average, telling).max() * from_new.time
+    stretches = read.plus(_Stretches(*(column[from_zero] for column in from_new)))
+
     last_read = np.zeros(systems, int)
     np.maximum.at(last_read, stretches.system, stretches.stop)
-    year = SECONDS["years"] / SECONDS[unit or "days"]
-    recent = stretches.use(systems, rows.time[stretches.stop] > rows.time[last_read[stretches.system]] - year)
+    usual = stretches.paces(average, telling)
+    recent = stretches.paces(usual, telling, rows.time[stretches.stop] > rows.time[last_read[stretches.system]] - year)
+    pace = np.where(numbers > last_read[rows.system], recent[rows.system], usual[rows.system])
 
-    use = np.where(numbers > last_read[rows.system], recent[rows.system], stretches.use(systems)[rows.system])
     first = _first_readings(readings, rows)
     first = first[rows.time[first] > 0]
-    from_new, first_read = np.ones(systems), np.full(systems, -1)
-    from_new[rows.system[first]], first_read[rows.system[first]] = readings[first] / rows.time[first], first
-    use = np.where(~seen & (numbers <= first_read[rows.system]), from_new[rows.system] / stretches.average, use)
+    unwatched, first_read = average.copy(), np.full(systems, -1)
+    unwatched[rows.system[first]], first_read[rows.system[first]] = readings[first] / rows.time[first], first
+    pace = np.where(~seen & (numbers <= first_read[rows.system]), unwatched[rows.system], pace)
     within = np.minimum(np.searchsorted(stretches.stop, numbers), len(stretches.stop) - 1)
     between = (stretches.start[within] < numbers) & (numbers <= stretches.stop[within])
-    use = np.where(between, (stretches.rise / stretches.time)[within] / stretches.average, use)
+    pace = np.where(between, (stretches.rise / stretches.time)[within], pace)
 
-    gap, unread = rows.gap * np.maximum(use, _LEAST_USE), systems - len(np.unique(stretches.system))
+    gap = rows.gap * np.maximum(pace / read.average, _LEAST_USE)
+    running = dataclasses.replace(rows, gap=gap, time=running_totals(gap, rows.first))
+    note = _note(read.average, unit, systems - len(np.unique(stretches.system)), int(np.sum(~from_zero)))
+    return running, Meter(read.average, np.maximum(recent / read.average, _LEAST_USE)), note
+
+
+def _note(average: float, unit: str | None, unread: int, not_from_zero: int) -> str:
     note = (
         f"Systems age by their meters. Ages and scales are in {unit} at the average use, each of which is "
-        f"{stretches.average:.4g} on the meter."
+        f"{average:.4g} on the meter."
     )
-    note += f" For want of two readings, {count_of(unread, 'system')} got the average use." * bool(unread)
-    running = dataclasses.replace(rows, gap=gap, time=running_totals(gap, rows.first))
-    return running, Meter(stretches.average, recent), note
+    if unread:
+        note += f" For want of two readings, {count_of(unread, 'system')} got the average use."
+    if not_from_zero:
+        note += (
+            f" The first reading of {count_of(not_from_zero, 'new system')} is too high for a meter that began at 0, "
+            "so the usual use stands in until then."
+        )
+    return note
 
 
 def with_ages_from_meters(log: Log, unit: str | None) -> Log:
@@ -105,6 +145,7 @@ def with_ages_from_meters(log: Log, unit: str | None) -> Log:
     stretches, first = _Stretches.of(readings, rows), _first_readings(readings, rows)
     first = first[log.age_unknown[rows.source[first]]]
     read, older = rows.system[first], np.zeros(len(labels))
-    pace = stretches.average * np.maximum(stretches.use(len(labels))[read], 10 * _LEAST_USE)
+    paces = stretches.paces(np.full(len(labels), stretches.average), _TELLING_YEARS * _year(unit))
+    pace = np.maximum(paces[read], 10 * _LEAST_USE * stretches.average)
     older[read] = np.maximum(readings[first] / pace - rows.time[first], 0)
     return older_by(dataclasses.replace(log, age_unknown=log.age_unknown & ~np.isin(system, read)), system, older, unit)

@@ -208,7 +208,7 @@ class Brief(Instructions):
         if found.forecast and found.forecast.warning:
             lines.append("This page may be wrong: it was told how failures arise, and the log points to another way.")
         if found.check and found.check.failed:
-            steps = ["the ranges below are widened"] * bool(found.forecast and found.forecast.widened)
+            steps = ["the ranges of failures and cost are widened"] * bool(found.forecast and found.forecast.widened)
             steps += ["no change is advised"] * bool(found.advice and found.advice.cost_rate_interval)
             result = f"So {' and '.join(steps)}." if steps else "So the figures below are doubtful."
             lines += ["The models failed their check against the log.", *found.check.sentences(), result]
