@@ -210,7 +210,10 @@ def _advice(basis: Fit | Posterior, request: Request) -> dict[str, Any]:
     except NoCostsError:
         if given.keys() - {"failure_cost"}:
             raise
-        return {"no_advice": "it takes a cost column (--column cost=NAME), or --failure-cost and --service-cost."}
+        return {
+            "no_advice": "it takes the costs of a failure and of a service, from a cost column (--column cost=NAME) or from "
+            "--failure-cost and --service-cost."
+        }
     except InputError as error:
         if given and not isinstance(error, PileUpError):
             raise

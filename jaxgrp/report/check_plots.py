@@ -69,7 +69,7 @@ def observed_and_expected(answer: Forecast | Advice, ax: Axes | None = None, *, 
     ax.stairs(table.expected, edges, baseline=None, color=COLOURS[0], lw=1.5, label="expected")
     lower, upper = table.limits()
     band(ax, edges, _steps(lower), _steps(upper), alpha=0.15, step="post", label="95% of the time")
-    ax.plot(_middles(edges), table.observed, "o", color=INK, ms=3.5, label="observed")
+    ax.plot(_middles(edges), table.observed, "o", color=INK, ms=3.5, label="observed", clip_on=False)
     if misfit := answer.check.misfits.get(kind):
         ax.axvspan(edges[misfit.first], edges[misfit.last + 1], color=COLOURS[1], alpha=0.15, lw=0, label="unexplained")
     return _finish(ax)

@@ -67,7 +67,8 @@ class Actions(NamedTuple):
             )
             for i in order[dates.in_service(history)[order]][:MOST_SHOWN].tolist()
         ]
-        header = ("system", "service interval", "next service", "planned replacement", "at the next failure")
+        interval = "service interval" + f" ({history.unit})" * bool(history.meter)
+        header = ("system", interval, "next service", "planned replacement", "at the next failure")
         return Table(header, rows, f"What to do now{shown_of(history.systems)}")
 
 

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 _ROWS_SHOWN = 9
 NEARLY = 0.05
 """A plan that costs at most this much more than the best is nearly as good."""
+IN_STEPS = "Few systems in the log went so long without a service. Lengthen the interval in steps, and watch."
 
 
 def _limits(values: np.ndarray, level: float) -> np.ndarray:
@@ -149,6 +150,8 @@ class Advice(Shown):
     """For each system of the log. None if the advice is for chosen covariates."""
     at: dict[str, float | str]
     """Those covariates."""
+    service_repair: float
+    """What the user said a service leaves of the age. NaN if it acts as in the log."""
     alone: bool
     """Whether no other planned work goes on beside the plan."""
     curves: dict[str, Curve]
@@ -237,7 +240,8 @@ class Advice(Shown):
         actions = []
         if plan.interval < math.inf and self.costs.service:
             when = f"{self.interval_of(plan)} after the last repair or service"
-            actions.append(f"service {when if plan.restarts else 'every ' + self.interval_of(plan)}")
+            verb = "service" if self.alone or not self.practice else f"do the {self.practice.label}"
+            actions.append(f"{verb} {when if plan.restarts else 'every ' + self.interval_of(plan)}")
         if plan.age < math.inf:
             start = "the system was last as new" if self.renews else "installation"
             age = self._span(plan.age) if plan.age == self.present.age else self.use_of(plan.age)
@@ -359,6 +363,7 @@ class Advice(Shown):
             band = [f"{number(a, 3)} to {number(b, 3)}" for a, b in zip(curve.lower, curve.upper, strict=True)]
         rows = [(number(curve.values[i], 3), number(curve.rate[i], 3), band[i]) for i in shown]
         setting = "service interval" if name == "service" else "replacement age"
+        setting += " at average use" * bool(self.fit.history.meter)
         return Table((setting, "cost rate", f"{100 * self.level:g}% interval"), rows)
 
     def tables(self) -> list[Table]:

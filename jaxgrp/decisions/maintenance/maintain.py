@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxgrp.decisions.basis import Basis, Subject, as_subject, basis_of
 from jaxgrp.decisions.maintenance.actions import actions_for
-from jaxgrp.decisions.maintenance.advice import Advice, Curve, Saving
+from jaxgrp.decisions.maintenance.advice import IN_STEPS, Advice, Curve, Saving
 from jaxgrp.decisions.maintenance.caution import is_wary, longest_interval
 from jaxgrp.decisions.maintenance.choice import Chooser
 from jaxgrp.decisions.maintenance.costing import DRAWS, Costing, Costs, Plan, Priced
@@ -171,6 +171,7 @@ def maintain(
         if covariates
         else actions_for(basis, search, choice, routine, float(rates.mean()), not (rejected and novel), doubted),
         at=dict(covariates or {}),
+        service_repair=routine.repair,
         alone=costing.setting.others is None,
         curves={} if rejected and novel else _curves(search, wide, close, choice, spread),
         warning=basis.warning,
@@ -293,6 +294,8 @@ def _curves(search: Search, wide: Priced, close: Priced, choice: Plan, level: fl
         both = close.plus(wide)
         restarts = search.best_service(both, choice).restarts if choice == search.chooser.usual else choice.restarts
         along = both.where((both.age == age) & (both.restarts == restarts) & np.isfinite(both.interval))
+        if by_dates := search.costing.by_dates:  # It is on another clock than the rest.
+            along = along.where(along.interval != by_dates[0].interval)
         intervals, first = np.unique(along.interval, return_index=True)
         curves["service"] = Curve.of(intervals, along.rates[first], level)
     if costs.replacement:
@@ -310,7 +313,7 @@ def _cautions(basis: Basis, search: Search, choice: Plan, rates: np.ndarray, not
         yield "Run to failure, some paths pile up or pass 20,000 failures. Give a shorter horizon to cost that."
     usual, in_steps = search.chooser.usual.interval, search.chooser.longest < math.inf
     if choice.interval > 1.5 * usual and usual < search.horizon and not in_steps:
-        yield "Few systems in the log went so long without a service. Lengthen the interval in steps, and watch."
+        yield IN_STEPS
     if math.inf > choice.age > longest:
         yield "The replacement age lies beyond every system's record, so it rests on extrapolation."
     elif search.horizon > _STRETCH * longest and (not isinstance(fit, Fit) or fit.free_parameters):

@@ -147,5 +147,6 @@ def with_ages_from_meters(log: Log, unit: str | None) -> Log:
     read, older = rows.system[first], np.zeros(len(labels))
     paces = stretches.paces(np.full(len(labels), stretches.average), _TELLING_YEARS * _year(unit))
     pace = np.maximum(paces[read], 10 * _LEAST_USE * stretches.average)
-    older[read] = np.maximum(readings[first] / pace - rows.time[first], 0)
+    seconds = SECONDS[unit or "days"]  # Origins are whole seconds.
+    older[read] = np.round(np.maximum(readings[first] / pace - rows.time[first], 0) * seconds) / seconds
     return older_by(dataclasses.replace(log, age_unknown=log.age_unknown & ~np.isin(system, read)), system, older, unit)

@@ -22,7 +22,7 @@ _CLAIMS: dict[type[Extra], tuple[str, str]] = {
 }
 """Each one's question, and what a yes claims."""
 _POOLED = 2048
-_WORTH_A_SIZE = 0.3
+_WORTH_A_SIZE = 0.5
 _LIKELY_STORY = 0.15
 """Two explanations compete if each alone has this much of the posterior."""
 _TO_TELL_APART = {

@@ -83,7 +83,10 @@ def describe_past(history: History, models: Sequence[WeighedModel], weighed: boo
     unrecorded = int(np.sum(rows.first & rows.observed & (rows.skip > 0) & ~rows.ageless))
     uncertain, parts = any(Past in model.family.extras for model in models), []
     if ageless:
-        taken = "are taken as new where the record, or a service supposed before it, begins"
+        supposed = np.any(rows.first & rows.ageless & (rows.skip > 0))
+        taken = "are taken as new " + (
+            "at the last service before the record" if supposed else "where the record begins"
+        )
         made = "may have been new or worn at the start, and the models weigh both" if uncertain else taken
         parts.append(f"Systems of unknown age ({ageless:,}) {made}.")
     if unrecorded:

@@ -11,6 +11,7 @@ from jaxgrp.inference.posterior.evaluation import Effects
 from jaxgrp.text import chance
 
 SURE = 0.95
+_PROBABLY = 0.85
 _FEWEST_FAILURES = 3
 """With fewer, an answer would be that of the priors."""
 QUESTIONS = {
@@ -86,6 +87,8 @@ def verdict_on(claim: str, probability: float, before: float | None, failures: i
     if failures < _FEWEST_FAILURES:
         return Verdict("unclear", probability, f"The data cannot tell. There are too few failures to say if {claim}.")
     opening = {"yes": "Yes.", "no": "No.", "unclear": "The data cannot tell."}[answer]
+    if answer == "unclear" and max(probability, 1 - probability) > _PROBABLY:
+        opening = f"Probably{' not' * (probability < 0.5)}, but the data cannot tell for sure."
     return Verdict(answer, probability, f"{opening} The chance that {claim} is {chance(probability)}.")
 
 

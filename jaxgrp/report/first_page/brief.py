@@ -80,11 +80,13 @@ class Brief(Instructions):
         saving = advice.against_practice
         if not math.isfinite(now := saving.rival_rate * self._exposure(advice)):
             return Headline(label, "Very large", "Under present practice, failures would run away.")
-        detail, digits = f"{saving.share:.0%} of what present practice costs.", 2
+        detail, digits = f"{saving.share:.0%} of what present practice costs, on average over a life.", 2
         if saving.interval and saving.chance is not None:
             least, most = (now * edge for edge in saving.interval)
             digits = digits_to_tell(least, most, digits)
-            lower, upper = amount(least, digits), amount(most, digits)
+            lower, upper = amount(abs(least), digits), amount(most, digits)
+            if least < 0:
+                lower, upper = f"from a loss of {lower}", f"a saving of {upper}"
             detail += f" Likely {lower} to {upper}. The chance of some saving is {chance(saving.chance)}."
         return Headline(label, amount(now * saving.share, digits), detail)
 
@@ -124,10 +126,12 @@ class Brief(Instructions):
             return None
         period = "Each year" if self.is_a_year else f"In {self.span(self.found.horizon)}"
         services, failures = (number(abs(rate) * self._exposure(advice), 2) for rate in (added, prevented))
+        jobs = "services" if self.service == "service" else f"{self.service} jobs"
         if added > 0:
-            return f"{period}, about {services} more services prevent {failures} failures."
-        more = failures if prevented < 0 else "no"
-        return f"{period}, it spares about {services} services, and lets {more} more failures happen."
+            trade = f"about {services} more {jobs} prevent {failures} failures"
+        else:
+            trade = f"you skip about {services} {jobs}, with {failures if prevented < 0 else 'no'} extra failures"
+        return f"{period}, {trade}. That is averaged over a life of {self.span(advice.horizon)}, with none at its end."
 
     def attention(self) -> Table | None:
         """None for a single system. It has no rows if none stands out."""
@@ -155,10 +159,10 @@ class Brief(Instructions):
             return f"About {multipliers.mean[system]:.1f} times as prone to fail as usual; {failures:,} failures so far"
         if self.history.covariates:
             return f"Its age and its {listed(list(self.history.record.log.covariates))}"  # type: ignore[union-attr]
+        if self.history.meter and self.history.use[system] > _STANDS_OUT**0.5:
+            return f"It runs {self.history.use[system]:.1f} times as much as the average"
         if multipliers and multipliers.mean[system] > _STANDS_OUT**0.5:
             return f"Its record of {count_of(failures, 'failure')}, which may be bad luck"
-        if self.history.meter and self.history.use[system] > 1:
-            return f"It runs {self.history.use[system]:.1f} times as much as the average"
         return "More worn than the rest" if self.answer("wear") == "yes" else "Its age"
 
     def _remedy(self, actions: Actions | None, system: int) -> str:
@@ -167,7 +171,8 @@ class Brief(Instructions):
         steps = []
         if (interval := actions.service_interval[system]) < math.inf:
             every = "about every" if self.history.meter else "every"
-            steps.append(f"service {self.on(system, actions.service_due[system])}, then {every} {self.span(interval)}")
+            due = self.on(system, actions.service_due[system])
+            steps.append(f"{self.service} {due}, then {every} {self.span(interval)}")
         if actions.replace_at_failure is not None:
             steps.append(f"{'replace' if actions.replace_at_failure[system] else 'repair'} at the next failure")
         text = "; ".join(steps) or "watch it"
@@ -193,8 +198,12 @@ class Brief(Instructions):
         if found.forecast and (outcome := found.forecast.outcome):
             yield outcome.sentence(self.history)
         if found.advice:
-            costs = [f"{amount(cost)} for a {name}" for name, cost in found.advice.costs._asdict().items() if cost]
+            jobs = ("a failure", "a service" if self.service == "service" else f"the {self.service}", "a replacement")
+            costs = [f"{amount(cost)} for {job}" for job, cost in zip(jobs, found.advice.costs, strict=True) if cost]
             yield f"Money is in your own currency: {listed(costs)}. Lost production counts only if it is in these."
+            if found.advice.costs.service and not math.isnan(left := found.advice.service_repair):
+                effect = f"leaves {left:.0%} of the wear" if left else "makes the system as good as new"
+                yield f"The plan supposes that a service {effect}. That was given, and does not come from the log."
             if found.advice.depends_on_horizon:
                 yield f"The plan is for a life of {self.span(found.advice.horizon)}, and another life would change it."
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxgrp.decisions.maintenance.actions import Actions
-from jaxgrp.decisions.maintenance.advice import Advice
+from jaxgrp.decisions.maintenance.advice import IN_STEPS, NEARLY, Advice
 from jaxgrp.decisions.maintenance.costing import Plan
 from jaxgrp.history import dates
 from jaxgrp.inference.routines import routines
@@ -30,17 +30,23 @@ class Instructions(Wording):
 
     def _remedies(self) -> list[str]:
         remedies = {
-            "repeats": "Find out why so many repairs do not hold.",
+            "repeats": (
+                "Find out why failures come back so soon. The repairs may not hold, or one fault may be called in "
+                "several times (--merge-within joins such calls)."
+            ),
             "teething": "Find out why failures follow the service: it may be done badly.",
+            "season": "Have crews and spares ready for the busy season.",
+            "changed": "Find out what changed the rate of failure. Keep it if it helped, and undo it if not.",
         }
+        if self.answer("changed") and "Did the change work?" in self.found.posterior.verdicts["changed"].sentence:  # type: ignore[union-attr]
+            del remedies["changed"]  # The user knows what it was.
         return [remedy for question, remedy in remedies.items() if self.answer(question) == "yes"]
 
     def _priced_actions(self, advice: Advice) -> Iterator[str]:
         plan, present, each = advice.plan, advice.present, "each system" if self.history.systems > 1 else "the system"
         if advice.at:
             each = f"a system with {listed([f'{name} {value}' for name, value in advice.at.items()])}"
-        name = advice.practice.label if advice.practice and not advice.alone else "service"
-        span = advice.interval_of(plan)
+        name, span = self.service, advice.interval_of(plan)
         counted = f"{span} after its last repair or {name}" if plan.restarts else f"every {span}"
         if advice.keeps_practice and advice.check and advice.check.failed and advice.cost_rate_interval:
             yield f"Keep to present practice for now: {advice.describe_practice()}."
@@ -53,10 +59,13 @@ class Instructions(Wording):
             changed = plan.interval != present.interval and advice.practice and advice.practice.regular
             same = plan.interval == present.interval and plan.restarts == present.restarts
             against = f", not every {advice.interval_of(present)}" if changed else ", as now" * same
-            yield f"{verb} {each} {counted}{against}."
+            slight = advice.against_practice.share < NEARLY
+            yield f"{verb} {each} {counted}{against}." + " The gain is small." * slight
         elif advice.costs.service and present.interval < math.inf:
             yield f"Stop the routine {name}: it costs more than the failures that it prevents."
         yield from filter(None, [advice.held_back()])
+        if IN_STEPS in advice.notes:
+            yield "Get there in steps, and watch the failures. Keep any service that safety or the law requires."
         if plan.age != present.age and plan.age < math.inf:
             start = "it was last as new" if advice.renews else "it was installed"
             yield f"Replace {each} {advice.use_of(plan.age)} after {start}."
@@ -78,7 +87,7 @@ class Instructions(Wording):
 
     def _next_jobs(self, actions: Actions) -> Iterator[str]:
         history = self.history
-        for job, due in (("service", actions.service_due), ("replacement", actions.replacement_due)):
+        for job, due in ((self.service, actions.service_due), ("replacement", actions.replacement_due)):
             overdue, first = np.flatnonzero(due == 0), int(np.argmin(due))
             if history.systems == 1 and due[0] < math.inf:
                 yield f"The next {job} is due {self.on(0, due[0])}."

@@ -28,6 +28,12 @@ class Wording:
         verdict = self.found.posterior.verdicts.get(question) if self.found.posterior else None
         return verdict.answer if verdict and not verdict.assumed else None
 
+    @property
+    def service(self) -> str:
+        """What to call the advised one. Beside other planned work, it needs its own name."""
+        advice = self.found.advice
+        return advice.practice.label if advice and advice.practice and not advice.alone else "service"
+
     def span(self, time: float) -> str:
         return self.history.span(number(time, 4 if time == float(f"{time:.4g}") else 3))
 
