@@ -210,10 +210,8 @@ def _advice(basis: Fit | Posterior, request: Request) -> dict[str, Any]:
     except NoCostsError:
         if given.keys() - {"failure_cost"}:
             raise
-        return {
-            "no_advice": "it takes the costs of a failure and of a service, from a cost column (--column cost=NAME) or from "
-            "--failure-cost and --service-cost."
-        }
+        sources = "a cost column (--column cost=NAME), or --failure-cost and --service-cost"
+        return {"no_advice": f"it takes the costs of a failure and of a service, from {sources}."}
     except InputError as error:
         if given and not isinstance(error, PileUpError):
             raise
