@@ -94,7 +94,7 @@ def test_a_batch_of_histories_agrees_with_infer():
     histories = [ANGIOGRAPH, History.from_gaps(ANGIOGRAPH.gaps[:20], end=900)]
     batch = jaxgrp.infer_batch(histories, draws=4096)
     for place, history in enumerate(histories):
-        alone = jaxgrp.infer(history)
+        alone = jaxgrp.infer(history, "plain")
         assert {label: values[place] for label, values in batch.weights.items()} == pytest.approx(
             alone.weights, rel=0.08
         )

@@ -56,7 +56,7 @@ def test_weights_verdicts_and_means_agree_with_quadrature():
         likelihood = np.exp(quadrature(ANGIOGRAPH.gaps, kind, repairs, grid))
         masses[name] = likelihood / likelihood.size * (4 if len(grid) == 1 else 1)
     total = sum(mass.sum() for mass in masses.values())
-    posterior = jaxgrp.infer(ANGIOGRAPH)
+    posterior = jaxgrp.infer(ANGIOGRAPH, "plain")
     assert posterior.weights == pytest.approx({name: mass.sum() / total for name, mass in masses.items()}, rel=0.06)
     wear = {name: mass[:, cases[name][2] > 1].sum() / total for name, mass in masses.items()}
     assert posterior.verdicts["wear"].probability == pytest.approx(sum(wear.values()), abs=0.015)
