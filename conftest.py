@@ -7,7 +7,8 @@ from pathlib import Path
 import jax
 import pytest
 
-from jaxgrp.numerics import store
+from jaxgrp.numerics import mappings, store
+from jaxgrp.numerics.kernel import forget_compiled
 
 ROOT = Path(__file__).parent
 
@@ -17,6 +18,14 @@ os.environ["MPLBACKEND"] = "Agg"
 # Child processes use this checkout, whether or not it is installed.
 os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
 jax.config.update("jax_numpy_rank_promotion", "raise")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def room_for_compiled_code():
+    """One process cannot hold all that the tests compile."""
+    if mappings.crowded():
+        jax.clear_caches()
+        forget_compiled()
 
 
 @pytest.fixture

@@ -1,7 +1,9 @@
 """Compiling a function for the host to call."""
 
 import functools
+import gc
 import threading
+import weakref
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
@@ -10,7 +12,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, SingleDeviceSharding
 from jax.stages import Compiled
 
-from jaxgrp.numerics import store
+from jaxgrp.numerics import mappings, store
 from jaxgrp.numerics.execution import ACCELERATOR_CALLS, Execution, execution_for
 from jaxgrp.numerics.pool import cores, stop_if_abandoned
 
@@ -33,6 +35,7 @@ _QUICK_CPU_OPTIONS = {
 # The first spares a loop most copies of its state.
 _LONG_LOOP_CPU_OPTIONS = {"xla_cpu_copy_insertion_use_region_analysis": True, "xla_backend_optimization_level": 3}
 
+_all_kernels: list["weakref.ref[Kernel]"] = []
 _room_on_the_accelerator = threading.BoundedSemaphore(ACCELERATOR_CALLS)
 
 
@@ -68,6 +71,7 @@ class Kernel:
             )
         self._compiled: dict[Hashable, Compiled] = {}
         self._lock = threading.Lock()
+        _all_kernels.append(weakref.ref(self))
 
     def __call__(self, *args: Any) -> Any:
         stop_if_abandoned()
@@ -82,11 +86,13 @@ class Kernel:
     def compiled(self, *args: Any) -> Compiled:
         leaves, structure = jax.tree.flatten(args)
         signature = (structure, *((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves))
-        if signature not in self._compiled:
+        if (found := self._compiled.get(signature)) is None:
             with self._lock:
-                if signature not in self._compiled:
-                    self._compiled[signature] = self._obtain(args, f"{self.identity} {signature}")
-        return self._compiled[signature]
+                if (found := self._compiled.get(signature)) is None:
+                    if mappings.crowded():
+                        forget_compiled()
+                    found = self._compiled[signature] = self._obtain(args, f"{self.identity} {signature}")
+        return found
 
     def options(self) -> dict[str, Any]:
         if self.execution.devices[0].platform != "cpu":
@@ -113,6 +119,15 @@ class Kernel:
         if self.identity:
             store.keep(identity, compiled)
         return compiled
+
+
+def forget_compiled() -> None:
+    """Free the code of every kernel. Each is loaded or compiled again when it is next called."""
+    for reference in tuple(_all_kernels):
+        if one := reference():
+            one._compiled.clear()
+    memory_needed.cache_clear()
+    gc.collect()
 
 
 def _is_on_a_device(leaf: Any) -> bool:

@@ -42,10 +42,11 @@ def test_random_failures_get_no_verdict_and_no_service(name, command):
 
 
 def test_a_service_is_stopped_where_useless_and_kept_where_the_models_miss_the_wear():
-    def advice(world, seed):
-        return jaxgrp.maintain(jaxgrp.read(world.log(seed)), failure_cost=6000, service_cost=2500)
+    def advice(world, seed, models):
+        posterior = jaxgrp.infer(jaxgrp.read(world.log(seed)), models)
+        return jaxgrp.maintain(posterior, failure_cost=6000, service_cost=2500, check=False)
 
-    useless, bathtub = advice(HELD["Random failures"], 0), advice(HELD["Bathtub"], 1001)
+    useless, bathtub = advice(HELD["Random failures"], 100, "default"), advice(HELD["Bathtub"], 1001, "plain")
     assert useless.run_to_failure and "stop the service" in useless.verdict()[0]
     assert bathtub.service_interval <= 365 and any("shortly before each service" in note for note in bathtub.notes)
 

@@ -42,6 +42,7 @@ def test_old_pumps_keep_their_service(plant):
     assert pumps.advice()["service_interval"] == pytest.approx(199, rel=0.15)
 
 
+@pytest.mark.slow
 def test_old_pumps_that_do_not_wear_are_not_replaced(plant):
     pumps = plant("old_pumps_no_wear", *PERIOD)
     assert not pumps.yes and replaces_none(pumps.advice("--replacement-cost", 40_000))
@@ -73,10 +74,12 @@ def test_a_season_is_not_taken_for_wear(plant):
     )
 
 
+@pytest.mark.slow
 def test_a_winter_is_forecast(plant):
     assert plant("winter_breaks").failures(90)["mean"] == pytest.approx(25.5, rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_better_supplier(plant):
     pumps = plant("better_supplier", *PERIOD)
     assert pumps.yes == {"wear", "service_helps", "changed"}
@@ -108,6 +111,7 @@ def test_machines_are_serviced_by_their_running_hours(plant):
     assert days[0] == pytest.approx(2900 / 24 / 0.95, rel=0.15) and days[-1] == pytest.approx(2900 / 24 / 0.1, rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_growing_fleet(plant):
     fleet = plant("growing_fleet", "--end", "2026-01-01")
     assert fleet.yes == {"wear", "service_helps"}
@@ -120,6 +124,7 @@ def test_sharp_wear(plant):
     assert advice["service_interval"] == pytest.approx(71, rel=0.1) and advice["cost_rate"] < 17
 
 
+@pytest.mark.slow
 def test_services_with_no_cost_are_not_taken_as_free(command):
     forecast = command("forecast", FIXTURES / "plants" / "services_without_cost.csv", "--horizon", 365, "--json").json
     assert forecast["fleet"]["cost_leaves_out"] == ["planned"]

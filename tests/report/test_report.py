@@ -13,14 +13,16 @@ import jaxgrp
 from jaxgrp import History
 
 ORDERS = LOGS / "work_orders.csv"
+RENEWING = ("weibull/kijima2", "weibull/mixed")
 PERIOD = ["--label", "INSP=ignore", "--label", "REPL=new", "--in-service", "2021-01-01", "--end", "2025-01-01"]
 
 
 def test_the_report_on_the_overhauled_fleet(command, tmp_path):
     report = command("report", OVERHAULED, "--out", tmp_path / "a.html", "--refits", 20, "--json").json
     answers = {question: verdict["answer"] for question, verdict in report["verdicts"].items()}
-    assert answers == {"wear": "yes", "repairs_help": "unclear", "service_helps": "yes", "systems_differ": "unclear"}
-    assert sum(one["weight"] for one in report["models"] if one["model"].startswith("weibull/kijima2")) > 0.9
+    of_age = {"wear": "yes", "repairs_help": "unclear", "service_helps": "yes", "systems_differ": "unclear"}
+    assert answers == of_age | {"repeats": "no", "teething": "no"}
+    assert sum(one["weight"] for one in report["models"] if one["model"].startswith(RENEWING)) > 0.9
     assert "more frequent" not in (tmp_path / "a.html").read_text()
 
 
@@ -47,11 +49,11 @@ def test_the_report_in_a_browser(command, tmp_path):
     assert outcome.code == 0 and "wearing out" in outcome.out
     page = opened(tmp_path / "a.html", tmp_path)
     assert re.findall("<h2>(.*?)</h2>", page) == ["The evidence", "Appendix for the statistician"]
-    sections = "What to do,Systems that,Why,How far,Forecast,Each system,Left out,The data,Model ranking,Parameters,"
-    sections = (sections + "Observed,Hazard,Repair profile,Checks,Caveats").split(",")
+    sections = "What to do,Systems that,Why,How far,Forecast,Do the models,Each system,Left out,The data,"
+    sections = (sections + "Model ranking,Parameters,Observed,Hazard,Repair profile,Checks,Caveats").split(",")
     assert all(found.startswith(name) for found, name in zip(re.findall("<h3>(.*?)</h3>", page), sections, strict=True))
     assert "<script" not in page and "<b>" not in page and f"<title>{html.escape(evil, quote=False)}</title>" in page
-    assert [source[:5] for source in re.findall(r'(?:src|href)="(.*?)"', page)] == ["data:"] * 8
+    assert [source[:5] for source in re.findall(r'(?:src|href)="(.*?)"', page)] == ["data:"] * 10
 
 
 def test_the_report_of_a_degenerate_fit_concludes_nothing(tmp_path):

@@ -73,7 +73,7 @@ def describe_earlier_services(history: History) -> str | None:
         return None
     work = " and ".join(one.routine.describe(history) for one in found)
     systems = np.unique(np.concatenate([one.system for one in found]))
-    return f"For {count_of(len(systems), 'system')}, the models suppose that {work} went on before the record too."
+    return f"For {count_of(len(systems), 'system')}, it is supposed that {work} went on before the record too."
 
 
 def describe_past(history: History, models: Sequence[WeighedModel], weighed: bool) -> str | None:
@@ -87,11 +87,11 @@ def describe_past(history: History, models: Sequence[WeighedModel], weighed: boo
         taken = "are taken as new " + (
             "at the last service before the record" if supposed else "where the record begins"
         )
-        made = "may have been new or worn at the start, and the models weigh both" if uncertain else taken
+        made = "may have been new or worn at the start, and both are allowed for" if uncertain else taken
         parts.append(f"Systems of unknown age ({ageless:,}) {made}.")
     if unrecorded:
         taken = "are taken to have had no repair or service then"
-        made = "may have had repairs or services then, and the models weigh that" if uncertain else taken
+        made = "may have had repairs or services then, and that is allowed for" if uncertain else taken
         parts.append(f"Systems that ran before the record began ({unrecorded:,}) {made}.")
     parts += ["The log gives no support to another past."] * (bool(parts) and weighed and not uncertain)
     return " ".join(parts) or None

@@ -218,7 +218,7 @@ class SelfCheck:
             return [*lines, "The failures of that stretch are not what the earlier log led the models to expect."]
         ways = ["over time", *(["after a service"] * (SINCE_SERVICE in self.breakdowns))]
         ways += ["after a repair"] * (SINCE_REPAIR in self.breakdowns)
-        return [*lines, f"The models match the failures {listed(ways)}."]
+        return [*lines, f"The failures {listed(ways)} are as expected."]
 
     def to_dict(self) -> dict[str, Any]:
         return {
