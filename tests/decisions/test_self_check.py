@@ -9,6 +9,7 @@ from scipy import stats
 
 import jaxgrp
 from jaxgrp.history.parts import until
+from jaxgrp.inference.selfcheck import measure
 from jaxgrp.inference.selfcheck.result import Breakdown
 
 COSTS = {"failure_cost": 6000, "service_cost": 2500}
@@ -116,3 +117,13 @@ def test_a_recent_step_fails_the_check_unless_its_date_is_given():
     history = jaxgrp.read(world.log(0), start="2021-01-01", end="2026-01-01")
     unasked, asked = (jaxgrp.infer(history, priors=priors) for priors in (None, {"change_year": 2025.11}))
     assert not jaxgrp.forecast(unasked).check.passed and jaxgrp.forecast(asked).check.passed
+
+
+@pytest.mark.slow
+def test_a_large_fleet_is_weighed_again_on_some_of_its_systems(monkeypatch):
+    history = jaxgrp.read(dataclasses.replace(HELD["Overhaul"], systems=120).log(0))
+    whole = jaxgrp.forecast(jaxgrp.infer(history, "weibull/kijima2")).check.trial
+    monkeypatch.setattr(measure, "_ROWS_WEIGHED_AGAIN", 256)
+    part = jaxgrp.forecast(jaxgrp.infer(history, "weibull/kijima2")).check.trial
+    assert part.observed == whole.observed and part.expected == pytest.approx(whole.expected, rel=0.15)
+    assert part.upper - part.lower > whole.upper - whole.lower

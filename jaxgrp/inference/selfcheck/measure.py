@@ -7,9 +7,10 @@ import numpy as np
 
 from jaxgrp.history import months
 from jaxgrp.history.history import History
-from jaxgrp.history.parts import until
+from jaxgrp.history.parts import of_systems, until
 from jaxgrp.history.spans import FAILURE, PLANNED
 from jaxgrp.inference.posterior.evaluation import hazards_by_span
+from jaxgrp.inference.posterior.plant.weighing import some_systems
 from jaxgrp.inference.posterior.result import Posterior
 from jaxgrp.inference.posterior.stacks import Form, stacks_of
 from jaxgrp.inference.selfcheck.bins import Axis, Binned, periods, since
@@ -27,6 +28,7 @@ _LAST_SHARE = 0.2
 _MONTHS_FOR_A_YEAR = (36, 96)
 """In a dated record of this length, the last stretch is a year, so that it holds every season."""
 _HAZARDS, _DRAWS = 2**22, (16, 256)
+_ROWS_WEIGHED_AGAIN = 8192
 _FUTURES = 4096
 _MOST_EXPECTED = 1e12
 
@@ -96,6 +98,16 @@ def _first_of_the_last(history: History, axis: Axis, binned: Binned) -> int:
     return 1 + int(np.argmin(np.abs(before[:-1] / before[-1] - (1 - _LAST_SHARE))))
 
 
+def _known_by(history: History, times: np.ndarray, seed: int) -> History:
+    """The log up to each system's time. Of a large fleet, some systems are enough to show a sizeable miss."""
+    some = some_systems(history, seed, _ROWS_WEIGHED_AGAIN)
+    if some is not None:
+        early = history.rows.failed & (history.calendar.row_time <= times[history.row_system])
+        if np.sum(early & np.isin(history.row_system, some)) >= _FEWEST_BEFORE:
+            return until(of_systems(history, some), times[some])
+    return until(history, times)
+
+
 def _trial(posterior: Posterior, form: Form, axis: Axis, binned: Binned, draws: int) -> Trial | None:
     """None if too few failures came before the last stretch."""
     history = posterior.grouped_history
@@ -106,7 +118,7 @@ def _trial(posterior: Posterior, form: Form, axis: Axis, binned: Binned, draws: 
     times = np.full(history.systems, edge)
     if history.origins is not None:
         times = (edge - months.moments(history, np.zeros(history.systems))) / months.pace_of(history.unit)
-    models = earlier_models(posterior, until(history, times))
+    models = earlier_models(posterior, _known_by(history, times, posterior.seed))
     futures = _futures(_Expected(stacks_of(models, form, draws, posterior.seed), binned), later, posterior.seed)
     return Trial.of(edge, int(np.sum(binned.failed & later)), futures)
 

@@ -43,12 +43,12 @@ class Sampled(NamedTuple):
         return as_one_model(self.prior, self.particles, self.history, 1.0)
 
 
-def _sample_of_systems(history: History, seed: int) -> History | None:
-    """None if the log is short enough to take whole."""
+def some_systems(history: History, seed: int, most_rows: int) -> np.ndarray | None:
+    """Taken at random, in order. None if the log is short enough to take whole."""
     order = host_generator(seed, Purpose.POSTERIOR).permutation(history.systems)
     rows, failures = (np.cumsum(np.bincount(history.row_system, each)[order]) for each in (None, history.rows.failed))
-    count = 1 + max(int(np.searchsorted(rows, LONG_LOG)) - 1, int(np.searchsorted(failures, _SAMPLE_FAILURES)), 1)
-    return of_systems(history, order[:count]) if count < history.systems and 2 * rows[count - 1] < rows[-1] else None
+    count = 1 + max(int(np.searchsorted(rows, most_rows)) - 1, int(np.searchsorted(failures, _SAMPLE_FAILURES)), 1)
+    return np.sort(order[:count]) if count < history.systems and 2 * rows[count - 1] < rows[-1] else None
 
 
 class Extras(NamedTuple):
@@ -67,9 +67,9 @@ class Extras(NamedTuple):
 def sample_extras(
     prior: PlantPrior, history: History, asked: Collection[str], seed: int, particles: int | None
 ) -> Extras:
-    if (some := _sample_of_systems(history, seed)) is None:
+    if (some := some_systems(history, seed, LONG_LOG)) is None:
         return Extras(Sampled.of(prior, history, seed, particles), None, asked)
-    first = Sampled.of(prior, some, seed, particles)
+    first = Sampled.of(prior, of_systems(history, some), seed, particles)
     likely = [name for name in prior.extras if first.particles.on[name].mean() > _LIKELY_IN_A_SAMPLE.get(name, 0.5)]
     followed = [*likely, *asked]
     return Extras(Sampled.of(prior.limited_to(followed), history, seed, particles) if followed else None, first, asked)
