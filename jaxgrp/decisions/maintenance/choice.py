@@ -43,6 +43,15 @@ class Chooser(NamedTuple):
             return gain.mean(axis=-1) > 3 * gain.std(axis=-1, ddof=1) / math.sqrt(gain.shape[-1])
         return np.mean(gain > 0, axis=-1) >= chance
 
+    @np.errstate(invalid="ignore")
+    def outweighs(self, rates: np.ndarray, rival: np.ndarray) -> np.ndarray:
+        """Whether each row is likely to save, with odds in money like those that it takes to start an action.
+
+        A rise in failures may be ageing or a step. A cheap service is then worth starting before the log can tell.
+        """
+        gained, lost = np.maximum(rival - rates, 0).mean(axis=-1), np.maximum(rates - rival, 0).mean(axis=-1)
+        return self.beats(rates, rival, _LIKELY) & (gained >= SURE_TO_START * (gained + lost))
+
     def worth_changing(self, rates: np.ndarray, present: np.ndarray) -> bool:
         return bool(rates.mean() * (1 + _WORTHWHILE) < present.mean() and self.beats(rates, present, SURE_TO_CHANGE))
 
@@ -67,8 +76,10 @@ class Chooser(NamedTuple):
         )
         for offered, chance in steps:
             cheaper = np.flatnonzero(offered & allowed & (scores * (1 + _WORTHWHILE) < scores[best]))
-            shown = cheaper[self.beats(priced.rates[cheaper], priced.rates[best], chance)]
-            if len(shown):
+            supported = self.beats(priced.rates[cheaper], priced.rates[best], chance)
+            if not serviced[best] and self.usual.interval == math.inf:
+                supported |= ~replaced[cheaper] & self.outweighs(priced.rates[cheaper], priced.rates[best])
+            if len(shown := cheaper[supported]):
                 best = int(shown[np.argmin(scores[shown])])
         return priced.plan(best)
 
