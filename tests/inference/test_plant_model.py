@@ -60,11 +60,11 @@ def marginal(history, values, solved, dated):
         (20, False, {}, 1e-6),
         (20, False, {"differences": 0.4}, 0.02),
         (2, True, {"months_variance": 0.3}, 0.05),
-        pytest.param(20, True, {"differences": 0.4}, 1.0, marks=pytest.mark.slow),
+        pytest.param(20, True, {"differences": 0.4}, 1.5, marks=pytest.mark.slow),
     ],
 )
 def test_the_likelihood(x64, systems, dated, luck, tolerance):
-    """With two systems every piece is kept. With twenty, a third of them stand for the rest."""
+    """With two systems every piece is kept. With twenty that differ, holding their factors still costs 1.4."""
     history = jaxgrp.read(FIXTURES / "plants" / "rework_and_teething.csv", start="2021-01-01", end="2026-01-01")
     history = of_systems(Grouping.of(history, False).apply(history), np.arange(systems))
     values = WEAR | BURSTS | CALENDAR | OTHERS | luck
@@ -81,6 +81,19 @@ def test_the_likelihood(x64, systems, dated, luck, tolerance):
     )
     expected = marginal(history, values, solved, dated) - np.log(values["shape"] * (1 - bursts / history.failures))
     assert solved.log_likelihood == pytest.approx(expected, abs=tolerance)
+
+
+def test_a_hazard_with_a_few_spikes_gains_nothing_from_months_that_differ(x64):
+    """Seven spans begin at age 0, and hold nearly all the hazard. The months' pieces happen to keep one of them."""
+    log = HELD["Rework and teething"].log(131)
+    history = jaxgrp.read(log, start="2021-01-01", end="2026-01-01", columns={"date": "date"})
+    history = Grouping.of(history, False).apply(history)
+    spiky = {"shape": 0.05, "repair": [0.0, 1.0], "early_share": 0.0, "season_cos": 0.0, "season_sin": 0.0}
+    values = WEAR | BURSTS | CALENDAR | OTHERS | spiky | {"change_factor": 1.0}
+    values = {name: np.array([value, value], float) for name, value in values.items()}
+    score = jax.jit(lambda observed, given: Likelihood(observed, room_for_lives(history))(given))
+    alike, differing = score(Observed.of(history, True), values | {"months_variance": np.array([0, 0.5])})[0]
+    assert differing < alike + 10
 
 
 @pytest.mark.slow

@@ -211,7 +211,7 @@ class Likelihood:
             rate[None, None] * (_power(shape, end) - _power(shape, start))
             for rate, shape in zip(hazard.rates, hazard.shapes, strict=True)
         )
-        by_month = _total(months.weight[..., None] * factor * of_age)
+        by_month = _total(jnp.minimum(months.weight[..., None] * factor * of_age, months.most_hazard))
         time = months.weight * (months.closed - months.opened)
         usual_factor = _total((time / (time.sum(axis=0, keepdims=True) + _TINY))[..., None] * factor)
         nodes = np.arange(len(BURST_TIMES), dtype=float)

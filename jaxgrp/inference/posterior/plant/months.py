@@ -22,6 +22,8 @@ _FEWEST_PIECES = 8
 _PIECES_FOR_A_FAILURE = 4
 _MANY_PIECES = 256
 """A month keeps more than this only in a log with as many rows for each month."""
+_ROOM, _TIMES_USUAL = 4.0, 8.0
+"""A piece stands for at most so much hazard, and so many times an average piece's on top."""
 BURST_TIMES = np.geomspace(0.002, 0.2, 6)
 """In mean gaps. Where a burst falls is worked out for these times, and interpolated between them."""
 
@@ -40,6 +42,8 @@ class ByMonth(NamedTuple):
     """Both count from the last intervention."""
     weight: Float[AnyArray, "pieces months"]
     """How many like it each piece stands for."""
+    most_hazard: Float[AnyArray, ""]
+    """That one piece may stand for. A hazard with spikes would otherwise put them all in the month that kept one."""
     repeats: Float[AnyArray, "times months"]
     teething: Float[AnyArray, "times months"]
     """The hazard of a burst of size 1 after each such intervention."""
@@ -62,7 +66,7 @@ class ByMonth(NamedTuple):
         rank[row[failed]] = np.arange(len(failed)) - np.searchsorted(month[failed], month[failed])
 
         chosen, weight = _stand_ins(pieces, seen, month, _proneness(cut), (kept, count))
-        follows = interventions_before(pieces)
+        follows, used = interventions_before(pieces), np.count_nonzero(weight)
         repeats, teething = (
             _bursts(pieces, seen[follows[seen] == kind], month, count, float(history.rows.mean_gap()))
             for kind in (FAILURE, PLANNED)
@@ -79,6 +83,7 @@ class ByMonth(NamedTuple):
             opened=pieces.skip[chosen],
             closed=pieces.gap[chosen],
             weight=weight,
+            most_hazard=np.float64(_ROOM + _TIMES_USUAL * len(failed) / used if used < len(seen) else np.inf),
             repeats=repeats,
             teething=teething,
             lives=np.array(take_padded((first, last), 0, lives), np.int32),
