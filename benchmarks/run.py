@@ -20,6 +20,7 @@ USUAL = (
     "long_logs",
     "rates",
     "traffic",
+    "crews",
 )
 PARTS = (*USUAL, "long_study", "own_study", "device", "gpu-compile", "beside")
 

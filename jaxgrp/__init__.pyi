@@ -2,7 +2,9 @@
 
 from . import optimize as optimize
 from . import plots as plots
+from . import policies as policies
 from . import pure as pure
+from .decisions.fleet.simulate import simulate_fleet as simulate_fleet
 from .decisions.forecast import forecast as forecast
 from .decisions.maintenance.maintain import maintain as maintain
 from .errors import InputError as InputError
@@ -50,6 +52,7 @@ from .models.rules import Renewal as Renewal
 from .reading.read import example as example
 from .reading.read import read as read
 from .report.page import write_report as write_report
+from .simulation.cost import Costs as Costs
 from .simulation.expected import expected_failures as expected_failures
 from .simulation.expected import expected_times as expected_times
 from .simulation.paths import simulate as simulate

@@ -20,8 +20,10 @@ from jaxgrp.display.tables import number
 from jaxgrp.errors import InputError, require_choice, require_count, require_level, require_positive
 from jaxgrp.history import dates
 from jaxgrp.history.history import History
+from jaxgrp.history.jobs import Jobs
 from jaxgrp.inference.posterior.result import Posterior
 from jaxgrp.inference.routines import Routine, replacement_routine, routines
+from jaxgrp.models.part import is_built_in
 from jaxgrp.numerics.arrays import AnyArray, namespace
 from jaxgrp.numerics.batching import Progress
 from jaxgrp.numerics.kernel import on_same_device
@@ -29,6 +31,7 @@ from jaxgrp.numerics.precision import in_float64
 from jaxgrp.numerics.streams import Purpose, purpose_key
 from jaxgrp.simulation.futures import MOST_SERVICES, USUAL_MODELS, Counts, Futures, present_ages
 from jaxgrp.simulation.paths import MOST_STORED
+from jaxgrp.simulation.policies import Periodic, Policy, checked_policy
 from jaxgrp.simulation.schedules.horizon import Types
 from jaxgrp.simulation.tallies import pile_up
 
@@ -53,6 +56,7 @@ def forecast(
     types: Types = None,
     service: bool = True,
     service_every: float | None = None,
+    policy: Policy | None = None,
     service_type: str | None = None,
     service_repair: float | None = None,
     level: float = 0.95,
@@ -80,6 +84,8 @@ def forecast(
         service: Whether planned work goes on as in the log. False supposes that there is no more.
         service_every: Another interval between services; with a meter, in time at the average use. None keeps the
             log's.
+        policy: Another policy for the service, from `jaxgrp.policies`. It reads ages and intensities off the estimate
+            or the most probable model, as a planner would, and the log's own time since the last service.
         service_type: Which of the log's planned actions to change, if it has several.
         service_repair: The share of the whole age that a service leaves: 0 for as new, 1 for no effect. None lets it
             act as the log's services did.
@@ -115,18 +121,19 @@ def forecast(
     ):
         if value is not None:
             require_positive(name, value)
+    policy = checked_policy(policy, service_every)
     subject = as_subject(fit, "a forecast", seed)
     stored = subject.history.systems * (events + (subject.history.failures if origin == "zero" else 0))
     paths = _usual_paths(subject, stored) if paths is None else paths
     require_count("paths", paths, MOST_STORED // stored, least=_FEWEST_PATHS)
     if origin == "zero":
-        _require_plain(subject.history, horizon or mission or service_every or lead_time)
+        _require_plain(subject.history, horizon or mission or policy or lead_time)
     draws = min(paths, USUAL_MODELS if len(subject.history.rows.gap) <= _LONG_LOG else _DRAWS_FOR_LONG_LOGS)
     basis = basis_of(subject, draws, uncertainty and origin == "now", seed)
     if origin == "zero" and basis.central.dated:
         raise InputError("The forecast from time zero takes a model with no season, change or months.")
     history, notes = basis.history, [*basis.notes, *_notes(basis.history, origin, paths)]
-    planned = _planned(basis, service, service_every, service_type, service_repair, notes)
+    planned = _planned(basis, service, policy, service_type, service_repair, notes)
     if any(max(horizon or 0, mission or 0, lead_time or 0) > MOST_SERVICES * routine.every for routine in planned):
         raise InputError(f"That is over {MOST_SERVICES:,} services ahead. Look less far, or service less often.")
     key = purpose_key(seed, Purpose.FORECAST)
@@ -153,7 +160,7 @@ def forecast(
         )
     supply = None
     if lead_time:
-        cycle = max((routine.every for routine in planned if routine.regular), default=0)
+        cycle = max((routine.every for routine in planned if routine.regular and not routine.policy), default=0)
         supply = Supply(float(lead_time), float(service_level), horizon or cycle)
         figures |= {"supply": supply, "stock": Stock.of(future, supply)}
 
@@ -166,7 +173,9 @@ def forecast(
         count = on_same_device(_count_spreads, level, future.counts(horizon))[1].on_host() if horizon else None
         return count and count.with_plain_mean(doubt), supply and Stock.of(future, supply)
 
-    if modes and (horizon or lead_time):
+    if any(routine.policy for routine in planned) and np.any(Jobs.of(history).mode != ""):
+        notes.append("The modes are not forecast: under this policy, each one's failures move the others' services.")
+    elif modes and (horizon or lead_time):
         figures["modes"] = modes_of(basis, of_mode, notes)
     if mission:
         survival, fleet_survival = future.survival(mission)
@@ -188,7 +197,7 @@ def forecast(
     )
 
 
-def _require_plain(history: History, extras: float | None) -> None:
+def _require_plain(history: History, extras: object) -> None:
     if extras:
         raise InputError("The forecast from time zero gives only event times. Drop the horizon, mission and service.")
     if history.systems > 1 or not history.rows.failed.all() or history.replacements:
@@ -196,10 +205,10 @@ def _require_plain(history: History, extras: float | None) -> None:
 
 
 def _planned(
-    basis: Basis, service: bool, every: float | None, type: str | None, repair: float | None, notes: list[str]
+    basis: Basis, service: bool, policy: Policy | None, type: str | None, repair: float | None, notes: list[str]
 ) -> tuple[Routine, ...]:
     """The log's own routines, with one of them changed or added if asked."""
-    changes = (every, type, repair) != (None, None, None)
+    changes = (policy, type, repair) != (None, None, None)
     if not service:
         if changes:
             raise InputError("--no-service cannot go with --service-every, --service-type or --service-repair.")
@@ -207,19 +216,20 @@ def _planned(
     practice = routines(basis.history)
     if changes:
         changed = chosen_service(basis, type, repair, notes)
-        if every is not None:
-            changed = Routine(changed.label, float(every), repair=changed.repair, by_meter=bool(basis.history.meter))
+        asked = Routine(changed.label, math.inf, repair=changed.repair, by_meter=bool(basis.history.meter))
+        if isinstance(policy, Periodic) and is_built_in(policy.__class__):
+            changed = asked._replace(every=float(policy.every), restarts=bool(policy.restarts))
+        elif policy is not None:
+            changed = asked._replace(policy=policy)
         elif changed.every == math.inf:
             raise InputError("Say how often to service, with --service-every.")
         practice[changed.label] = changed
     notes += [
         f"No system had {label} twice, so the forecast supposes no more of it. `forecast --service-every` adds it."
         for label, routine in practice.items()
-        if routine.every == math.inf
+        if not routine.happens
     ]
-    planned = tuple(
-        one for one in (replacement_routine(basis.history), *practice.values()) if one and one.every < math.inf
-    )
+    planned = tuple(one for one in (replacement_routine(basis.history), *practice.values()) if one and one.happens)
     if basis.history.replacements and not any(routine.replaces for routine in planned):
         notes.append("Replacements are rare in the log, so the forecast supposes that there are none.")
     notes += [

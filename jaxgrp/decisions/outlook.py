@@ -6,13 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxgrp.decisions.basis import Basis
-from jaxgrp.decisions.practice import as_services
+from jaxgrp.decisions.practice import as_services, planners_model
 from jaxgrp.history import dates
 from jaxgrp.history.history import History
 from jaxgrp.history.jobs import Jobs
 from jaxgrp.inference.routines import Routine
-from jaxgrp.simulation.futures import Outlook
+from jaxgrp.simulation.futures import Outlook, present_states
 from jaxgrp.simulation.schedules.horizon import FailureTypes, Types
+from jaxgrp.simulation.schedules.services import Diary
 from jaxgrp.simulation.schedules.upcoming import Downtime
 
 _LENGTHS = 32
@@ -29,11 +30,25 @@ def outlook_of(basis: Basis, planned: Sequence[Routine], types: Types = None) ->
         services=as_services(basis, kinds),
         due=due,
         every=every,
+        pasts=tuple(routine.policy and _diaries(basis, routine) for routine in kinds),
         downtime=downtime,
         pace_error=pace_error,
         busy=_busy(history),
         use=history.use,
         in_service=dates.in_service(history),
+    )
+
+
+def _diaries(basis: Basis, routine: Routine) -> Diary:
+    """Of every system at the end of its record, which is time 0."""
+    history, waited = basis.history, routine.waited(basis.history)
+    return Diary(
+        due=np.full(history.systems, np.inf),
+        last_service=-waited.since_service,
+        last_repair=-waited.since_repair,
+        failures=waited.failures.astype(np.int32),
+        done=np.zeros(history.systems, np.int32),
+        believed=present_states(planners_model(basis), history),
     )
 
 

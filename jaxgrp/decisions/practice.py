@@ -1,29 +1,45 @@
 """Which service to schedule, and what it does."""
 
+import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 
+import jax
 import numpy as np
 
 from jaxgrp.decisions.basis import Basis
 from jaxgrp.errors import InputError, require_choice
+from jaxgrp.history.history import History
+from jaxgrp.history.log.categories import chosen
 from jaxgrp.history.spans import PLANNED
 from jaxgrp.inference.posterior.result import Posterior
 from jaxgrp.inference.routines import Routine, routines
-from jaxgrp.simulation.schedules.upcoming import Services
+from jaxgrp.models.extras.past import Past
+from jaxgrp.models.model import Model
+from jaxgrp.simulation.policies import Periodic
+from jaxgrp.simulation.schedules.services import Service
 
 _MOST_HARM = 2.0
 """A harmful service may leave more age than it found. One that leaves over twice as much is a mistaken percentage."""
 
 
-def as_services(basis: Basis, planned: Sequence[Routine]) -> Services:
+def planners_model(basis: Basis) -> Model:
+    """As a stack of one. A threshold is read off the estimate or the most probable model, whichever draw is true."""
+    return dataclasses.replace(basis.central, heterogeneity=None, extras=basis.central.extras_like(Past))
+
+
+def as_services(basis: Basis, planned: Sequence[Routine]) -> tuple[Service, ...]:
     """In the form that the event loop takes."""
-    return Services(
-        every=np.array([routine.every for routine in planned]),
-        type=np.array([type_number(basis, routine) for routine in planned], np.int32),
-        restarts=np.array([routine.restarts for routine in planned]),
-        repair=np.array([routine.repair for routine in planned]),
-        replaces=np.array([routine.replaces for routine in planned]),
+    planner = jax.tree.map(lambda leaf: leaf[0], planners_model(basis).without(Past))
+    return tuple(
+        Service(
+            policy=routine.policy or Periodic(np.array(routine.every), np.array(routine.restarts)),
+            type=np.int32(type_number(basis, routine)),
+            repair=np.float64(routine.repair),
+            replaces=np.bool_(routine.replaces),
+            planner=routine.policy and planner,
+        )
+        for routine in planned
     )
 
 
@@ -87,3 +103,16 @@ def type_number(basis: Basis, routine: Routine) -> int:
     if label not in types and isinstance(basis.subject, Posterior):
         label = basis.subject.grouping.planned.get(label, label)
     return types.index(label) if basis.tells_types and label in types else 0
+
+
+def covariates_at(history: History, values: Mapping[str, float | str], notes: list[str]) -> dict[str, float]:
+    given = chosen(values, history.categories)
+    for name in given:
+        require_choice("covariate", name, history.covariates)
+    usual = dict(zip(history.covariates, history.present_covariates.mean(axis=0), strict=True))
+    for name, value in usual.items():
+        category = name.partition("=")[0]
+        average = f"{category} of the fleet" if category in history.categories else f"{name}, {value:.4g}"
+        if name not in given and (note := f"The advice is for the average {average}; set it with --at.") not in notes:
+            notes.append(note)
+    return usual | given

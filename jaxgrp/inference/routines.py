@@ -11,11 +11,21 @@ from jaxgrp.history.history import History
 from jaxgrp.history.log.ordering import before, latest
 from jaxgrp.history.spans import FAILURE, PLANNED
 from jaxgrp.history.timeline import Timeline
+from jaxgrp.simulation.policies import Policy
 
 _CLEAR = 0.01
 LATE = 1.25
 _MOST_OVERDUE = 0.15
 """A schedule is kept if under this share of the time lies further than `LATE` intervals from the last service."""
+
+
+class Waited(NamedTuple):
+    """For each system at the end of its record, in running time."""
+
+    since_service: np.ndarray
+    since_repair: np.ndarray
+    failures: np.ndarray
+    """Since that service."""
 
 
 class Routine(NamedTuple):
@@ -33,6 +43,19 @@ class Routine(NamedTuple):
     """Whether it puts a new system in the old one's place."""
     by_meter: bool = False
     """Whether it goes by use. `every` is then on the running clock."""
+    policy: Policy | None = None
+    """If it is not periodic. `every` is then inf."""
+
+    @property
+    def happens(self) -> bool:
+        return self.every < math.inf or self.policy is not None
+
+    def waited(self, history: History) -> Waited:
+        rows, last = history.rows, history.last_rows
+        spells, so_far = _Spells.of(history, self.label, False), np.cumsum(rows.failed)
+        opening = latest(rows.first | before(spells.reset))
+        failures = np.where(spells.reset, 0, so_far - (so_far - rows.failed)[opening])
+        return Waited(spells.so_far[last], _Spells.of(history, None, True).so_far[last], failures[last])
 
     def on_calendar(self, history: History) -> np.ndarray:
         """Each system's interval."""
@@ -40,6 +63,8 @@ class Routine(NamedTuple):
 
     def describe(self, history: History) -> str:
         name = "a replacement" if self.replaces else "a service" if self.label == "planned" else self.label
+        if self.policy:
+            return f"{name} {self.policy.describe()}"
         span = on_the_meter(history, self.every) if self.by_meter else history.span(number(self.every, 4))
         if self.restarts:
             return f"{name} {span} after the last repair or service"
@@ -72,6 +97,8 @@ class Routine(NamedTuple):
         return bool(late_ones and bdtrc(late_ones - 1, counted, late / (middle + late)) < _CLEAR)
 
     def to_dict(self) -> dict[str, Any]:
+        if self.policy:
+            return {"type": self.label, "every": None, "policy": self.policy.describe()}
         kept = {"repairs_restart": self.restarts, "regular": self.regular} | (
             {"by_meter": True} if self.by_meter else {}
         )
@@ -94,7 +121,7 @@ class _Spells(NamedTuple):
     from_new: np.ndarray
 
     @classmethod
-    def of(cls, history: Timeline, label: str, restarts: bool) -> "_Spells":
+    def of(cls, history: Timeline, label: str | None, restarts: bool) -> "_Spells":
         rows = history.rows
         serviced = (rows.kind == PLANNED) & (np.array(history.types)[rows.type] == label)
         reset = serviced | ((rows.kind == FAILURE) & restarts)

@@ -1,4 +1,4 @@
-"""Paths of new systems, and the count that they are expected to reach."""
+"""Paths of new systems, and the count and the cost that they are expected to reach."""
 
 import functools
 from collections.abc import Mapping
@@ -15,12 +15,17 @@ from jaxgrp.errors import InputError, require_count
 from jaxgrp.history.months import Date, Origin
 from jaxgrp.history.spans import Spans
 from jaxgrp.limits import MOST_ROWS
+from jaxgrp.models.baselines.series import expm1_ratio
 from jaxgrp.models.model import Model
+from jaxgrp.numerics.arrays import nan_unless
 from jaxgrp.numerics.precision import require_float64
 from jaxgrp.numerics.streams import Key, derive, from_jax_key
+from jaxgrp.simulation.cost import Costs, path_cost
 from jaxgrp.simulation.count import accumulated_hazard
+from jaxgrp.simulation.policies import Policy, as_policy
 from jaxgrp.simulation.sample import Sample, Setup, is_sound, set_up
 from jaxgrp.simulation.schedules.horizon import Types
+from jaxgrp.simulation.schedules.services import comes_before
 
 
 def sample(
@@ -34,6 +39,7 @@ def sample(
     types: Types = None,
     covariates: Mapping[str, ArrayLike] | None = None,
     service_every: ArrayLike | None = None,
+    policy: Policy | None = None,
     service_type: str = "planned",
     start: Date | None = None,
     unit: str = "days",
@@ -53,6 +59,7 @@ def sample(
         types: For a rule that tells types apart: those of the failures, as a sequence or as shares.
         covariates: Their values, by name.
         service_every: The time between planned interventions, up to the horizon.
+        policy: When to service, from `jaxgrp.policies`, in place of `service_every`. A fleet shares it.
         service_type: Their type.
         start: The date of time 0, such as "2021-01-01". A season, a change or months that differ need it, and with it
             any model's histories have dates. It needs a `horizon`, and no `events`. Each month takes one place
@@ -76,7 +83,7 @@ def sample(
 
     def one_system(stream: Key, own: dict[str, Any]) -> tuple[Spans, Array]:
         values = {name: own["covariates"][name] for name in covariates or ()}
-        schedule = (own["horizon"], events, types, values, own["service_every"], service_type, origin)
+        schedule = (own["horizon"], events, types, values, _policy(policy, own["service_every"]), service_type, origin)
         setup, labels[:] = set_up(model, *schedule)
         setup = setup._replace(fleet=origin and fleet)
         if room is None:
@@ -92,8 +99,13 @@ def sample(
         spans, complete = jax.vmap(one_system)(derive(stream, np.arange(systems)), own)
         spans = jax.tree.map(lambda column: column.reshape(spans.gap.size, *column.shape[2:]), spans)
     assert room is not None
-    serviced = service_every is not None
+    serviced = service_every is not None or policy is not None
     return Sample(spans, complete.all(), room, tuple(labels), tuple(covariates or ()), serviced, systems, origin=origin)
+
+
+def _policy(policy: Policy | None, service_every: ArrayLike | None) -> Policy | None:
+    """A bad interval is data here, and no error."""
+    return as_policy(policy, None if service_every is None else jnp.asarray(service_every, float))
 
 
 def _for_each(value: ArrayLike, systems: int) -> Array:
@@ -122,6 +134,7 @@ def expected_count(
     types: Types = None,
     covariates: Mapping[str, ArrayLike] | None = None,
     service_every: ArrayLike | None = None,
+    policy: Policy | None = None,
     service_type: str = "planned",
     start: Date | None = None,
     unit: str = "days",
@@ -139,6 +152,7 @@ def expected_count(
         types: As for `sample`.
         covariates: As for `sample`.
         service_every: As for `sample`.
+        policy: As for `sample`. Its fields have unbiased first derivatives too.
         service_type: As for `sample`.
         start: As for `sample`.
         unit: As for `sample`.
@@ -148,5 +162,72 @@ def expected_count(
     """
     require_float64()
     require_count("capacity", capacity, MOST_ROWS)
-    setup, _ = set_up(model, horizon, None, types, covariates, service_every, service_type, Origin.of(start, unit))
+    policy = _policy(policy, service_every)
+    setup, _ = set_up(model, horizon, None, types, covariates, policy, service_type, Origin.of(start, unit))
     return accumulated_hazard(setup, from_jax_key(key), capacity)
+
+
+def expected_cost(
+    key: PRNGKeyArray,
+    model: Model,
+    policy: Policy | None,
+    costs: Costs,
+    *,
+    horizon: ArrayLike,
+    capacity: int,
+    discount: ArrayLike = 0.0,
+    replacement: ArrayLike | None = None,
+    types: Types = None,
+    covariates: Mapping[str, ArrayLike] | None = None,
+    service_type: str = "planned",
+    start: Date | None = None,
+    unit: str = "days",
+) -> Float[Array, ""]:
+    """One path's unbiased estimate of what a new system costs by `horizon`, with an unbiased gradient.
+
+    Average it over keys. Its first derivatives estimate those of the expected cost, by the policy, the model and every
+    other number. Its second derivatives do not. A job that falls due at the horizon is not done.
+
+    Args:
+        key: One `jax.random` key.
+        model: One model.
+        policy: When to service, from `jaxgrp.policies`. None runs to failure.
+        costs: A `jaxgrp.Costs`, with a price for each kind of job that is done.
+        horizon: The time up to which costs count.
+        capacity: The most failures and services that one system has room for.
+        discount: A continuous rate: a cost at time t counts exp(-discount * t) times.
+        replacement: The time after which each system is replaced by a new one. None keeps the first.
+        types: As for `sample`.
+        covariates: As for `sample`.
+        service_type: As for `sample`.
+        start: As for `sample`. It cannot go with `replacement`.
+        unit: As for `sample`.
+
+    Returns:
+        The estimate of the total. It and its gradient are NaN if the capacity runs out.
+    """
+    require_float64()
+    require_count("capacity", capacity, MOST_ROWS)
+    if not isinstance(costs, Costs):
+        raise InputError(f"Expected costs such as jaxgrp.Costs(failure=5.0, service=1.0), not {type(costs).__name__}.")
+    for job, planned in (("service", policy), ("replacement", replacement)):
+        if planned is not None and getattr(costs, job) is None:
+            raise InputError(f"A {job} is planned but has no price. Give it as jaxgrp.Costs(..., {job}=...).")
+    if replacement is not None and start is not None:
+        raise InputError("With a date for time 0, each replacement has another future. Cost each life on its own.")
+    setup, _ = set_up(model, horizon, None, types, covariates, as_policy(policy), service_type, Origin.of(start, unit))
+    stream, rate = from_jax_key(key), jnp.asarray(discount, float)
+    if replacement is None:
+        return path_cost(setup, costs, rate, stream, capacity)
+
+    def of_life(length: Array) -> Array:
+        return path_cost(setup._replace(schedule=setup.schedule._replace(time=length)), costs, rate, stream, capacity)
+
+    # Every whole life has the same expected cost, so one stands for all.
+    life = jnp.minimum(jnp.asarray(replacement, float), setup.schedule.time)
+    lives = jnp.floor(setup.schedule.time / life)
+    lives -= ~comes_before(lives * life, setup.schedule.time)
+    whole, last = jax.vmap(of_life)(jnp.array([life, setup.schedule.time - lives * life]))
+    worth_of_all = lives * expm1_ratio(-rate * life * lives) / expm1_ratio(-rate * life)
+    total = worth_of_all * (whole + costs.replacement * jnp.exp(-rate * life)) + last * jnp.exp(-rate * life * lives)
+    return nan_unless(life > 0, total, life)

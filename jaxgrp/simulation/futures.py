@@ -28,7 +28,8 @@ from jaxgrp.simulation.calendar import Calendar, Clock, Distant
 from jaxgrp.simulation.loop import Walker, run, run_to_end
 from jaxgrp.simulation.paths import COUNTING_GROUPS, COUNTING_LANE_BYTES, MOST_EVENTS
 from jaxgrp.simulation.schedules.horizon import NO_LIMIT, FailureTypes
-from jaxgrp.simulation.schedules.upcoming import Downtime, Place, Services, Upcoming
+from jaxgrp.simulation.schedules.services import Diary, Service
+from jaxgrp.simulation.schedules.upcoming import Downtime, Place, Upcoming
 from jaxgrp.simulation.tallies import HAZARD, FailureTimes, Trouble
 
 MOST_SERVICES = 5000
@@ -134,14 +135,23 @@ def present_ages(model: Model, history: History) -> np.ndarray:
     return np.asarray(_present_under(alike, history, last).age)[0, : history.systems]
 
 
+def present_states(model: Model, history: History) -> Any:
+    """Each system's state of the age rule, under a stack of one model that takes all systems as alike."""
+    present = _present_under(model, history, _at_capacity(model, history)[1])
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[0, : history.systems], present.state)
+
+
 class Outlook(NamedTuple):
     """What is supposed of the coming interventions."""
 
     types: FailureTypes
-    services: Services
+    services: tuple[Service, ...]
+    """With none there is still one, which is never due, so that the kernels are the same."""
     due: Float[np.ndarray, "systems services"]
-    """The time to each system's next service of each kind."""
+    """The time to each system's next service of each kind, if that is periodic."""
     every: Float[np.ndarray, "systems services"]
+    pasts: tuple[Diary | None, ...]
+    """For each kind that is not: every system's diary, on its running clock."""
     downtime: Downtime | None
     pace_error: float
     """The standard error of the log of the mean repair time."""
@@ -151,6 +161,16 @@ class Outlook(NamedTuple):
     """Each one's running time in one unit of the calendar's."""
     in_service: Bool[np.ndarray, " systems"]
 
+    def diaries(self) -> tuple[Diary, ...]:
+        """Of a periodic service, only the start of the present wait matters."""
+        due, every = self.due * self.use[:, None], self.every * self.use[:, None]
+        none = np.zeros(len(self.use), np.int32)
+        began = np.subtract(due, every, out=np.zeros_like(due), where=every < np.inf)
+        return tuple(
+            past or Diary(due[:, kind], began[:, kind], began[:, kind], none, none)
+            for kind, past in enumerate(self.pasts)
+        )
+
 
 class Counts(NamedTuple):
     """What happens to each system on each path."""
@@ -159,6 +179,12 @@ class Counts(NamedTuple):
     """inf where they ran away."""
     down: Float[AnyArray, "paths systems"]
     services: Float[AnyArray, "paths systems services"]
+
+    @classmethod
+    def of(cls, walkers: Walker) -> "Counts":
+        failures = jnp.where(walkers.piled_up | ~walkers.done, jnp.inf, walkers.failures)
+        services = jnp.stack([diary.done for diary in walkers.place.diaries], axis=-1, dtype=float)
+        return cls(failures, walkers.place.down, services)
 
 
 class _Lanes(NamedTuple):
@@ -202,9 +228,8 @@ class _Lanes(NamedTuple):
             if calendar and endless:
                 calendar = calendar._replace(distant=jax.tree.map(lambda leaf: leaf[model], self.distant))
             walker = walker._replace(done=~self.in_service[system] | (lane < 0), calendar=calendar)
-            if schedule.downtime is not None:
-                walker = schedule.after_job(walker, self.busy[system])
-            return jax.tree.map(lambda leaf: leaf[model], self.models), walker
+            own = jax.tree.map(lambda leaf: leaf[model], self.models)
+            return own, schedule.after_job(own, walker, None if schedule.downtime is None else self.busy[system])
 
         return jax.vmap(new)(lanes)
 
@@ -226,8 +251,7 @@ def _count(static: _Static, shared: tuple[_Lanes, Upcoming], lanes: Array) -> _F
     models, walkers = shared[0].start(shared[1], lanes)
     walkers, _ = run_to_end(models, shared[1], walkers, static.block, MOST_EVENTS, thinning=(8,))
     lost = walkers.piled_up | ~walkers.done
-    counts = Counts(jnp.where(lost, jnp.inf, walkers.failures), walkers.place.down, walkers.place.services)
-    return _Followed(counts, Trouble.of(walkers), lost.sum(keepdims=True))
+    return _Followed(Counts.of(walkers), Trouble.of(walkers), lost.sum(keepdims=True))
 
 
 def _time(static: _Static, shared: tuple[_Lanes, Upcoming], lanes: Array) -> _Followed:
@@ -309,7 +333,6 @@ class Futures(NamedTuple):
             models, last = _at_capacity(models, history)
             present = _present_of_fleet(models, history, len(last))
             use, zeros = take_padded(outlook.use, 0, len(last)), np.zeros(len(last))
-            due, every = (use[:, None] * take_padded(times, 0, len(last)) for times in (outlook.due, outlook.every))
             errors = outlook.pace_error * np.random.default_rng(0).standard_normal(len(models.coefficients))
             lanes.append(
                 _Lanes(
@@ -320,12 +343,11 @@ class Futures(NamedTuple):
                     survived=present.survived,
                     places=Place(
                         covariates=take_padded(history.present_covariates, 0, len(last)),
-                        due=due,
-                        every=every,
+                        diaries=take_padded(outlook.diaries(), 0, len(last)),
+                        every=use[:, None] * take_padded(outlook.every, 0, len(last)),
                         use=use,
                         pace=zeros,
                         first_failure=zeros,
-                        services=np.zeros_like(due),
                         down=zeros,
                     ),
                     busy=take_padded(outlook.busy, 0, len(last)),

@@ -11,18 +11,19 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxgrp.errors import InputError, require_count, require_level, require_positive
+from jaxgrp.errors import InputError, PileUpError, require_count, require_level, require_positive
 from jaxgrp.history.history import History
 from jaxgrp.history.months import Date, Origin
-from jaxgrp.history.spans import Spans
+from jaxgrp.history.spans import PLANNED, Spans
 from jaxgrp.models.declaration import FINITE
 from jaxgrp.models.model import Model
-from jaxgrp.numerics.arrays import is_traced
-from jaxgrp.numerics.batching import Layout, Progress, batched, in_calls, join, plan_layout
+from jaxgrp.numerics.arrays import AnyArray, is_traced
+from jaxgrp.numerics.batching import Layout, Progress, batched, in_calls, join, map_members, plan_layout
 from jaxgrp.numerics.padding import bucket, take_padded
 from jaxgrp.numerics.precision import in_float64
 from jaxgrp.numerics.streams import Key, Purpose, derive, purpose_key
 from jaxgrp.simulation.loop import Event, run, run_to_end
+from jaxgrp.simulation.policies import SERVICES_PILE_UP, Policy, checked_policy
 from jaxgrp.simulation.sample import Failures, Setup, set_up
 from jaxgrp.simulation.schedules.horizon import Types
 from jaxgrp.simulation.tallies import EachStep, StepsSoFar, Trouble, pile_up
@@ -36,6 +37,7 @@ MOST_STORED = 200_000_000
 MOST_EVENTS = 100_000
 COUNTING_LANE_BYTES, COUNTING_GROUPS = 1024, 4
 _NARROWEST, _RECORDED_ROW_BYTES = 16, 12
+_SPAN_BYTES = 64
 
 
 class Envelope(NamedTuple):
@@ -52,11 +54,16 @@ class Envelope(NamedTuple):
     upper: np.ndarray
 
 
-def _count(block: int, shared: tuple[Setup, Key, Array, Array], paths: Int[Array, " lanes"]) -> tuple[Array, Trouble]:
+class Counted(NamedTuple):
+    failures: Int[AnyArray, " paths"]
+    services: Int[AnyArray, " paths"] | None
+
+
+def _count(block: int, shared: tuple[Setup, Key, Array, Array], paths: Int[Array, " lanes"]) -> tuple[Counted, Trouble]:
     setup, key, wanted, most_steps = shared
     walkers = setup.walkers(derive(key, paths))._replace(done=paths >= wanted)
     walkers, _ = run_to_end(setup.model, setup.schedule, walkers, block, most_steps)
-    return walkers.failures, Trouble.of(walkers)
+    return Counted(walkers.failures, next((one.done for one in walkers.place.diaries), None)), Trouble.of(walkers)
 
 
 def _spans(rows: int, shared: tuple[Setup, Key], paths: Int[Array, " lanes"]) -> Spans:
@@ -105,17 +112,18 @@ class Source(NamedTuple):
     types: tuple[str, ...]
     origin: Origin | None = None
 
-    def counts(self, paths: int, most_events: int, most_steps: int, progress: Progress | None) -> np.ndarray:
+    def counts(self, paths: int, most_events: int, most_steps: int, progress: Progress | None) -> Counted:
         layout = plan_layout(paths, COUNTING_LANE_BYTES, COUNTING_GROUPS, _NARROWEST)
         kernel = batched(_count, layout.execution.block(2), layout, quick=False)
         shared = (self.setup, self.key, np.uint32(paths), np.int32(most_steps))
 
-        def work(start: int) -> np.ndarray:
+        def work(start: int) -> Counted:
             counts, trouble = kernel(shared, np.arange(start, start + layout.size, dtype=np.uint32))
             trouble.check(most_events)
-            return np.asarray(counts)
+            return jax.tree.map(np.asarray, counts)  # type: ignore[no-any-return]
 
-        return join(in_calls(work, paths, layout, progress), paths).astype(np.int64)
+        counted = join(in_calls(work, paths, layout, progress), paths)
+        return jax.tree.map(lambda counts: counts.astype(np.int64), counted)  # type: ignore[no-any-return]
 
     def record(self, field: str, counts: np.ndarray, others: int, progress: Progress | None) -> Recording:
         """The `times` or `gaps` of the paths that have these counts of failures, and so many `others` among them."""
@@ -166,26 +174,45 @@ class Paths:
             comes has inf.
         gaps: The time to each failure from the failure before it, filled like `times`.
         types: The type of each failure's repair, and "" past a path's end.
+        services: The number of services on each path.
+        service_times: Their times, with the shape (paths, most services), and NaN past a path's last.
     """
 
     counts: np.ndarray
     horizon: float | None
     source: Source
-    _services: np.ndarray
-    """The times of the planned events."""
+    services: np.ndarray
     _progress: Progress | None = None
     _records: dict[str, Recording] = dataclasses.field(default_factory=dict)
 
     @property
     def rows(self) -> np.ndarray:
         """The most spans that each path has."""
-        return self.counts + self._others + self._ended()
+        return self.counts + self.services + self._month_ends + self._ended()
 
     @property
-    def _others(self) -> int:
-        """The services, and the ends of months."""
+    def _month_ends(self) -> int:
         origin = self.source.origin
-        return len(self._services) + (origin.cuts_within(self.horizon) if origin and self.horizon else 0)
+        return origin.cuts_within(self.horizon) if origin and self.horizon else 0
+
+    @functools.cached_property
+    @in_float64
+    def service_times(self) -> np.ndarray:
+        service, paths, most = self.source.setup.schedule.service, len(self.counts), int(self.services.max())
+        if service is None or not most:
+            return np.empty((paths, 0))
+        if (every := service.policy.fixed_interval) is not None:
+            return np.broadcast_to(np.cumsum(np.full(most, every)), (paths, most))
+        if paths * most > MOST_STORED:
+            raise InputError(f"That is more than {MOST_STORED:,} times of services to hold. Use fewer paths.")
+        rows = bucket(int(self.rows.max()), 16, 4)
+        layout = plan_layout(paths, _SPAN_BYTES * rows)
+
+        def work(numbers: np.ndarray) -> np.ndarray:
+            spans = jax.device_get(self.source.spans(numbers, rows, layout))
+            return np.sort(np.where(spans.kind == PLANNED, spans.elapsed + spans.gap, np.nan), axis=1)[:, :most]
+
+        return map_members(work, np.arange(paths), layout, self._progress)
 
     @in_float64
     def _recorded(self, field: str) -> Recording:
@@ -193,7 +220,8 @@ class Paths:
             paths, most = len(self.counts), int(self.counts.max())
             if paths * most > MOST_STORED:
                 raise InputError(f"That is more than {MOST_STORED:,} failure times to hold. Use fewer paths.")
-            self._records[field] = self.source.record(field, self.counts, self._others, self._progress)
+            others = int(self.services.max()) + self._month_ends
+            self._records[field] = self.source.record(field, self.counts, others, self._progress)
         return self._records[field]
 
     @functools.cached_property
@@ -260,7 +288,7 @@ class Paths:
             The history of one system, with any services.
         """
         size = self.counts[path]
-        due, planned = self._services, self._service_type
+        due, planned = self.service_times[path, : self.services[path]], self._service_type
         types = np.array(self.source.types)[self._recorded("times" if len(due) else "gaps").types[path, :size]]
         if len(due):
             event, type = ["failure"] * size + ["planned"] * len(due), [*types, *[planned] * len(due)]
@@ -286,9 +314,9 @@ class Paths:
             self._service_type,
         ):
             columns["type"], ends["type"] = self.types[path, step], ""
-        due, planned = self._services, self._service_type
-        system, number = np.divmod(np.arange(len(self.counts) * len(due)), len(due) or 1)
-        services = pd.DataFrame({"system": system + 1, "time": due[number], "event": "planned", "type": planned})
+        system, number = np.nonzero(~np.isnan(self.service_times))
+        due, planned = self.service_times[system, number], self._service_type
+        services = pd.DataFrame({"system": system + 1, "time": due, "event": "planned", "type": planned})
         frame = pd.concat([part for part in (pd.DataFrame(columns), services, ends) if len(part)])
         frame = frame.sort_values(["system", "time"], kind="stable", ignore_index=True)
         if origin := self.source.origin:
@@ -311,6 +339,7 @@ def simulate(
     types: Types = None,
     covariates: Mapping[str, float] | None = None,
     service_every: float | None = None,
+    policy: Policy | None = None,
     service_type: str = "planned",
     start: Date | None = None,
     unit: str = "days",
@@ -333,6 +362,7 @@ def simulate(
         covariates: The value of each of the model's covariates.
         service_every: The interval between planned interventions, which go on up to the horizon. It needs a `horizon`,
             no `events`, and any `types` as shares. None plans nothing.
+        policy: When to service, from `jaxgrp.policies`, in place of `service_every` and with the same needs.
         service_type: The type of those interventions.
         start: The date of time 0, such as "2021-01-01". A season, a change or months that differ need it, and with it
             any model's histories have dates. It needs a `horizon`, and no `events`. Each path has its own good
@@ -345,9 +375,9 @@ def simulate(
         The paths.
 
     Raises:
-        PileUpError: If failures pile up, or a path passes `max_events`. No path is ever cut short.
+        PileUpError: If failures or services pile up, or a path passes `max_events`. No path is ever cut short.
     """
-    if is_traced((model, horizon, service_every, covariates, seed)):
+    if is_traced((model, horizon, service_every, policy, covariates, seed)):
         raise InputError("simulate runs on the host. Inside jit, vmap or grad, use jaxgrp.pure.sample.")
     for name, value in (("horizon", horizon), ("service_every", service_every)):
         if value is not None:
@@ -359,17 +389,24 @@ def simulate(
     if events is not None:
         require_count("events", events, MOST_STORED // paths)
     origin = Origin.of(start, unit)
-    setup, labels = set_up(model, horizon, events, types, covariates, service_every, service_type, origin)
-    source, due = Source(setup, purpose_key(seed, Purpose.SIMULATION), labels, origin), np.empty(0)
+    policy = checked_policy(policy, service_every)
+    setup, labels = set_up(model, horizon, events, types, covariates, policy, service_type, origin)
+    if policy is not None:  # A threshold may have been worked out on a device.
+        setup = jax.device_get(setup)
+    source, no_services = Source(setup, purpose_key(seed, Purpose.SIMULATION), labels, origin), np.zeros(paths, int)
     if horizon is None:
-        result = Paths(np.full(paths, events), None, source, due, progress)
+        result = Paths(np.full(paths, events), None, source, no_services, progress)
         if np.any(result.gaps == 0):
             raise pile_up()
         return result
-    if service_every is not None:
-        require_count("The number of services", int(horizon / service_every), max_events, least=0)
-        due = service_every * np.arange(1, horizon // service_every + 1)
+    every = policy.fixed_interval if policy else np.inf
+    services = max_events if every is None else int(horizon / every)
+    require_count("The number of services", services, max_events, least=0)
     cuts = origin.cuts_within(horizon) if origin else 0
     require_count("The number of months", cuts, max_events, least=0)
-    counts = source.counts(paths, max_events, (events or max_events) + len(due) + cuts + 1, progress)
-    return Paths(counts, float(horizon), source, due[due < horizon])
+    try:
+        counted = source.counts(paths, max_events, (events or max_events) + services + cuts + 1, progress)
+    except PileUpError as error:
+        raise PileUpError(f"{error}{SERVICES_PILE_UP * (every is None)}") from None
+    done = no_services if counted.services is None else counted.services
+    return Paths(counted.failures, float(horizon), source, done)

@@ -21,7 +21,9 @@ from jaxgrp.numerics.arrays import AnyArray, is_traced, namespace
 from jaxgrp.numerics.streams import Key
 from jaxgrp.simulation.calendar import Calendar, Clock
 from jaxgrp.simulation.loop import Walker, run
-from jaxgrp.simulation.schedules.horizon import NO_LIMIT, FailureTypes, Horizon, Service, Types
+from jaxgrp.simulation.policies import Policy, is_batch
+from jaxgrp.simulation.schedules.horizon import NO_LIMIT, FailureTypes, Horizon, Types
+from jaxgrp.simulation.schedules.services import Service
 from jaxgrp.simulation.tallies import AllSpans
 
 
@@ -42,12 +44,12 @@ class Setup(NamedTuple):
 
     def is_possible(self) -> Bool[Array, ""]:
         """What the host would have refused with an error, for values that may be traced."""
-        every = jnp.inf if self.schedule.service is None else self.schedule.service.every
+        policy = self.schedule.service is None or self.schedule.service.policy.in_domain()
         effects = jnp.isfinite(self.covariates * self.model.coefficients).all()
-        return self.model.in_domain() & (self.schedule.time >= 0) & (every > 0) & effects
+        return self.model.in_domain() & (self.schedule.time >= 0) & policy & effects
 
     def walker(self, stream: Key) -> Walker:
-        walker = Walker.new(stream, self.model, self.schedule.place(self.covariates))
+        walker = self.schedule.walker(stream, self.model, self.covariates)
         return walker._replace(calendar=Calendar.of(self.clock, self.fleet or stream))
 
     def walkers(self, streams: Key) -> Walker:
@@ -64,7 +66,7 @@ def set_up(
     events: int | None,
     types: Types,
     covariates: Mapping[str, Any] | None,
-    service_every: Any,
+    policy: Policy | None,
     service_type: str,
     origin: Origin | None,
 ) -> tuple[Setup, tuple[str, ...]]:
@@ -74,11 +76,11 @@ def set_up(
     if events is not None:
         require_count("events", events, NO_LIMIT)
     values, told_apart = dict(covariates or {}), getattr(model, "types", ())
-    serviced = service_every is not None
+    serviced = policy is not None
     labels = told_apart or tuple(sorted({"failure", *[service_type] * serviced}, key=str.lower))
     bound = bind(model, labels, tuple(values))
     check_calendar_fits(model, origin, horizon, events)
-    if model.is_batch() or any(map(np.ndim, jax.tree.leaves((horizon, service_every, values)))):
+    if model.is_batch() or is_batch(policy) or any(map(np.ndim, jax.tree.leaves((horizon, values)))):
         raise InputError(
             "This takes one model, and one number for each time and covariate, but was given arrays. For a batch, "
             "use jax.vmap(lambda key, model: jaxgrp.pure.sample(key, model, events=50))(keys, models). "
@@ -87,15 +89,16 @@ def set_up(
     random = [label for label in labels if not serviced or label != service_type] or list(labels)
     only = {random[0]: 1.0} if len(random) == 1 and (types is None or not told_apart or len(labels) == 1) else types
     failure_types, service = FailureTypes.of(only, labels), None
-    xp = namespace((horizon, service_every, values))
-    if serviced:
+    xp = namespace((horizon, policy, values))
+    in_order = xp.array(list(values.values()), float)
+    if policy is not None:
         if horizon is None or events is not None or failure_types.sequence is not None:
-            raise InputError("Regular service needs a horizon and no count of events, with any types given as shares.")
+            raise InputError("A service needs a horizon and no count of events, with any types given as shares.")
         require_choice("service type", service_type, labels)
-        service = Service(xp.asarray(service_every, float), np.int32(labels.index(service_type)))
+        service = Service(policy.simplest(bound, in_order), np.int32(labels.index(service_type)))
     time = xp.asarray(np.inf if horizon is None else horizon, float)
     schedule = Horizon(time, np.int32(events or NO_LIMIT), failure_types, service)
-    return Setup(bound, schedule, xp.array(list(values.values()), float), Clock.of(origin)), labels
+    return Setup(bound, schedule, in_order, Clock.of(origin)), labels
 
 
 def check_calendar_fits(model: Model, origin: Origin | None, horizon: Any, events: int | None) -> None:

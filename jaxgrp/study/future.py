@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float, Int
 
 from jaxgrp.errors import InputError, require_count, require_positive
@@ -18,11 +18,13 @@ from jaxgrp.numerics.streams import Key, ReplicateStream, derive
 from jaxgrp.simulation.calendar import Calendar, Clock
 from jaxgrp.simulation.futures import MOST_SERVICES, present_of
 from jaxgrp.simulation.loop import Ahead, Count, Event, Time, Walker, run
-from jaxgrp.simulation.schedules.horizon import Service
+from jaxgrp.simulation.policies import Periodic
+from jaxgrp.simulation.schedules.services import Diary, Service, noted, planned_ahead
 from jaxgrp.simulation.tallies import FailureTimes
 from jaxgrp.study.grid import only
 
 COUNT = "count"
+_NO_SERVICE = Service(Periodic(np.inf), np.int32(0))
 _MOST_EVENTS, _MOST_STEPS, _BLOCK = 100, 100_000 + MOST_SERVICES, 4
 
 
@@ -66,7 +68,7 @@ class Future(NamedTuple):
 class _Place(NamedTuple):
     covariates: Float[Array, " covariates"]
     ended: Time
-    services: Count
+    diaries: tuple[Diary]
     counted: Count
 
 
@@ -83,7 +85,7 @@ class _Onward(NamedTuple):
         return Ahead(
             hazard=walker.draw_hazard(),
             failure_type=walker.draw_type(self.shares),
-            stop=self.service.every * (place.services + 1),
+            stop=jnp.maximum(place.diaries[0].due, place.ended),
             planned=True,
             planned_type=self.service.type,
             covariates=place.covariates,
@@ -93,10 +95,9 @@ class _Onward(NamedTuple):
 
     def onward(self, model: Model, before: Walker, after: Walker, event: Event) -> Walker:
         within = event.time <= self.horizon
-        place = after.place._replace(
-            services=after.place.services + (event.span.kind == PLANNED).astype(jnp.int32),
-            counted=after.place.counted + (event.failed & within).astype(jnp.int32),
-        )
+        after = noted([self.service], model, before, after, event)
+        after = planned_ahead([self.service], model, after, after.place.covariates)
+        place = after.place._replace(counted=after.place.counted + (event.failed & within).astype(jnp.int32))
         return after._replace(place=place, done=(~within & (after.failures >= self.events)) | (event.time == jnp.inf))
 
 
@@ -111,8 +112,7 @@ class Continued(NamedTuple):
     def of(
         cls, model: Model, shares: np.ndarray, service: Service | None, key: Key, clock: Clock | None = None
     ) -> "Continued":
-        every, type = service or (np.inf, 0)
-        return cls(model, shares, Service(np.float64(every), np.int32(type)), key, clock)
+        return cls(model, shares, service or _NO_SERVICE, key, clock)
 
 
 def own_futures(
@@ -127,7 +127,7 @@ def _own_future(future: Future, systems: int, shared: Continued, replicate: Arra
     streams = derive(derive(shared.key, replicate, ReplicateStream.FUTURE.value), np.arange(systems))
     fleet = derive(shared.key, replicate, ReplicateStream.HISTORY.value)  # The month under way keeps its luck.
     calendar = Calendar.of(shared.clock, fleet)
-    walkers = _at_the_end(shared.model, spans, streams)
+    walkers = _at_the_end(shared.model, spans, streams, shared.service)
     walkers = walkers._replace(calendar=jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, systems), calendar))
     times, counts = _followed(future, shared, walkers)
     return future.named(jnp.sort(times.ravel())[: future.events], counts.sum())
@@ -143,18 +143,27 @@ def predicted(future: Future, models: Model, spans: Spans, key: Key, level: floa
     return future.named(times.T, counts)
 
 
-def _at_the_end(model: Model, spans: Spans, streams: Key) -> Walker:
+def _at_the_end(model: Model, spans: Spans, streams: Key, service: Service = _NO_SERVICE) -> Walker:
     """Each system, with one of the streams, where its record ends."""
     systems = len(streams.high)
     system = jnp.where(spans.kind == PADDING, systems, jnp.cumsum(spans.first) - 1)
     last = jnp.searchsorted(system, np.arange(systems), side="right") - 1
     first = jnp.concatenate([jnp.zeros(1, last.dtype), last[:-1] + 1])
-    served = jnp.concatenate([jnp.zeros(1, jnp.int32), jnp.cumsum(spans.kind == PLANNED, dtype=jnp.int32)])
-    ended = spans.elapsed[last] + spans.gap[last]
-    places = _Place(spans.covariates[last], ended, served[last + 1] - served[first], jnp.zeros(systems, jnp.int32))
+    times, rows = spans.elapsed + spans.gap, jnp.arange(len(spans.gap))
+    ended, none = times[last], jnp.zeros(systems, jnp.int32)
+    serviced, repaired = (lax.cummax(jnp.where(kind, rows, -1))[last] for kind in (spans.kind == PLANNED, spans.failed))
+    failures_before = jnp.cumsum(jnp.append(False, spans.failed), dtype=jnp.int32)
+    diaries = Diary(
+        due=ended,
+        last_service=jnp.where(serviced < first, 0, times[serviced]),
+        last_repair=jnp.where(repaired < first, 0, times[repaired]),
+        failures=failures_before[last + 1] - failures_before[jnp.maximum(serviced, first)],
+        done=none,
+    )
     clocks = jnp.where(spans.kind[last] == END, spans.elapsed[last], ended)
-    present = present_of(model, spans, last)
-    return jax.vmap(Walker.start)(streams, present.state, present.record, clocks, places)
+    present, places = present_of(model, spans, last), _Place(spans.covariates[last], ended, (diaries,), none)
+    walkers = jax.vmap(Walker.start)(streams, present.state, present.record, clocks, places)
+    return jax.vmap(lambda walker: planned_ahead([service], model, walker, walker.place.covariates))(walkers)
 
 
 def _followed(future: Future, how: Continued, walkers: Walker, stragglers: int = 0) -> tuple[Array, Array]:

@@ -20,9 +20,11 @@ from jaxgrp.models.family import ModelFamily, model_from, parameters_of, split_n
 from jaxgrp.models.model import Model, bind
 from jaxgrp.models.nesting import implied_values
 from jaxgrp.simulation.calendar import Clock
+from jaxgrp.simulation.policies import AtAge, AtFailure, AtIntensity, Periodic, Policy
 from jaxgrp.simulation.sample import check_calendar_fits
-from jaxgrp.simulation.schedules.horizon import FailureTypes, Service
+from jaxgrp.simulation.schedules.horizon import FailureTypes
 from jaxgrp.simulation.schedules.scheme import Scheme
+from jaxgrp.simulation.schedules.services import Service
 
 MOST_CELLS = 10_000
 SIZES = ("events", "horizon", "systems")
@@ -30,6 +32,7 @@ _TABLES = ("types", "covariates", "service", "start", "unit")
 """What is the same for every cell of a `[truth]`."""
 _STRUCTURE = ("model", *_TABLES)
 USUAL_MODEL = "weibull/kijima1"
+_POLICIES = {"every": Periodic, "at_age": AtAge, "at_intensity": AtIntensity, "at_failure": AtFailure}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -179,6 +182,17 @@ def _values(truth: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
             yield {"model": family.name} | {name: value for one in chosen for name, value in one.items()} | tables
 
 
+def _policy(service: Mapping[str, Any], horizon: float | None, systems: int) -> Policy:
+    only(service, (*_POLICIES, "type"), "service")
+    name, *others = [name for name in _POLICIES if name in service] or ["every"]
+    if others:
+        raise InputError(f"`service` has both `{name}` and `{others[0]}`. Keep one.")
+    require_positive(f"service.{name}", service.get(name))
+    if horizon is None or systems * horizon / service.get("every", np.inf) > MOST_ROWS:
+        raise InputError(f"`service` needs a horizon, and at most {MOST_ROWS:,} planned events within it.")
+    return _POLICIES[name](float(service[name]))
+
+
 def _truth(values: Mapping[str, Any]) -> Truth:
     parameters = {name: float(value) for name, value in values.items() if name not in (*SIZES, *_STRUCTURE)}
     model = model_from(values["model"], parameters)
@@ -198,11 +212,7 @@ def _truth(values: Mapping[str, Any]) -> Truth:
     frequencies = values.get("types", {random[0]: 1.0})
     types = tuple(sorted({*frequencies.keys(), *planned}))
     if service is not None:
-        only(service, ("every", "type"), "service")
-        require_positive("service.every", service.get("every"))
-        if horizon is None or systems * horizon / service["every"] > MOST_ROWS:
-            raise InputError(f"`service` needs a horizon, and at most {MOST_ROWS:,} planned events within it.")
-        service = Service(float(service["every"]), types.index(planned[0]))
+        service = Service(_policy(service, horizon, systems), np.int32(types.index(planned[0])))
     covariates = {
         name: [float(v) for v in as_list(given)] for name, given in sorted(values.get("covariates", {}).items())
     }

@@ -8,13 +8,14 @@ import numpy as np
 
 from jaxgrp.decisions.basis import Subject, describe_basis
 from jaxgrp.decisions.maintenance.actions import Actions
-from jaxgrp.decisions.maintenance.costing import Costs, Plan
+from jaxgrp.decisions.maintenance.costing import Plan
 from jaxgrp.decisions.maintenance.search import HOPELESS
 from jaxgrp.display.summary import Shown, Summary
 from jaxgrp.display.tables import FORMAT, Table, finite_or_none, number
 from jaxgrp.errors import InputError
 from jaxgrp.inference.routines import Routine, on_the_meter
 from jaxgrp.inference.selfcheck.result import SelfCheck
+from jaxgrp.simulation.cost import Costs
 from jaxgrp.text import chance, count_of
 
 if TYPE_CHECKING:

@@ -16,8 +16,10 @@ from jaxgrp.models.heterogeneity import slice_means
 from jaxgrp.models.model import Model
 from jaxgrp.numerics.batching import batched, map_members, one_at_a_time, plan_layout
 from jaxgrp.numerics.padding import take_padded
+from jaxgrp.simulation.cost import Costs
 from jaxgrp.simulation.paths import COUNTING_LANE_BYTES
-from jaxgrp.simulation.schedules.policy import Policy, Setting, Totals, policy_totals
+from jaxgrp.simulation.policies import Periodic
+from jaxgrp.simulation.schedules.life import Setting, Totals, Tried, policy_totals
 
 DRAWS, _PATHS = 256, 4
 _FEW_AGES, _MANY_AGES = 4, 64
@@ -26,12 +28,6 @@ _POLICY_BYTES = DRAWS * _PATHS * COUNTING_LANE_BYTES
 _MOST_RUNAWAYS = 0.05
 _JUST_OVER = 1 + 1e-10
 """Keeps rounding from bringing a service that is due at the end of the life to just before it."""
-
-
-class Costs(NamedTuple):
-    failure: float
-    service: float | None
-    replacement: float | None
 
 
 class Plan(NamedTuple):
@@ -133,7 +129,7 @@ class Costing(NamedTuple):
     def _trial(self, schedules: list[Plan], ages: np.ndarray, repeats: int) -> Trial:
         intervals, restarts, _ = (np.repeat(column, repeats) for column in zip(*schedules, strict=True))
         intervals = intervals * self.running * _JUST_OVER
-        policies = Policy(intervals, restarts, np.tile(np.arange(repeats, dtype=np.int32), len(schedules)))
+        policies = Tried(Periodic(intervals, restarts), np.tile(np.arange(repeats, dtype=np.int32), len(schedules)))
         padded = take_padded(ages * self.running, 0, _MANY_AGES if self.costs.replacement else _FEW_AGES)
         parts = [self._totals(stack, policies, padded) for stack in self.stacks]
         totals: Totals = jax.tree.map(
@@ -149,9 +145,9 @@ class Costing(NamedTuple):
         replacing = self._rates(upkeep + replacement * totals.replaced, time) if replacement else None
         return Trial(schedules, ages, keeping, replacing)
 
-    def _totals(self, stack: Model, policies: Policy, ages: np.ndarray) -> Totals:
+    def _totals(self, stack: Model, policies: Tried, ages: np.ndarray) -> Totals:
         # A policy with many services would hold up the others in its group, so a CPU takes them in turn.
-        layout = one_at_a_time(plan_layout(max(len(policies.interval), _USUAL_POLICIES), _POLICY_BYTES))
+        layout = one_at_a_time(plan_layout(max(len(policies.repeat), _USUAL_POLICIES), _POLICY_BYTES))
         kernel = batched(policy_totals, (_PATHS, layout.execution.block(1)), layout, quick=False)
         # The costliest few paths of a posterior are not waited for: they count at the rate that they had reached.
         stragglers = np.int32(0 if self.known else DRAWS * _PATHS // 50)
@@ -165,8 +161,6 @@ class Costing(NamedTuple):
             multipliers = multipliers * np.reshape(mean_factor(factors, self.now), (DRAWS, 1))
         models = dataclasses.replace(models.undated().without(Past), heterogeneity=None)
         setting = self.setting._replace(models=models, multipliers=multipliers, ages=ages, stragglers=stragglers)
-        if others := setting.others:
-            setting = setting._replace(others=others._replace(every=others.every * self.running))
         totals = map_members(functools.partial(kernel, setting), policies, layout)
         draws = DRAWS if self.known else len(stack.coefficients)
         return jax.tree.map(lambda leaf: leaf[:, :draws], totals)

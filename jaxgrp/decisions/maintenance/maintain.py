@@ -11,23 +11,30 @@ from jaxgrp.decisions.maintenance.actions import actions_for
 from jaxgrp.decisions.maintenance.advice import IN_STEPS, Advice, Curve, Saving
 from jaxgrp.decisions.maintenance.caution import is_wary, longest_interval
 from jaxgrp.decisions.maintenance.choice import Chooser
-from jaxgrp.decisions.maintenance.costing import DRAWS, Costing, Costs, Plan, Priced
+from jaxgrp.decisions.maintenance.costing import DRAWS, Costing, Plan, Priced
 from jaxgrp.decisions.maintenance.prices import check_costs, prices
 from jaxgrp.decisions.maintenance.search import Search
-from jaxgrp.decisions.practice import as_services, check_service_repair, chosen_service, shows_effect, type_number
-from jaxgrp.errors import PileUpError, require_choice, require_level, require_positive
+from jaxgrp.decisions.practice import (
+    as_services,
+    check_service_repair,
+    chosen_service,
+    covariates_at,
+    shows_effect,
+    type_number,
+)
+from jaxgrp.errors import PileUpError, require_level, require_positive
 from jaxgrp.estimation.result import Fit
 from jaxgrp.history import dates, months
 from jaxgrp.history.history import History
-from jaxgrp.history.log.categories import chosen
 from jaxgrp.inference.routines import Routine, replacement_routine, routines
 from jaxgrp.models.extras.calendar import Season
 from jaxgrp.models.extras.past import Past
 from jaxgrp.numerics.batching import Progress
 from jaxgrp.numerics.precision import in_float64
 from jaxgrp.numerics.streams import Purpose, purpose_key
+from jaxgrp.simulation.cost import Costs
 from jaxgrp.simulation.paths import simulate
-from jaxgrp.simulation.schedules.policy import Setting
+from jaxgrp.simulation.schedules.life import Setting
 
 _LONGEST_LIVED_SHARE = 0.1
 _STRETCH = 1.1
@@ -96,7 +103,7 @@ def maintain(
     costs = prices(basis, failure_cost, service_cost, replacement_cost, service_type, notes)
     if basis.central.extras_like(Season):
         notes.append("The advice is for an average month. Timing a service to the season may save more.")
-    at = _covariates(basis.history, covariates or {}, notes)
+    at = covariates_at(basis.history, covariates or {}, notes)
     routine = _routine(basis, costs, service_type, service_repair, notes)
     costing = _costing(basis, costs, routine, at, seed)
     usual, wary = Plan(routine.every, routine.restarts), is_wary(basis, routine, notes)
@@ -172,24 +179,11 @@ def maintain(
         else actions_for(basis, search, choice, routine, float(rates.mean()), not (rejected and novel), doubted),
         at=dict(covariates or {}),
         service_repair=routine.repair,
-        alone=costing.setting.others is None,
+        alone=not costing.setting.others,
         curves={} if rejected and novel else _curves(search, wide, close, choice, spread),
         warning=basis.warning,
         notes=(*notes, *_cautions(basis, search, choice, rates, nothing)),
     )
-
-
-def _covariates(history: History, values: Mapping[str, float | str], notes: list[str]) -> dict[str, float]:
-    given = chosen(values, history.categories)
-    for name in given:
-        require_choice("covariate", name, history.covariates)
-    usual = dict(zip(history.covariates, history.present_covariates.mean(axis=0), strict=True))
-    for name, value in usual.items():
-        category = name.partition("=")[0]
-        average = f"{category} of the fleet" if category in history.categories else f"{name}, {value:.4g}"
-        if name not in given and (note := f"The advice is for the average {average}; set it with --at.") not in notes:
-            notes.append(note)
-    return usual | given
 
 
 def _routine(basis: Basis, costs: Costs, type: str | None, repair: float | None, notes: list[str]) -> Routine:
@@ -229,7 +223,6 @@ def _costing(basis: Basis, costs: Costs, routine: Routine, covariates: Mapping[s
         hopeless=np.float64(np.inf),
         key=purpose_key(seed, Purpose.POLICIES),
         multipliers=np.empty(0),
-        others=as_services(basis, others) if others else None,
     )
     rows = basis.history.rows
     running, by_dates = 1.0, None
@@ -237,6 +230,8 @@ def _costing(basis: Basis, costs: Costs, routine: Routine, covariates: Mapping[s
         by_dates = Plan(routine.every, routine.restarts), _classes_of_use(basis.history)
     elif basis.history.on_calendar and not basis.history.meter:
         running = float(np.sum(rows.gap - rows.skip)) / basis.history.observed
+    others = [other._replace(every=other.every * running) for other in others]
+    setting = setting._replace(others=as_services(basis, others))
     dated = any(stack.dated for stack in stacks)
     now = float(months.moments(basis.history, basis.history.calendar.ends).max()) if dated else None
     return Costing(setting, stacks, costs, basis.draws is None, running, now, by_dates=by_dates)

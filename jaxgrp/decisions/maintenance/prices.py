@@ -1,12 +1,12 @@
 """What each action costs: as given, or else as the log shows."""
 
 from jaxgrp.decisions.basis import Basis
-from jaxgrp.decisions.maintenance.costing import Costs
 from jaxgrp.decisions.practice import service_label
 from jaxgrp.display.tables import amount
 from jaxgrp.errors import InputError, NoCostsError, require_positive
 from jaxgrp.history.jobs import Jobs
 from jaxgrp.inference.routines import routines
+from jaxgrp.simulation.cost import Costs
 from jaxgrp.text import listed
 
 

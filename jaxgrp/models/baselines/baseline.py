@@ -17,6 +17,7 @@ from jax.typing import ArrayLike
 from jaxgrp.errors import InputError
 from jaxgrp.models.baselines.integration import integrated_hazard
 from jaxgrp.models.baselines.inversion import invert
+from jaxgrp.models.baselines.levels import rising_through
 from jaxgrp.models.baselines.moments import moment
 from jaxgrp.models.glossary import BASELINE
 from jaxgrp.models.part import Part, is_built_in, is_network, register
@@ -192,6 +193,10 @@ class Baseline(Part):
     def _rough_inverse(self, hazard: Array, age: Array) -> Array:
         """A start for the search of a hazard that has this one as a term."""
         return self.inverse_cumulative_hazard(hazard, age)
+
+    def age_at_hazard(self, level: Array) -> Array:
+        """The first age at which the hazard rises to a level: inf if it never does, and 0 if it rises from above."""
+        return rising_through(self, level)
 
     def _wear(self) -> "Baseline":
         """The term of the hazard that the question of wear is about."""

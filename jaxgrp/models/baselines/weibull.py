@@ -138,6 +138,11 @@ class Weibull(Baseline):
     def cumulative_hazard(self, gap: Array, age: Array) -> Array:
         return jnp.exp(_log_z(age + gap, self.scale, self.shape)) * Growth.of(gap, age).new_share(self.shape)
 
+    def age_at_hazard(self, level: Array) -> Array:
+        rises = self.shape > 1
+        log_ratio = jnp.log(level * self.scale / self.shape) / jnp.where(rises, self.shape - 1, 1)
+        return jnp.where(rises, self.scale * jnp.exp(log_ratio), jnp.inf)
+
     def inverse_cumulative_hazard(self, hazard: Array, age: Array) -> Array:
         log_z = _log_z(jnp.where(age == 0, self.scale, age), self.scale, self.shape)
         new = (age == 0) | (log_z < math.log(jnp.finfo(log_z.dtype).tiny) / 2)

@@ -1,4 +1,4 @@
-"""One system, followed to a horizon or for a number of failures, perhaps with a service at regular times."""
+"""One system, followed to a horizon or for a number of failures, perhaps under a policy of service."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -8,21 +8,16 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxgrp.errors import InputError
-from jaxgrp.history.spans import END, PLANNED
+from jaxgrp.history.spans import END
 from jaxgrp.models.model import Model
 from jaxgrp.numerics.arrays import AnyArray
 from jaxgrp.numerics.padding import capacity
+from jaxgrp.numerics.streams import Key
 from jaxgrp.simulation.loop import Ahead, Count, Event, Walker
+from jaxgrp.simulation.schedules.services import Diary, Service, Services, comes_before, noted, planned_ahead
 
 NO_LIMIT = np.iinfo(np.int32).max
 Types = Sequence[str] | Mapping[str, float] | None
-
-
-class Service(NamedTuple):
-    """A planned intervention at each multiple of `every`."""
-
-    every: Float[AnyArray, ""]
-    type: Int[AnyArray, ""]
 
 
 class FailureTypes(NamedTuple):
@@ -62,8 +57,7 @@ class FailureTypes(NamedTuple):
 
 class Place(NamedTuple):
     covariates: Float[AnyArray, " covariates"]
-    services: Count | None = None
-    """So far, if any are scheduled."""
+    diaries: tuple[Diary, ...]
 
 
 class Horizon(NamedTuple):
@@ -74,8 +68,13 @@ class Horizon(NamedTuple):
     types: FailureTypes
     service: Service | None = None
 
-    def place(self, covariates: Float[AnyArray, " covariates"]) -> Place:
-        return Place(covariates, None if self.service is None else jnp.zeros((), jnp.int32))
+    @property
+    def services(self) -> Services:
+        return () if self.service is None else (self.service,)
+
+    def walker(self, stream: Key, model: Model, covariates: Float[AnyArray, " covariates"]) -> Walker:
+        place = Place(covariates, tuple(map(Diary.blank, self.services)))
+        return planned_ahead(self.services, model, Walker.new(stream, model, place), covariates)
 
     def ahead(self, walker: Walker) -> Ahead:
         plain = Ahead(
@@ -89,12 +88,11 @@ class Horizon(NamedTuple):
         )
         if self.service is None:
             return plain
-        due = self.service.every * (walker.place.services + 1)
-        planned = due < self.time
+        due = walker.place.diaries[0].due
+        planned = comes_before(due, self.time)
         return plain._replace(stop=jnp.where(planned, due, self.time), planned=planned, planned_type=self.service.type)
 
     def onward(self, model: Model, before: Walker, after: Walker, event: Event) -> Walker:
-        place = after.place
-        if self.service is not None:
-            place = place._replace(services=place.services + (event.span.kind == PLANNED).astype(jnp.int32))
-        return after._replace(place=place, done=(event.span.kind == END) | (after.failures >= self.quota))
+        after = noted(self.services, model, before, after, event)
+        after = planned_ahead(self.services, model, after, after.place.covariates)
+        return after._replace(done=(event.span.kind == END) | (after.failures >= self.quota))

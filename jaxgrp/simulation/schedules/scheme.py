@@ -17,7 +17,8 @@ from jaxgrp.numerics.padding import capacity
 from jaxgrp.numerics.streams import Key, derive
 from jaxgrp.simulation.calendar import Calendar, Clock
 from jaxgrp.simulation.loop import STALLED, Ahead, Count, Event, Flag, Walker
-from jaxgrp.simulation.schedules.horizon import NO_LIMIT, Service
+from jaxgrp.simulation.schedules.horizon import NO_LIMIT
+from jaxgrp.simulation.schedules.services import Diary, Service, comes_before, noted, planned_ahead, with_diaries
 
 
 class Stop(NamedTuple):
@@ -54,6 +55,7 @@ class Place(NamedTuple):
     """The first stop that is left to another lane."""
     root: Key | None
     """If given, each system has a stream of its own, derived from this. Otherwise they go on along one."""
+    diaries: tuple[Diary, ...] = ()
 
 
 def _on_its_stream(walker: Walker) -> Walker:
@@ -78,11 +80,18 @@ class Scheme(NamedTuple):
     types: Int[AnyArray, " capacity"]
     shares: Float[AnyArray, " types"]
     """Failures beyond the known ones draw their types from these."""
+    services: tuple[Service, ...] = ()
+    """Those whose times depend on the failures, and so are not among the stops."""
+
+    def _as_new(self, model: Model, walker: Walker) -> Walker:
+        walker = with_diaries(walker, [Diary.blank(service, self.shares.dtype) for service in self.services])
+        clock = jnp.zeros((), self.shares.dtype)
+        return planned_ahead(self.services, model, walker._replace(clock=clock), self._stop(walker.place).covariates)
 
     def walker(self, model: Model, stream: Key, first: Count, until: Count, apart: bool) -> Walker:
         """For the systems from one stop until another. Those that draw `apart` can be shared out in any way."""
         place = Place(first, jnp.array(True), jnp.zeros((), jnp.int32), until, stream if apart else None)
-        walker = Walker.new(stream, model, place, self.shares.dtype)
+        walker = self._as_new(model, Walker.new(stream, model, place, self.shares.dtype))
         return _on_its_stream(walker)._replace(
             done=first >= until, calendar=Calendar.of(self._stop(place).clock, stream)
         )
@@ -100,6 +109,10 @@ class Scheme(NamedTuple):
         type = walker.draw_type(self.shares)
         if len(self.shares) > 1:
             type = jnp.where(place.failures < stop.known, self.types[stop.first_known + place.failures], type)
+        for service, diary in zip(self.services, place.diaries, strict=True):
+            sooner = comes_before(diary.due, stop.time)
+            time, planned, kind = choose(sooner, (diary.due, True, service.type), (stop.time, stop.planned, stop.type))
+            stop = stop._replace(time=time, planned=planned, type=kind)
         return Ahead(
             hazard=walker.draw_hazard(),
             failure_type=type,
@@ -117,10 +130,12 @@ class Scheme(NamedTuple):
         place, stop, span = before.place, self._stop(before.place), event.span
         spoilt = (event.failed & ~span.observed) | ~(span.gap < jnp.inf)  # No likelihood could use a gap of 0 or inf.
         failures = place.failures + event.failed.astype(jnp.int32)
-        onward = place._replace(stop=place.stop + ~event.failed, first=jnp.array(False), failures=failures)
+        after = planned_ahead(self.services, model, noted(self.services, model, before, after, event), stop.covariates)
+        reached = span.kind == END if self.services else ~event.failed
+        onward = after.place._replace(stop=place.stop + reached, first=jnp.array(False), failures=failures)
         after = after._replace(idle=jnp.where(spoilt, STALLED, after.idle), place=onward)
         next_system = place._replace(stop=stop.next_system, first=True, failures=0)  # type: ignore[arg-type]
-        fresh = after._replace(state=model.ageing.new(span.gap.dtype), clock=0, place=next_system)  # type: ignore[arg-type]
+        fresh = self._as_new(model, after._replace(state=model.ageing.new(span.gap.dtype), place=next_system))
         fresh = _on_its_stream(fresh._replace(record=jax.tree.map(jnp.zeros_like, after.record)))
         over = (((span.kind == END) & ~stop.pause) | (failures == stop.quota)) & ~after.piled_up
         after = choose(over, fresh, after)
@@ -176,8 +191,8 @@ class Scheme(NamedTuple):
     ) -> "Scheme":
         """A system for each row of covariates, observed from new until the horizon or its last event."""
         times = np.array([horizon or np.inf])
-        if service:
-            due = service.every * np.arange(1, times[0] // service.every + 1)
+        if every := service and service.policy.fixed_interval:
+            due = every * np.arange(1, times[0] // every + 1)
             times = np.append(due[due < times[0]], times)
         system, stop = np.divmod(np.arange(len(covariates) * len(times)), len(times))
         zeros = np.zeros_like(system)
@@ -196,7 +211,7 @@ class Scheme(NamedTuple):
             period=np.empty((len(system), 0)),
             clock=jax.tree.map(lambda value: np.full(len(system), value), clock),
         )
-        return cls._padded(stops, zeros[:1], shares)
+        return cls._padded(stops, zeros[:1], shares)._replace(services=(service,) if service and not every else ())
 
     @classmethod
     def _padded(cls, stops: Stop, types: np.ndarray, shares: np.ndarray) -> "Scheme":

@@ -2,49 +2,47 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 from jaxgrp.history.spans import END, PLANNED
+from jaxgrp.models.baselines.baseline import Baseline
 from jaxgrp.models.model import Model
-from jaxgrp.numerics.arrays import AnyArray, choose
+from jaxgrp.numerics.arrays import AnyArray
+from jaxgrp.numerics.elementary import log
 from jaxgrp.numerics.streams import exponential_at, uniform_at
 from jaxgrp.simulation.loop import Ahead, Event, Time, Walker
+from jaxgrp.simulation.policies import Periodic
 from jaxgrp.simulation.schedules.horizon import FailureTypes
-
-
-class Services(NamedTuple):
-    """One entry for each kind. With none there is still one, which is never due."""
-
-    every: Float[AnyArray, " services"]
-    type: Int[AnyArray, " services"]
-    restarts: Bool[AnyArray, " services"]
-    """Whether a repair restarts the wait."""
-    repair: Float[AnyArray, " services"]
-    """The share of the whole age that it leaves; NaN to use the model's rule for its type."""
-    replaces: Bool[AnyArray, " services"]
-    """Whether it brings a new system, whose waits for every service start afresh."""
+from jaxgrp.simulation.schedules.services import Diary, Next, Service, Services, noted, planned_ahead
 
 
 class Downtime(NamedTuple):
-    repairs: Float[AnyArray, " lengths"]
-    """Equally likely."""
+    repairs: Float[AnyArray, " lengths"] | Baseline
+    """Equally likely lengths, or their distribution."""
     services: Float[AnyArray, " services"]
+
+    def of_job(self, before: Walker, event: Event) -> Time:
+        """0 if the event brings none."""
+        share = uniform_at(before.stream, before.draws, 2)
+        if isinstance(self.repairs, Baseline):
+            drawn = self.repairs.inverse_cumulative_hazard(-log(share), jnp.zeros_like(share))
+        else:
+            drawn = self.repairs[(share * len(self.repairs)).astype(jnp.int32)]
+        service = Next.of(before.place.diaries).pick(list(self.services), 0.0)
+        return jnp.where(event.failed, before.place.pace * drawn, (event.span.kind == PLANNED) * service)
 
 
 class Place(NamedTuple):
     covariates: Float[AnyArray, " covariates"]
-    due: Float[AnyArray, " services"]
-    every: Float[AnyArray, " services"]
-    """This system's own intervals."""
+    diaries: tuple[Diary, ...]
+    every: Float[AnyArray, " services"] | None
+    """This system's own intervals, for the services that are periodic."""
     use: Float[AnyArray, ""]
-    """Its running time in one unit of the calendar's. `due`, `every` and the walker's clock are in running time."""
+    """Its running time in one unit of the calendar's. The diaries, `every` and the clock are in running time."""
     pace: Float[AnyArray, ""]
     """A factor on the length of each repair."""
     first_failure: Float[AnyArray, ""]
-    services: Float[AnyArray, " services"]
-    """How many of each kind it has had."""
     down: Float[AnyArray, ""]
 
 
@@ -58,7 +56,7 @@ class Upcoming(NamedTuple):
     after_failure: Float[AnyArray, ""]
     """If positive, the first failure moves the horizon to this long after it, and services count from then."""
     types: FailureTypes
-    services: Services
+    services: tuple[Service, ...]
     downtime: Downtime | None
     endurance: Float[AnyArray, ""] | None = None
     """If given, the hazard that the system withstands in place of a random draw."""
@@ -67,55 +65,48 @@ class Upcoming(NamedTuple):
         moved, use = (self.after_failure > 0) & (walker.failures > 0), walker.place.use
         return jnp.where(moved, walker.place.first_failure + use * self.after_failure, use * self.time)
 
+    def _own_services(self, place: Place) -> Services:
+        if place.every is None:
+            return self.services
+        return [
+            one._replace(policy=Periodic(every, one.policy.restarts)) if type(one.policy) is Periodic else one
+            for one, every in zip(self.services, place.every, strict=True)
+        ]
+
     def ahead(self, walker: Walker) -> Ahead:
-        due, until = walker.place.due, self._until(walker)
+        soonest, until = Next.of(walker.place.diaries), self._until(walker)
         return Ahead(
             hazard=exponential_at(walker.stream, walker.draws) if self.endurance is None else self.endurance,
             failure_type=self.types.next(walker),
-            stop=jnp.minimum(due.min(), until),
-            planned=due.min() < until,
-            planned_type=self.services.type[_soonest(due)],
+            stop=jnp.clip(soonest.due, 0, until),  # One that is overdue at the end of the record comes at once.
+            planned=soonest.due < until,
+            planned_type=soonest.type(self.services),
             covariates=walker.place.covariates,
             start=jnp.zeros(()),
         )
 
     def onward(self, model: Model, before: Walker, after: Walker, event: Event) -> Walker:
-        services, place, kind = self.services, before.place, _soonest(before.place.due)
-        serviced, repair = event.span.kind == PLANNED, services.repair[kind]
-        done, replaced = serviced & (jnp.arange(len(place.due)) == kind), serviced & services.replaces[kind]
-        first = event.failed & (before.failures == 0)
-        place = place._replace(
-            due=jnp.where(done | replaced | (event.failed & services.restarts), event.time + place.every, place.due),
-            first_failure=jnp.where(first, event.time, place.first_failure),
-            services=jnp.where(first & (self.after_failure > 0), 0, place.services + done),
-        )
-        state = choose(
-            serviced & ~jnp.isnan(repair), model.ageing.with_age(before.state, repair * event.age), after.state
-        )
+        after, first = noted(self.services, model, before, after, event), event.failed & (before.failures == 0)
+        recounted = first & (self.after_failure > 0)
+        diaries = tuple(one._replace(done=jnp.where(recounted, 0, one.done)) for one in after.place.diaries)
+        first_failure = jnp.where(first, event.time, after.place.first_failure)
         after = after._replace(
-            state=choose(replaced, model.ageing.new(float), state),
-            record=jax.tree.map(lambda so_far: jnp.where(replaced, 0, so_far), after.record),
-            place=place,
+            place=after.place._replace(diaries=diaries, first_failure=first_failure),
             done=(event.span.kind == END) | (after.failures >= self.quota),
         )
         if self.downtime is None:
-            return after
-        lengths = self.downtime.repairs
-        drawn = lengths[(uniform_at(before.stream, before.draws, 2) * len(lengths)).astype(jnp.int32)]
+            return self.after_job(model, after, None)
+        length = self.downtime.of_job(before, event)
+        # Services that take time cannot pile up.
         return self.after_job(
-            after, jnp.where(event.failed, place.pace * drawn, serviced * self.downtime.services[kind])
+            model, after._replace(idle=jnp.where(~event.failed & (length > 0), 0, after.idle)), length
         )
 
-    def after_job(self, walker: Walker, length: Time) -> Walker:
+    def after_job(self, model: Model, walker: Walker, length: Time | None) -> Walker:
         """The clock runs on while the age stands still. A service that falls due meanwhile waits."""
-        place, until = walker.place, self._until(walker)
-        up_again = walker.clock + place.use * length
-        place = place._replace(
-            due=jnp.maximum(place.due, up_again),
-            down=place.down + jnp.minimum(length, (until - walker.clock) / place.use),
-        )
-        return walker._replace(clock=up_again, place=place, done=walker.done | (up_again >= until))
-
-
-def _soonest(due: Float[AnyArray, " services"]) -> Int[AnyArray, ""] | int:
-    return jnp.argmin(due) if len(due) > 1 else 0
+        if length is not None:
+            place, until = walker.place, self._until(walker)
+            up_again = walker.clock + place.use * length
+            place = place._replace(down=place.down + jnp.minimum(length, (until - walker.clock) / place.use))
+            walker = walker._replace(clock=up_again, place=place, done=walker.done | (up_again >= until))
+        return planned_ahead(self._own_services(walker.place), model, walker, walker.place.covariates)

@@ -12,13 +12,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from jaxgrp.history.spans import END, PLANNED
+from jaxgrp.history.spans import END
 from jaxgrp.models.model import Model
-from jaxgrp.numerics.arrays import AnyArray, choose
+from jaxgrp.numerics.arrays import AnyArray
 from jaxgrp.numerics.batching import each
 from jaxgrp.numerics.streams import Key, derive, exponential_at
 from jaxgrp.simulation.loop import STALLED, Ahead, Count, Event, Flag, Time, Walker, draw_type, run
-from jaxgrp.simulation.schedules.upcoming import Services
+from jaxgrp.simulation.policies import Policy
+from jaxgrp.simulation.schedules.services import Diary, Next, Service, Services, noted, planned_ahead
 from jaxgrp.simulation.tallies import HAZARD
 
 MOST_STEPS = 20_000
@@ -46,15 +47,17 @@ class Setting(NamedTuple):
     key: Key
     multipliers: Float[AnyArray, "groups paths"]
     """A factor on each path's intensity, which stands in for the models' heterogeneity."""
-    others: Services | None = None
+    others: tuple[Service, ...] = ()
     """Other planned work, which goes on under every policy and is not counted."""
+    planner: Model | None = None
+
+    def services(self, policy: Policy) -> Services:
+        return (Service(policy, self.service_type, self.service_repair, planner=self.planner), *self.others)
 
 
-class Policy(NamedTuple):
-    interval: Float[AnyArray, "*policies"]
-    """Between services; inf for none."""
-    restarts: Bool[AnyArray, "*policies"]
-    """Whether a repair restarts the wait for the next service."""
+class Tried(NamedTuple):
+    policy: Policy
+    """Its fields have an entry for each."""
     repeat: Int[AnyArray, "*policies"]
     """Numbers the set of paths."""
 
@@ -70,12 +73,9 @@ class Totals(NamedTuple):
 
 class _Place(NamedTuple):
     now: Time
-    due: Time
-    """The next service."""
-    others_due: Float[Array, " others"] | None
+    diaries: tuple[Diary, ...]
     budget: Float[Array, ""]
     """The hazard left before the next failure."""
-    services: Count
     renewed: Flag
     multiplier: Float[Array, ""]
 
@@ -93,52 +93,30 @@ class _UntilAge(NamedTuple):
 
     def ahead(self, walker: Walker) -> Ahead:
         place, setting = walker.place, self.setting
-        due, type = place.due, setting.service_type
-        if setting.others is not None and place.others_due is not None:
-            other = jnp.argmin(place.others_due)
-            due, type = choose(
-                place.others_due[other] < due, (place.others_due[other], setting.others.type[other]), (due, type)
-            )
+        soonest = Next.of(place.diaries)
         return Ahead(
             hazard=place.budget,
             failure_type=draw_type(walker.stream, walker.failures, setting.shares),
-            stop=jnp.minimum(self.until, due),
-            planned=due < self.until,  # A service that falls due at the replacement is not done.
-            planned_type=type,
+            stop=jnp.minimum(self.until, soonest.due),
+            planned=soonest.due < self.until,  # A service that falls due at the replacement is not done.
+            planned_type=soonest.type(setting.services(self.policy)),
             covariates=setting.covariates,
             start=place.now,
             multiplier=place.multiplier,
         )
 
     def onward(self, model: Model, before: Walker, after: Walker, event: Event) -> Walker:
-        place, repair = before.place, self.setting.service_repair
-        serviced, reached = event.span.kind == PLANNED, event.span.kind == END
-        others, others_due = self.setting.others, place.others_due
-        if others is not None and others_due is not None:
-            done = serviced & (others_due < place.due) & (jnp.arange(len(others_due)) == jnp.argmin(others_due))
-            others_due = jnp.where(done | (event.failed & others.restarts), event.time + others.every, others_due)
-            serviced &= ~done.any()
-        state = choose(
-            serviced & ~jnp.isnan(repair), model.ageing.with_age(before.state, repair * event.age), after.state
-        )
+        place, services, reached = before.place, self.setting.services(self.policy), event.span.kind == END
+        after = noted(services, model, before, after, event)
+        after = planned_ahead(services, model, after, self.setting.covariates)
+        serviced = after.place.diaries[0].done > place.diaries[0].done
         fresh, left = exponential_at(after.stream, after.failures), jnp.maximum(place.budget - event.hazard, 1e-300)
-        restarted = serviced | (event.failed & self.policy.restarts)
-        afresh = restarted | (self.policy.interval == jnp.inf)
-        renewed = self.setting.cycles & ~reached & afresh & (model.ageing.age(state) == 0)
-        idle = jnp.where(event.failed & ~(event.time - place.now > 1e-12 * self.until), before.idle + 1, 0)
-        place = _Place(
-            now=event.time,
-            due=jnp.where(restarted, event.time + self.policy.interval, place.due),
-            others_due=others_due,
-            budget=jnp.where(event.failed, fresh, left),
-            services=place.services + serviced.astype(jnp.int32),
-            renewed=renewed,
-            multiplier=place.multiplier,
-        )
-        idle = jnp.where(after.draws >= MOST_STEPS, STALLED, idle)
+        afresh = serviced | (event.failed & self.policy.restarted_by_repairs)
+        renewed = self.setting.cycles & afresh & (model.ageing.age(after.state) == 0)
+        idle = jnp.where(~reached & ~(event.time - place.now > 1e-12 * self.until), before.idle + 1, 0)
+        place = after.place._replace(now=event.time, budget=jnp.where(event.failed, fresh, left), renewed=renewed)
         return after._replace(
-            state=state,
-            idle=idle,
+            idle=jnp.where(after.draws >= MOST_STEPS, STALLED, idle),
             done=reached | renewed | _is_hopeless(self.setting, after.failures, place),
             place=place,
         )
@@ -150,23 +128,21 @@ class _Progress(NamedTuple):
     stopped: Bool[Array, " lanes"]
 
 
-def _totals(paths: int, block: int, setting: Setting, policy: Policy) -> Totals:
-    groups = len(setting.models.coefficients)
+def _totals(paths: int, block: int, setting: Setting, tried: Tried) -> Totals:
+    groups, services = len(setting.models.coefficients), setting.services(tried.policy)
     path, group = jnp.divmod(jnp.arange(paths * groups), groups)
     models = jax.tree.map(lambda leaf: jnp.concatenate([leaf] * paths), setting.models)
 
     def new(model: Model, group: Count, path: Count) -> Walker:
-        stream, zero = derive(setting.key, group, policy.repeat * paths + path), jnp.zeros(())
+        stream, zero = derive(setting.key, group, tried.repeat * paths + path), jnp.zeros(())
         place = _Place(
             now=zero,
-            due=policy.interval,
-            others_due=None if setting.others is None else setting.others.every,
+            diaries=tuple(map(Diary.blank, services)),
             budget=exponential_at(stream, 0),
-            services=jnp.zeros((), jnp.int32),
             renewed=jnp.array(False),
             multiplier=setting.multipliers[group, path],
         )
-        return Walker.new(stream, model, place)
+        return planned_ahead(services, model, Walker.new(stream, model, place), setting.covariates)
 
     def reach(progress: _Progress, until: Time) -> tuple[_Progress, Totals]:
         walkers, hazard, stopped = progress
@@ -174,7 +150,7 @@ def _totals(paths: int, block: int, setting: Setting, policy: Policy) -> Totals:
         over |= _is_hopeless(setting, walkers.failures, walkers.place)
         walkers, hazard = run(
             models,
-            _UntilAge(setting, policy, until),
+            _UntilAge(setting, tried.policy, until),
             walkers._replace(done=over),
             HAZARD,
             hazard,
@@ -185,7 +161,7 @@ def _totals(paths: int, block: int, setting: Setting, policy: Policy) -> Totals:
         )
         place = walkers.place
         failures = jnp.where(walkers.piled_up, jnp.inf, hazard)
-        lanes = Totals(failures, place.services, ~place.renewed, place.now)
+        lanes = Totals(failures, place.diaries[0].done, ~place.renewed, place.now)
         totals = Totals(*(jnp.mean(one.reshape(paths, groups), axis=0, dtype=float) for one in lanes))
         return _Progress(walkers, hazard, stopped | ~walkers.done), totals
 
@@ -193,6 +169,6 @@ def _totals(paths: int, block: int, setting: Setting, policy: Policy) -> Totals:
     return Totals(*(by_age.T for by_age in lax.scan(reach, start, setting.ages)[1]))
 
 
-def policy_totals(static: tuple[int, int], setting: Setting, policies: Policy) -> Totals:
+def policy_totals(static: tuple[int, int], setting: Setting, policies: Tried) -> Totals:
     """The kernel, for the paths in a group and the steps in a block. Failures that pile up count as inf."""
-    return each(lambda policy: _totals(*static, setting, policy), policies)
+    return each(lambda tried: _totals(*static, setting, tried), policies)
