@@ -48,4 +48,5 @@ def _compare(size: tuple[int, int], paths: int, their_paths: int) -> bool:
 def report() -> bool:
     columns = ("Fleet", "Availability", "jaxgrp", "farofa", "Ratio", "On one core", "With compiling", "Target")
     header("A year of a fleet, each path", *columns)
-    return all([_compare(size, *paths) for size, paths in FLEETS.items()])
+    met = [_compare(size, *paths) for size, paths in FLEETS.items()]
+    return all(met)

@@ -15,6 +15,7 @@ def maintain(
     failure_cost: options.FailureCost = None,
     service_cost: options.ServiceCost = None,
     replacement_cost: options.ReplacementCost = None,
+    downtime_cost: options.DowntimeCost = None,
     service_repair: options.ServiceRepair = None,
     service_type: options.ServiceType = None,
     horizon: Annotated[
@@ -39,6 +40,7 @@ def maintain(
             failure_cost=failure_cost,
             service_cost=service_cost,
             replacement_cost=replacement_cost,
+            downtime_cost=downtime_cost,
             service_repair=service_repair,
             service_type=service_type,
             horizon=horizon,

@@ -58,6 +58,7 @@ ServiceType = Annotated[str | None, option("Which of the log's planned actions t
 FailureCost = Annotated[float | None, option("The cost of one failure with its repair. Default: the log's mean.")]
 ServiceCost = Annotated[float | None, option("The cost of one planned action.", "--service-cost", "--planned-cost")]
 ReplacementCost = Annotated[float | None, option("The cost of a new system.")]
+DowntimeCost = Annotated[float | None, option("The cost of one hour for which one system is down.")]
 LeadTime = Annotated[float | None, option("How long a spare takes to arrive. Gives the stock to hold.")]
 ServiceLevel = Annotated[float, option("The chance that the stock lasts through a lead time.")]
 At = Annotated[list[str] | None, option("A covariate's value. Repeatable.", metavar="NAME=VALUE")]

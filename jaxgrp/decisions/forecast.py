@@ -1,8 +1,9 @@
 """What comes next, from each system's present age and the time it has already survived."""
 
+import dataclasses
 import math
 import numbers
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from jaxgrp.decisions.basis import Basis, Subject, as_subject, basis_of
 from jaxgrp.decisions.course import Course
 from jaxgrp.decisions.fleet.availability import Availability
+from jaxgrp.decisions.fleet.crews import Crews, Staffing, Totals, price_of_downtime
 from jaxgrp.decisions.fleet.modes import modes_of
 from jaxgrp.decisions.fleet.spares import Stock, Supply
 from jaxgrp.decisions.forecast_result import Forecast
@@ -39,6 +41,8 @@ ORIGINS = ("now", "zero")
 _PATHS, _FEWEST_PATHS, _STORED = 20_000, 100, 10_000_000
 _FEWER_BY_MONTHS = 5
 """A path that goes month by month takes many more steps."""
+_SHARING = 20_000_000
+"""With shared crews, a path's work grows as the square of its systems."""
 _MOST_EVENTS = 1000
 _DRAWS_FOR_LONG_LOGS, _LONG_LOG = 1024, 2048
 
@@ -52,10 +56,13 @@ def forecast(
     mission: float | None = None,
     lead_time: float | None = None,
     service_level: float = 0.95,
+    crews: int | None = None,
+    spares: int | None = None,
+    downtime_cost: float | None = None,
     modes: bool = True,
     types: Types = None,
     service: bool = True,
-    service_every: float | None = None,
+    service_every: float | Sequence[float] | None = None,
     policy: Policy | None = None,
     service_type: str | None = None,
     service_repair: float | None = None,
@@ -78,12 +85,16 @@ def forecast(
         mission: A time for which to give the chance of no failure. None gives none.
         lead_time: How long a spare takes to arrive. It gives the stock of spares that lasts that long.
         service_level: The chance that the stock lasts through a lead time.
+        crews: How many jobs the fleet can have under way at once. None never keeps a job waiting. It needs a `horizon`,
+            and a log that says when its repairs ended.
+        spares: The stock of spares, which needs a `lead_time` too. None never runs out.
+        downtime_cost: The cost of one hour for which one system is down. It adds to the forecast's cost.
         modes: Whether each failure mode that the log names gets its own forecast and spares. That takes a `horizon` or
             a `lead_time`.
         types: The types of the coming repairs: a repeating sequence, or a dict of shares. None keeps the log's shares.
         service: Whether planned work goes on as in the log. False supposes that there is no more.
         service_every: Another interval between services; with a meter, in time at the average use. None keeps the
-            log's.
+            log's. With several, the forecast is for the first, and `plans` sets them all beside present practice.
         policy: Another policy for the service, from `jaxgrp.policies`. It reads ages and intensities off the estimate
             or the most probable model, as a planner would, and the log's own time since the last service.
         service_type: Which of the log's planned actions to change, if it has several.
@@ -113,18 +124,23 @@ def forecast(
     if not (isinstance(service_level, numbers.Real) and 0 < service_level < 1):
         raise InputError(f"The service level is a chance between 0 and 1, such as 0.95, not {service_level!r}.")
     require_choice("origin", origin, ORIGINS)
+    intervals = [] if service_every is None else np.ravel(np.array(service_every, object)).tolist()
     for name, value in (
         ("horizon", horizon),
         ("mission", mission),
-        ("service_every", service_every),
+        *(("service_every", every) for every in intervals),
         ("lead_time", lead_time),
     ):
         if value is not None:
             require_positive(name, value)
-    policy = checked_policy(policy, service_every)
+    policy = checked_policy(policy, intervals[0] if intervals else None)
+    staffing = Staffing(crews, spares, lead_time)
+    staffing.check(horizon)
+    if horizon is None and (len(intervals) > 1 or downtime_cost is not None):
+        raise InputError("Plans are compared, and downtime is priced, up to a horizon. Give one with --horizon.")
     subject = as_subject(fit, "a forecast", seed)
     stored = subject.history.systems * (events + (subject.history.failures if origin == "zero" else 0))
-    paths = _usual_paths(subject, stored) if paths is None else paths
+    paths = _usual_paths(subject, stored, staffing) if paths is None else paths
     require_count("paths", paths, MOST_STORED // stored, least=_FEWEST_PATHS)
     if origin == "zero":
         _require_plain(subject.history, horizon or mission or policy or lead_time)
@@ -134,7 +150,12 @@ def forecast(
         raise InputError("The forecast from time zero takes a model with no season, change or months.")
     history, notes = basis.history, [*basis.notes, *_notes(basis.history, origin, paths)]
     planned = _planned(basis, service, policy, service_type, service_repair, notes)
-    if any(max(horizon or 0, mission or 0, lead_time or 0) > MOST_SERVICES * routine.every for routine in planned):
+    rivals = [_planned(basis, True, Periodic(every), service_type, service_repair, []) for every in intervals[1:]]
+    farthest, downtime_price = (
+        max(horizon or 0, mission or 0, lead_time or 0),
+        price_of_downtime(history, downtime_cost),
+    )
+    if any(farthest > MOST_SERVICES * routine.every for plan in (planned, *rivals) for routine in plan):
         raise InputError(f"That is over {MOST_SERVICES:,} services ahead. Look less far, or service less often.")
     key = purpose_key(seed, Purpose.FORECAST)
     outlook = outlook_of(basis, planned, types)
@@ -150,13 +171,28 @@ def forecast(
     if np.isinf(wait.upper[outlook.in_service]).any():
         notes.append("A next failure may never come under this model, so some waits have no upper limit.")
     figures: dict[str, Any] = {"wait": wait, "fleet_wait": fleet_wait}
-    availability = Availability.of(history, notes)
+    figures["availability"] = availability = Availability.of(history, notes)
+
+    def counted(future: Futures, notes: list[str]) -> dict[str, Any]:
+        assert horizon
+        if staffing.limited:
+            workshop, counts = Crews.of(future, history, horizon, staffing)
+        else:
+            workshop, counts = None, future.counts(horizon, progress)
+        found = _within(counts, level, doubt, notes)
+        uptime = availability and availability.with_forecast(
+            counts, outlook.in_service, horizon, found["fleet_failures"], level
+        )
+        return found | {"crews": workshop, "availability": uptime}
+
     if horizon:
-        counts = future.counts(horizon, progress)
-        figures |= {"horizon": float(horizon), **_within(counts, level, doubt, notes)}
-        figures["course"] = Course(basis.stacks, history, outlook, key, doubt)
-        availability = availability and availability.with_forecast(
-            counts, outlook.in_service, horizon, figures["fleet_failures"], level
+        resources = staffing.resources(outlook.busy) if staffing.limited else None
+        figures |= {"horizon": float(horizon), "course": Course(basis.stacks, history, outlook, key, doubt, resources)}
+        figures |= counted(future, notes)
+    if staffing.limited:
+        notes.append(
+            "Crews work round the clock, repairs are taken in turn, and a system runs on until a crew is free for its "
+            "service. The times of the next failures, any mission, the modes and the stock to hold suppose no waiting."
         )
     supply = None
     if lead_time:
@@ -180,7 +216,7 @@ def forecast(
     if mission:
         survival, fleet_survival = future.survival(mission)
         figures |= {"mission": float(mission), "survival": survival, "fleet_survival": fleet_survival}
-    return Forecast(
+    found = Forecast(
         fit=subject,
         level=level,
         paths=paths,
@@ -189,11 +225,23 @@ def forecast(
         ages=present_ages(basis.central, history),
         services=planned,
         multipliers=basis.multipliers(level),
-        availability=availability,
+        downtime_cost=downtime_cost,
+        downtime_price=downtime_price,
         check=checked,
         warning=basis.warning,
         notes=tuple(notes),
         **figures,
+    )
+    if not rivals:
+        return found
+
+    def under(plan: tuple[Routine, ...]) -> Forecast:
+        other = Futures.of(basis.stacks, history, paths, outlook_of(basis, plan, types), key)._replace(doubt=doubt)
+        return dataclasses.replace(found, services=plan, **counted(other, []))
+
+    present = _planned(basis, True, None, None, None, [])
+    return dataclasses.replace(
+        found, plans=tuple(one.as_plan() for one in (under(present), found, *map(under, rivals)))
     )
 
 
@@ -248,14 +296,15 @@ def _wait_spreads(level: float, waits: AnyArray) -> tuple[Spread, Spread]:
     return Spread.of(waits, level), Spread.of(soonest, level)
 
 
-def _count_spreads(level: float, counts: Counts) -> tuple[Spread, Spread, AnyArray]:
-    """Failures for each system and for the fleet, and the fleet's services of each kind."""
+def _count_spreads(level: float, counts: Counts) -> tuple[Spread, Spread, AnyArray, Totals]:
+    """Failures for each system and for the fleet, the fleet's services of each kind, and its totals."""
     services = counts.services.sum(axis=1).mean(axis=0)
-    return Spread.of(counts.failures, level), Spread.of(counts.failures.sum(axis=1), level), services
+    totals = Totals(counts.failures.sum(axis=1), counts.down.sum(axis=1))
+    return Spread.of(counts.failures, level), Spread.of(totals.failures, level), services, totals
 
 
 def _within(counts: Counts, level: float, doubt: float, notes: list[str]) -> dict[str, Any]:
-    failures, total, services = on_same_device(_count_spreads, level, counts)
+    failures, total, services, totals = on_same_device(_count_spreads, level, counts)
     failures, total = (one.on_host().with_plain_mean(doubt) for one in (failures, total))
     if total.median == math.inf:
         raise pile_up()
@@ -264,14 +313,16 @@ def _within(counts: Counts, level: float, doubt: float, notes: list[str]) -> dic
             "Under a few plausible parameters failures run away within the horizon. Those paths count in the "
             "intervals, but they swamp the mean, so go by the median."
         )
-    return {"failures": failures, "fleet_failures": total, "services_done": np.asarray(services)}
+    totals = Totals(*map(np.asarray, totals))
+    return {"failures": failures, "fleet_failures": total, "services_done": np.asarray(services), "totals": totals}
 
 
-def _usual_paths(subject: Subject, stored: int) -> int:
+def _usual_paths(subject: Subject, stored: int, staffing: Staffing) -> int:
     """`stored` is how many numbers each path keeps."""
     dated = any(one.family.dated for one in subject.models) if isinstance(subject, Posterior) else subject.model.dated
     fewer = _FEWER_BY_MONTHS if dated else 1
-    return max(_FEWEST_PATHS, min(_PATHS, _STORED // stored) // fewer)
+    most = min(_PATHS, _SHARING // subject.history.systems**2) if staffing.limited else _PATHS
+    return max(_FEWEST_PATHS, min(most, _STORED // stored) // fewer)
 
 
 def _notes(history: History, origin: str, paths: int) -> Iterator[str]:

@@ -10,10 +10,12 @@ import numpy as np
 from jaxgrp.decisions.basis import Subject, describe_basis, grouped_history
 from jaxgrp.decisions.course import Course, Periods
 from jaxgrp.decisions.fleet.availability import Availability
+from jaxgrp.decisions.fleet.crews import Crews, Totals
 from jaxgrp.decisions.fleet.modes import UNRECORDED, Mode, mode_table
 from jaxgrp.decisions.fleet.spares import Stock, Supply
 from jaxgrp.decisions.outcome import Outcome
 from jaxgrp.decisions.outlook import jobs_of
+from jaxgrp.decisions.plans import Plan, plan_table
 from jaxgrp.decisions.spread import Spread
 from jaxgrp.display.summary import Shown, Summary
 from jaxgrp.display.tables import FORMAT, Table, amount, finite_or_none, number
@@ -51,6 +53,10 @@ class Forecast(Shown):
             `chance` that the spares last through it. None with no lead time.
         availability: The `mtbf`, `mttr` and `availability`, as `observed` and, with a horizon, as `forecast`. None
             unless the log says when some repair ended.
+        crews: With limited crews or spares, the workload as `given`, `with_another_crew` and `with_another_spare`.
+            Each has its `availability`, `hours_down`, `hours_waiting`, `hours_without_spare` and `stock_outs`.
+        plans: If several intervals were given: present practice and each of them, with its `name`, `failures`, number
+            of `services`, `cost` and `availability`.
         outcome: For a log read with `as_of`, what then happened: its `failures`, the time `within` which they came, and
             whether the interval `held`. None otherwise.
         by_period: The fleet's `failures` in each month, or twelfth, of the horizon, and the `edges` of those periods.
@@ -90,6 +96,23 @@ class Forecast(Shown):
     stock: Stock | None = None
     check: SelfCheck | None = None
     course: Course | None = None
+    totals: Totals | None = None
+    crews: Crews | None = None
+    plans: tuple[Plan, ...] = ()
+    downtime_cost: float | None = None
+    """Of an hour."""
+    downtime_price: float = 0.0
+    """The same for one unit of the log's time."""
+
+    def as_plan(self) -> Plan:
+        assert self.fleet_failures is not None and self.services_done is not None
+        return Plan(
+            name=" and ".join(routine.describe(self.fit.history) for routine in self.services) or "no planned work",
+            failures=self.fleet_failures,
+            services=float(self.services_done.sum()),
+            cost=None if self.unpriced() else self.cost(),
+            availability=self.availability and self.availability.forecast and self.availability.forecast.availability,
+        )
 
     @functools.cached_property
     def by_period(self) -> Periods | None:
@@ -117,7 +140,7 @@ class Forecast(Shown):
         return Outcome.of(self.fit.history, self.horizon, self.fleet_failures)
 
     def cost(self, failure_cost: float | None = None, prices: Mapping[str, float] | None = None) -> Spread | None:
-        """Price the fleet's failures and planned work within the horizon.
+        """Price the fleet's failures and planned work within the horizon, and its downtime if that was given a cost.
 
         Args:
             failure_cost: The cost of one failure. None takes the log's mean.
@@ -125,15 +148,25 @@ class Forecast(Shown):
                 is left out: see `unpriced`.
 
         Returns:
-            The total, in whose interval only the number of failures varies. None with no horizon, or no cost of a
+            The total, in whose interval only the failures and the downtime vary. None with no horizon, or no cost of a
             failure.
         """
         failure_cost = failure_cost or Jobs.of(grouped_history(self.fit)).failures.mean_cost()
         if not failure_cost or self.fleet_failures is None or self.services_done is None:
             return None
         each = self._prices(prices or {})
-        failures = self.fleet_failures._replace(mean=self.fleet_failures.typical)
-        return failures.times(failure_cost).plus(self.services_done[: len(each)] @ np.array(each))
+        unplanned = self.fleet_failures._replace(mean=self.fleet_failures.typical).times(failure_cost)
+        if self.downtime_price and self.totals:
+            down = self.downtime_price * self.totals.down
+            both = Spread.of(failure_cost * self.totals.failures + down, self.level)
+            unplanned = both._replace(mean=unplanned.mean + down.mean())
+        return unplanned.plus(self.services_done[: len(each)] @ np.array(each))
+
+    def _downtime_sentence(self) -> str:
+        assert self.totals is not None and self.downtime_cost
+        lost = self.downtime_price * float(self.totals.down.mean())
+        hours = f"{number(lost / self.downtime_cost, 3)} hours of downtime at {amount(self.downtime_cost)} each"
+        return f"{'That includes' if self.cost() else 'Expect'} {hours}, or {amount(lost)}."
 
     def _prices(self, given: Mapping[str, float]) -> list[float]:
         history = grouped_history(self.fit)
@@ -196,6 +229,10 @@ class Forecast(Shown):
             mean, lower, upper = (amount(value, cost.digits(3)) for value in (cost.mean, cost.lower, cost.upper))
             ending = f".{self.cost_caveat()}" if self.unpriced() or not self.services else ", planned work included."
             lines.append(f"At the log's mean costs, that comes to {mean} ({percent}: {lower} to {upper}){ending}")
+        if self.downtime_cost:
+            lines.append(self._downtime_sentence())
+        if self.crews:
+            lines.append(self.crews.sentence(self.downtime_cost))
         if self.mission:
             lines.append(self.mission_sentence())
         if not lines and self.origin == "now":
@@ -274,6 +311,8 @@ class Forecast(Shown):
     def tables(self) -> list[Table]:
         history = self.fit.history
         tables = [self.wait_table(), *([self.system_table()] if history.systems > 1 else [])]
+        tables = [*([plan_table(self.plans, self.level)] if self.plans else []), *tables]
+        tables += [self.crews.table()] if self.crews else []
         tables += [mode_table(self.modes, self.level)] if self.modes else []
         return tables + ([self.availability.table(history, self.level)] if self.availability else [])
 
@@ -348,6 +387,9 @@ class Forecast(Shown):
             "horizon_date": self.horizon and self.date(self.horizon),
             "next_dates": [self._dates(self.fleet_wait.at(k)) for k in events] if self.date(0) else None,
             "cost": cost.to_dict() if (cost := self.cost()) else None,
+            "downtime_cost": self.downtime_price * float(self.totals.down.mean())
+            if self.totals and self.downtime_price
+            else None,
             "cost_leaves_out": [one.label for one in self.unpriced()] if cost else None,
         }
         settings = {
@@ -359,6 +401,8 @@ class Forecast(Shown):
         parts = {
             "happened": outcome._asdict() if (outcome := self.outcome) else None,
             "check": self.check and self.check.to_dict() | {"widened": self.widened},
+            "crews": self.crews and self.crews.to_dict(),
+            "plans": [plan.to_dict() for plan in self.plans],
             "modes": [mode.to_dict() for mode in self.modes],
             "spares": self.supply._asdict() | self.stock.to_dict() if self.supply and self.stock else None,
             "availability": self.availability and self.availability.to_dict(),

@@ -25,9 +25,10 @@ from jaxgrp.simulation.sample import Setup
 from jaxgrp.simulation.schedules.services import Diary, Next, with_diaries
 from jaxgrp.simulation.schedules.upcoming import Downtime, Place, Upcoming
 
-_FEW = 24
-"""With up to this many systems, rewriting all is faster than indexing one."""
+_FEW, _MANY = 8, 192
+"""Up to the first, comparing each entry is faster than indexing one. Up to the second, so is rewriting them all."""
 _ROUNDING = 1e-10
+SHARING_SYSTEM_BYTES = 512
 
 
 class Resources(NamedTuple):
@@ -79,7 +80,7 @@ def _entry(tree: Any, index: Count) -> Any:
 
 def _with_entry(tree: Any, index: Count, entry: Any) -> Any:
     def put(leaf: Array, value: Array) -> Array:
-        if len(leaf) > _FEW:
+        if len(leaf) > _MANY:
             return leaf.at[index].set(value)
         here = jnp.expand_dims(jnp.arange(len(leaf)) == index, range(1, leaf.ndim))
         return jnp.where(here, jnp.asarray(value, leaf.dtype)[None], leaf)
@@ -89,7 +90,8 @@ def _with_entry(tree: Any, index: Count, entry: Any) -> Any:
 
 def _earliest(times: Array) -> tuple[Time, Count]:
     if len(times) > _FEW:
-        return times.min(), jnp.argmin(times).astype(jnp.int32)
+        time, numbers = times.min(), jnp.arange(len(times), dtype=jnp.int32)
+        return time, jnp.min(jnp.where(times == time, numbers, len(times) - 1))  # A CPU does not vectorise argmin.
     time, index = times[0], jnp.zeros((), jnp.int32)
     for number in range(1, len(times)):
         time, index = jnp.minimum(time, times[number]), jnp.where(times[number] < time, number, index)

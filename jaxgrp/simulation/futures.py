@@ -1,6 +1,7 @@
 """Paths that go on from where each system's record ends."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -20,11 +21,12 @@ from jaxgrp.models.heterogeneity import Record, life_so_far
 from jaxgrp.models.likelihood import Exposure, plain_terms
 from jaxgrp.models.model import Model, tail_index
 from jaxgrp.numerics.arrays import AnyArray, choose, namespace
-from jaxgrp.numerics.batching import Layout, Progress, batched, in_calls, plan_layout
+from jaxgrp.numerics.batching import Layout, Progress, batched, in_calls, join, map_members, plan_layout
 from jaxgrp.numerics.kernel import on_same_device
 from jaxgrp.numerics.padding import bucket, capacity, take_padded
 from jaxgrp.numerics.streams import Key, derive
 from jaxgrp.simulation.calendar import Calendar, Clock, Distant
+from jaxgrp.simulation.fleet import SHARING_SYSTEM_BYTES, Queues, Resources, run_fleets
 from jaxgrp.simulation.loop import Walker, run, run_to_end
 from jaxgrp.simulation.paths import COUNTING_GROUPS, COUNTING_LANE_BYTES, MOST_EVENTS
 from jaxgrp.simulation.schedules.horizon import NO_LIMIT, FailureTypes
@@ -38,6 +40,8 @@ USUAL_MODELS = 4096
 """A small fleet's stack is padded to this many, so that one model and a posterior's draws share their kernels."""
 _FEWEST_SYSTEMS, _FEWEST_MODELS, _FEWEST_LANES, _SHORT_LOG = 16, 1024, 8192, 512
 _ROW_BYTES = 16
+_MOST_JOBS = 2000
+"""For each system of a fleet that shares its crews."""
 _SETTLED = 2
 """A change within the record is complete this many months after its end."""
 _MONTHS_OF_A_WAIT = 24
@@ -254,6 +258,17 @@ def _count(static: _Static, shared: tuple[_Lanes, Upcoming], lanes: Array) -> _F
     return _Followed(Counts.of(walkers), Trouble.of(walkers), lost.sum(keepdims=True))
 
 
+def _count_sharing(
+    static: tuple[int, int], shared: tuple[_Lanes, Upcoming, Resources], paths: Int[Array, " paths"]
+) -> tuple[Counts, Queues]:
+    (systems, block), (lanes, schedule, resources) = static, shared
+    started = lanes.start(schedule, (paths[:, None] * systems + jnp.arange(systems, dtype=paths.dtype)[None]).ravel())
+    models, walkers = jax.tree.map(lambda leaf: leaf.reshape(len(paths), systems, *leaf.shape[1:]), started)
+    models = jax.tree.map(lambda leaf: leaf[:, 0], models)
+    walkers, queues = run_fleets(models, schedule, resources, walkers, block, _MOST_JOBS * systems)
+    return Counts.of(walkers), queues
+
+
 def _time(static: _Static, shared: tuple[_Lanes, Upcoming], lanes: Array) -> _Followed:
     failures, block = static
     models, walkers = shared[0].start(shared[1], lanes, endless=True)
@@ -419,6 +434,19 @@ class Futures(NamedTuple):
         if not self.doubt:
             return counts
         return counts._replace(failures=on_same_device(_scaled_counts, None, counts.failures, self._factors()))
+
+    def counts_sharing(self, horizon: float, resources: Resources) -> tuple[Counts, Queues]:
+        """On the same paths, where jobs wait for crews and spares. These results are on the host."""
+        systems, parts = int(self.stacks[0].system_count), []
+        for lanes, paths in zip(self.stacks, self.paths, strict=True):
+            layout = plan_layout(max(paths, _FEWEST_LANES // systems), SHARING_SYSTEM_BYTES * systems)
+            kernel = batched(_count_sharing, (systems, layout.execution.block(1)), layout, quick=False)
+            work = functools.partial(kernel, (lanes, self._schedule(horizon, NO_LIMIT), resources))
+            parts += [map_members(work, np.arange(paths, dtype=np.int32), layout)] if paths else []
+        counts, queues = join(parts, sum(self.paths))
+        if self.doubt:
+            counts = counts._replace(failures=_scaled_counts(None, counts.failures, self._factors()))
+        return counts, queues
 
     def waits(
         self, events: int, progress: Progress | None, skipped: int = 0, offset: float = 0

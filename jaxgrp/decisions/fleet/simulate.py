@@ -26,6 +26,7 @@ from jaxgrp.numerics.batching import Progress, batched, join, map_members, plan_
 from jaxgrp.numerics.precision import in_float64
 from jaxgrp.numerics.streams import Key, Purpose, derive, purpose_key
 from jaxgrp.simulation.calendar import Clock
+from jaxgrp.simulation.fleet import SHARING_SYSTEM_BYTES
 from jaxgrp.simulation.paths import MOST_PATHS
 from jaxgrp.simulation.policies import SERVICES_PILE_UP, Policy, checked_policy
 from jaxgrp.simulation.sample import Setup, set_up
@@ -33,7 +34,6 @@ from jaxgrp.simulation.schedules.horizon import NO_LIMIT, FailureTypes, Horizon,
 from jaxgrp.simulation.tallies import pile_up
 from jaxgrp.simulation.workshop import FleetPaths, Workshop, follow_fleets, stack_for
 
-_SYSTEM_BYTES = 512
 _DRAWS = 1024
 
 
@@ -125,7 +125,7 @@ def simulate_fleet(
     edges, parts = np.round(paths * np.append(0, sizes) / sizes[-1]).astype(int), []
     for stack, first, last in zip(stacks, edges[:-1].tolist(), edges[1:].tolist(), strict=True):
         if last > first:
-            layout = plan_layout(last - first, _SYSTEM_BYTES * systems)
+            layout = plan_layout(last - first, SHARING_SYSTEM_BYTES * systems)
             kernel = batched(fleets, (systems, layout.execution.block(1)), layout, quick=False)
             own = setup._replace(clock=setup.clock if stack.dated else None)
             shared = jax.device_get(_Shared(own, stack, workshop, purpose_key(seed, Purpose.SIMULATION)))

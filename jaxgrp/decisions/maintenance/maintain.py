@@ -12,7 +12,7 @@ from jaxgrp.decisions.maintenance.advice import IN_STEPS, Advice, Curve, Saving
 from jaxgrp.decisions.maintenance.caution import is_wary, longest_interval
 from jaxgrp.decisions.maintenance.choice import Chooser
 from jaxgrp.decisions.maintenance.costing import DRAWS, Costing, Plan, Priced
-from jaxgrp.decisions.maintenance.prices import check_costs, prices
+from jaxgrp.decisions.maintenance.prices import check_costs, prices, with_downtime
 from jaxgrp.decisions.maintenance.search import Search
 from jaxgrp.decisions.practice import (
     as_services,
@@ -50,6 +50,7 @@ def maintain(
     failure_cost: float | None = None,
     service_cost: float | None = None,
     replacement_cost: float | None = None,
+    downtime_cost: float | None = None,
     service_repair: float | None = None,
     service_type: str | None = None,
     horizon: float | None = None,
@@ -71,6 +72,7 @@ def maintain(
         failure_cost: The cost of one failure with its repair.
         service_cost: The cost of one service.
         replacement_cost: The cost of a new system.
+        downtime_cost: The cost of one hour down. Each job's cost then rises by the log's mean length of such a job.
         service_repair: The share of the whole age that a service leaves: 0 for as new, 1 for no effect. None lets it
             act as the history's planned events did.
         service_type: Which of the log's planned actions to schedule, if it has several.
@@ -101,6 +103,8 @@ def maintain(
     basis = basis_of(as_subject(fit, "advice", seed), DRAWS, uncertainty, seed)
     notes, report = list(basis.notes), progress or (lambda done, total: None)
     costs = prices(basis, failure_cost, service_cost, replacement_cost, service_type, notes)
+    if downtime_cost is not None:
+        costs = with_downtime(basis, costs, downtime_cost, service_type, notes)
     if basis.central.extras_like(Season):
         notes.append("The advice is for an average month. Timing a service to the season may save more.")
     at = covariates_at(basis.history, covariates or {}, notes)

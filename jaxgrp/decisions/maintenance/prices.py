@@ -1,6 +1,7 @@
 """What each action costs: as given, or else as the log shows."""
 
 from jaxgrp.decisions.basis import Basis
+from jaxgrp.decisions.fleet.crews import price_of_downtime
 from jaxgrp.decisions.practice import service_label
 from jaxgrp.display.tables import amount
 from jaxgrp.errors import InputError, NoCostsError, require_positive
@@ -48,3 +49,19 @@ def prices(
         lost = "" if given["failure"] else " If that leaves out lost production, give the whole with --failure-cost."
         notes.append(f"The log's mean costs are used: {listed(taken)}.{lost}")
     return Costs(failure, service, replacement)
+
+
+def with_downtime(basis: Basis, costs: Costs, hour_cost: float, service_type: str | None, notes: list[str]) -> Costs:
+    """A job of a kind that the log never timed is taken to need no downtime."""
+    history, practice = basis.history, routines(basis.history)
+    price, jobs = price_of_downtime(history, hour_cost), Jobs.of(history)
+    services = jobs.services(history, service_label(basis, service_type, practice) if practice else "")
+    raised, added = {}, []
+    for (name, cost), kind in zip(costs._asdict().items(), (jobs.failures, services, jobs.replacements), strict=True):
+        lost = price * float(lengths.mean()) if len(lengths := kind.stoppages()) else 0.0
+        raised[name] = cost and cost + lost
+        added += [f"{amount(lost) if len(lengths) else 'nothing, for want of times in the log,'} to a {name}"] * bool(
+            cost
+        )
+    notes.append(f"Downtime at {amount(hour_cost)} an hour adds {listed(added)}.")
+    return Costs(**raised)
