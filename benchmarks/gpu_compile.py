@@ -27,6 +27,7 @@ from jaxgrp.optimize import ParticleSwarm, minimize
 
 FITS = 131_072
 MODEL = jaxgrp.Model(jaxgrp.Weibull(100.0, 2.0), jaxgrp.KijimaI(0.3))
+SERVICED = jaxgrp.Model(MODEL.baseline, jaxgrp.KijimaII(0.3))
 VALUES = {"scale": 100.0, "shape": 2.0, "repair": 0.3}
 EXTRAS = [jaxgrp.Repeats(0.3, 4), jaxgrp.Season(0.5, 0), jaxgrp.Change(2, 2021.5), jaxgrp.Months(0.2)]
 PLANT = jaxgrp.Model(MODEL.baseline, MODEL.rule, extras=[*EXTRAS, jaxgrp.Teething(0.3, 9)])
@@ -122,6 +123,14 @@ def _forecast() -> None:
     jaxgrp.forecast(_known(_fleet(5000)), horizon=365, mission=30)
 
 
+def _forecast_with_crews() -> None:
+    times = 100 * _gaps(100, 5).cumsum(axis=1).ravel()
+    frame = pd.DataFrame({"system": np.repeat(np.arange(100), 5), "time": times, "finished": times + 1e-3})
+    history = jaxgrp.read(frame, unit="days", columns={"time": "time", "finished": "finished"})
+    with mock.patch.dict(os.environ, {ASSUMED_MEMORY: "60"}):
+        jaxgrp.forecast(_known(history), horizon=365, crews=5, paths=20_000)
+
+
 def _bootstrap() -> None:
     jaxgrp.fit(_fleet(5000)).intervals("bootstrap", refits=1000)
 
@@ -210,6 +219,17 @@ WORK: dict[str, Work] = {
         _POSTERIOR
         | {"policy_totals": Budget(14_000, waits=1), "record": Budget(250, waits=1), "count": Budget(400, waits=3)},
         in_ci=True,
+    ),
+    "Paths under a threshold": Work(
+        lambda: jaxgrp.simulate(SERVICED, horizon=1000, policy=jaxgrp.policies.AtAge(80), paths=2**22),
+        {"count": Budget(450, waits=2)},
+    ),
+    "Fleets with crews": Work(
+        lambda: jaxgrp.simulate_fleet(MODEL, systems=20, crews=4, repair_time=9, horizon=1000, paths=2**18),
+        {"fleets": Budget(900, waits=1)},
+    ),
+    "A forecast with crews": Work(
+        _forecast_with_crews, _POSTERIOR | {"count_sharing": Budget(900, waits=1), "time": Budget(250, waits=1)}
     ),
     "A study": Work(
         _study, {"draw_rows": Budget(350, waits=1), "weibull_first_pass": Budget(750), "whole_fits": _SEARCH}

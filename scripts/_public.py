@@ -14,7 +14,7 @@ from typing import Any
 
 import jaxgrp
 
-NAMESPACES = (jaxgrp, jaxgrp.pure, jaxgrp.optimize, jaxgrp.plots)
+NAMESPACES = (jaxgrp, jaxgrp.pure, jaxgrp.policies, jaxgrp.optimize, jaxgrp.plots)
 EXPORTS = {f"{space.__name__}.{name}": getattr(space, name) for space in NAMESPACES for name in space.__all__}
 
 

@@ -25,6 +25,7 @@ PAGES = {
     "posterior": ("The posterior", ("inference.posterior",)),
     "decisions": ("Forecasts, advice and the report", ("decisions", "report")),
     "simulation": ("Simulation and studies", ("simulation", "study")),
+    "policies": ("Policies", ("policies",)),
     "pure": ("Pure functions", ("pure",)),
     "optimize": ("Optimisers", ("optimize",)),
     "plots": ("Plots", ("plots",)),

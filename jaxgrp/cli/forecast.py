@@ -1,11 +1,13 @@
 """`jaxgrp forecast`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import jaxgrp
 from jaxgrp.cli import options
-from jaxgrp.cli.options import Fitting, Reading, check_outputs, draw, export, obtain_subject, option
-from jaxgrp.cli.terminal import progress, show
+from jaxgrp.cli.answers import Answers, has_classes
+from jaxgrp.cli.options import Fitting, Reading, check_outputs, obtain, option, subject_from
+from jaxgrp.cli.terminal import progress
+from jaxgrp.errors import InputError
 
 
 def forecast(
@@ -40,33 +42,42 @@ def forecast(
     json: options.Json = False,
 ) -> None:
     """Forecast failures from each system's present age."""
+    from jaxgrp.decisions.plant.result import of_forecasts
+
     check_outputs(reading.inputs(files), plot, csv)
-    subject = obtain_subject(files, model, reading, fitting, one_model=origin == "zero")
-    with progress("Forecasting") as report:
-        result = jaxgrp.forecast(
-            subject,
-            events=events,
-            horizon=horizon,
-            mission=mission,
-            lead_time=lead_time,
-            service_level=service_level,
-            crews=crews,
-            spares=spares,
-            downtime_cost=downtime_cost,
-            modes=modes,
-            types=options.parse_types(types),
-            service=service,
-            service_every=service_every or None,
-            service_type=service_type,
-            service_repair=service_repair,
-            level=level,
-            origin=origin,
-            uncertainty=uncertainty,
-            check=check,
-            paths=paths,
-            seed=fitting.seed,
-            progress=report,
-        )
-    show(result, json)
-    export(csv, result.to_frame)
-    draw(plot, "forecast", result)
+    source = obtain(files, model, reading, fitting)
+    if has_classes(source) and (crews, spares) != (None, None):
+        raise InputError("Crews and spares serve one class. Choose it with --where, and add --by none.")
+
+    def work(own: Any, _: str | None) -> Any:
+        subject = subject_from(own, model, fitting, one_model=origin == "zero")
+        with progress("Forecasting") as report:
+            return jaxgrp.forecast(
+                subject,
+                events=events,
+                horizon=horizon,
+                mission=mission,
+                lead_time=lead_time,
+                service_level=service_level,
+                crews=crews,
+                spares=spares,
+                downtime_cost=downtime_cost,
+                modes=modes,
+                types=options.parse_types(types),
+                service=service,
+                service_every=service_every or None,
+                service_type=service_type,
+                service_repair=service_repair,
+                level=level,
+                origin=origin,
+                uncertainty=uncertainty,
+                check=check,
+                paths=paths,
+                seed=fitting.seed,
+                progress=report,
+            )
+
+    answers = Answers.of(source, work, of_forecasts)
+    answers.show(json)
+    answers.export(csv, lambda result: result.to_frame())
+    answers.draw(plot, "forecast")

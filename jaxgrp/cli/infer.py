@@ -4,8 +4,9 @@ from pathlib import Path
 from typing import Annotated
 
 from jaxgrp.cli import options
-from jaxgrp.cli.options import MODELS, Fitting, Reading, check_outputs, draw, export, obtain_posterior, option
-from jaxgrp.cli.terminal import say, show
+from jaxgrp.cli.answers import Answers
+from jaxgrp.cli.options import MODELS, Fitting, Reading, check_outputs, obtain, option, posterior_from
+from jaxgrp.cli.terminal import say
 from jaxgrp.errors import require_level
 
 
@@ -27,14 +28,16 @@ def infer(
     json: options.Json = False,
 ) -> None:
     """Is it wearing out, do repairs and services help, and do systems differ? Weighs several models by the data."""
+    from jaxgrp.decisions.plant.result import of_posteriors
+
     require_level(level)
     check_outputs(reading.inputs(files), plot, out, csv)
-    posterior = obtain_posterior(
-        files, model, reading, Fitting(bound=bound, fix=fix, repair_by_type=repair_by_type, seed=seed)
-    )
-    if out:
-        posterior.save(out)
-        say(f"Wrote {out}")
-    show(posterior, json, level=level)
-    export(csv, lambda: posterior.systems(level=level))
-    draw(plot, "hazard", posterior)
+    fitting = Fitting(bound=bound, fix=fix, repair_by_type=repair_by_type, seed=seed)
+    source = obtain(files, model, reading, fitting)
+    answers = Answers.of(source, lambda own, _: posterior_from(own, model, fitting), of_posteriors)
+    for posterior, file in answers.with_files(out):
+        posterior.save(file)
+        say(f"Wrote {file}")
+    answers.show(json, level=level)
+    answers.export(csv, lambda posterior: posterior.systems(level=level))
+    answers.draw(plot, "hazard")

@@ -1,11 +1,12 @@
 """`jaxgrp maintain`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import jaxgrp
 from jaxgrp.cli import options
-from jaxgrp.cli.options import Fitting, Reading, check_outputs, draw, export, obtain_subject, option, pairs
-from jaxgrp.cli.terminal import progress, show
+from jaxgrp.cli.answers import Answers
+from jaxgrp.cli.options import Fitting, Reading, check_outputs, obtain, option, pairs, subject_from
+from jaxgrp.cli.terminal import progress
 
 
 def maintain(
@@ -32,25 +33,34 @@ def maintain(
     json: options.Json = False,
 ) -> None:
     """Find the service interval and replacement age with the lowest expected cost, and what each system needs now."""
+    from jaxgrp.decisions.classes import check_prices, price_for
+    from jaxgrp.decisions.plant.result import of_advice
+
     check_outputs(reading.inputs(files), plot, csv)
-    subject = obtain_subject(files, model, reading, fitting)
-    with progress("Costing policies") as report:
-        advice = jaxgrp.maintain(
-            subject,
-            failure_cost=failure_cost,
-            service_cost=service_cost,
-            replacement_cost=replacement_cost,
-            downtime_cost=downtime_cost,
-            service_repair=service_repair,
-            service_type=service_type,
-            horizon=horizon,
-            covariates=pairs(at, "--at"),
-            level=level,
-            uncertainty=uncertainty,
-            check=check,
-            seed=fitting.seed,
-            progress=report,
-        )
-    show(advice, json)
-    export(csv, advice.to_frame)
-    draw(plot, "costs", advice)
+    prices = options.prices(failure_cost, service_cost, replacement_cost)
+    if isinstance(source := obtain(files, model, reading, fitting), jaxgrp.History):
+        check_prices(source, *prices.values())
+
+    def work(own: Any, name: str | None) -> Any:
+        costs: dict[str, Any] = {job: price_for(price, name) for job, price in prices.items()}
+        subject = subject_from(own, model, fitting)
+        with progress("Costing policies") as report:
+            return jaxgrp.maintain(
+                subject,
+                **costs,
+                downtime_cost=downtime_cost,
+                service_repair=service_repair,
+                service_type=service_type,
+                horizon=horizon,
+                covariates=pairs(at, "--at"),
+                level=level,
+                uncertainty=uncertainty,
+                check=check,
+                seed=fitting.seed,
+                progress=report,
+            )
+
+    answers = Answers.of(source, work, of_advice)
+    answers.show(json)
+    answers.export(csv, lambda advice: advice.to_frame())
+    answers.draw(plot, "costs")

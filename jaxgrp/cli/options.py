@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from jaxgrp.history.history import History
     from jaxgrp.inference.posterior.result import Posterior
 
+    Source = History | Fit | Posterior
+
 
 def option(help: str, *names: str, metavar: str | None = None, panel: str | None = None) -> Any:
     return typer.Option(*names, help=help, metavar=metavar, rich_help_panel=panel)
@@ -55,9 +57,10 @@ Check = Annotated[bool, option("Test the models against the log, and hold back i
 Uncertainty = Annotated[bool, option("Allow for the uncertainty of the model and its parameters.")]
 ServiceRepair = Annotated[float | None, option("The share of the age that a service leaves: 0 as new, 1 no effect.")]
 ServiceType = Annotated[str | None, option("Which of the log's planned actions to schedule.")]
-FailureCost = Annotated[float | None, option("The cost of one failure with its repair. Default: the log's mean.")]
-ServiceCost = Annotated[float | None, option("The cost of one planned action.", "--service-cost", "--planned-cost")]
-ReplacementCost = Annotated[float | None, option("The cost of a new system.")]
+_price = functools.partial(option, metavar="[CLASS=]COST")
+FailureCost = Annotated[list[str] | None, _price("The cost of one failure with its repair. Default: the log's mean.")]
+ServiceCost = Annotated[list[str] | None, _price("The cost of one planned action.", "--service-cost", "--planned-cost")]
+ReplacementCost = Annotated[list[str] | None, _price("The cost of a new system.")]
 DowntimeCost = Annotated[float | None, option("The cost of one hour for which one system is down.")]
 LeadTime = Annotated[float | None, option("How long a spare takes to arrive. Gives the stock to hold.")]
 ServiceLevel = Annotated[float, option("The chance that the stock lasts through a lead time.")]
@@ -99,6 +102,19 @@ def _number(text: str, context: str) -> float:
 
 def numbers(texts: Sequence[str] | None, flag: str) -> dict[str, float]:
     return {name: _number(value, f"{flag} {name}") for name, value in pairs(texts, flag).items()}
+
+
+def _price_of(texts: Sequence[str] | None, flag: str) -> float | dict[str, float] | None:
+    """One number, of which the last given counts; or one for each of some classes."""
+    if not texts:
+        return None
+    return numbers(texts, flag) if any("=" in text for text in texts) else _number(texts[-1], flag)
+
+
+def prices(*given: Sequence[str] | None) -> dict[str, float | dict[str, float] | None]:
+    """Of a failure, a service and a replacement, by the names of their keywords."""
+    jobs = zip(("failure", "service", "replacement"), given, strict=True)
+    return {f"{job}_cost": _price_of(texts, f"--{job}-cost") for job, texts in jobs}
 
 
 def parse_types(text: str | None) -> list[str] | dict[str, float] | None:
@@ -190,6 +206,9 @@ class Reading:
     decimal: Annotated[str | None, _data("The decimal mark: . or ,")] = None
     encoding: Annotated[str | None, _data("Such as cp1251 or shift_jis.")] = None
     sheet: Annotated[str | None, _data("The sheet of a workbook, or `all`.")] = None
+    by: Annotated[
+        str | None, _data("The column of each system's class of equipment, or `none` for one class.", metavar="COLUMN")
+    ] = None
     saved: Annotated[
         Path | None, _data("Read as `inspect --save` wrote down, with no guessing.", "--reading", metavar="FILE")
     ] = None
@@ -213,11 +232,14 @@ class Reading:
             **{name: value for name, value in vars(self).items() if name not in lists},
         )
 
-    def read(self, files: Sequence[str]) -> "History":
+    def read(self, files: Sequence[str], by_class: bool = False) -> "History":
+        """`by_class` says that the command answers for each class, and so asks whether there are several."""
+        from jaxgrp.decisions.classes import require_one_class, require_settled
         from jaxgrp.reading.sources.source import Files
 
         history = jaxgrp.read(Files(files), **vars(self.options()))
         history = dataclasses.replace(history, reading={**history.reading, "command": COMMAND.get()})
+        (require_settled if by_class else require_one_class)(history)
         say(f"Data: {history.describe()}")
         if history.row_counts["failure"] < sum(history.row_counts.values()):
             say(history.describe_rows())
@@ -265,55 +287,58 @@ def _saved(files: Sequence[str], models: object, reading: Reading, fitting: Fitt
     return saved
 
 
-def _fit(files: Sequence[str], model: str | None, reading: Reading, fitting: Fitting) -> "Fit":
-    history = reading.read(files)
+def _fit(history: "History", model: str | None, fitting: Fitting) -> "Fit":
     with progress("Fitting"):
         return jaxgrp.fit(history, model, **fitting.keywords())
 
 
-def _infer(files: Sequence[str], models: Sequence[str] | None, reading: Reading, fitting: Fitting) -> "Posterior":
+def _infer(history: "History", models: Sequence[str] | None, fitting: Fitting) -> "Posterior":
     given = fitting.keywords()
-    history, priors = reading.read(files), given["bounds"] | given["fix"]
+    priors = given["bounds"] | given["fix"]
     with progress("Weighing models") as report:
         return jaxgrp.infer(
             history, models, priors=priors, repair_by_type=fitting.repair_by_type, seed=fitting.seed, progress=report
         )
 
 
+def obtain(files: Sequence[str], models: object, reading: Reading, fitting: Fitting) -> "Source":
+    """What is saved, or else the log, which may have classes."""
+    fitting.keywords()  # Its mistakes come before any long reading.
+    return _saved(files, models, reading, fitting) or reading.read(files, by_class=True)
+
+
 def obtain_fit(files: Sequence[str], model: str | None, reading: Reading, fitting: Fitting) -> "Fit":
     """Open a saved fit, or read a log and fit it."""
     from jaxgrp.estimation.result import Fit
 
-    found = _saved(files, model, reading, fitting) or _fit(files, model, reading, fitting)
+    found = _saved(files, model, reading, fitting) or _fit(reading.read(files), model, fitting)
     if not isinstance(found, Fit):
         raise InputError(f"{files[0]} is a posterior, and this command takes one model. Give the log, or a saved fit.")
     return found
 
 
-def obtain_posterior(
-    files: Sequence[str], models: Sequence[str] | None, reading: Reading, fitting: Fitting
-) -> "Posterior":
-    """Open a saved posterior, or infer from a log. A saved fit gives its log."""
+def posterior_from(source: "Source", models: Sequence[str] | None, fitting: Fitting) -> "Posterior":
+    """A saved fit gives its log."""
     from jaxgrp.estimation.result import Fit
 
-    found = _saved(files, models, reading, fitting) or _infer(files, models, reading, fitting)
+    found = _infer(source, models, fitting) if isinstance(source, jaxgrp.History) else source
     return jaxgrp.infer(found.history, seed=fitting.seed) if isinstance(found, Fit) else found
 
 
-def obtain_subject(
-    files: Sequence[str], models: list[str] | None, reading: Reading, fitting: Fitting, one_model: bool = False
+def subject_from(
+    source: "Source", models: list[str] | None, fitting: Fitting, one_model: bool = False
 ) -> "Fit | Posterior":
     """What is saved, or from a log: the fit of one model if that was asked for, and otherwise the posterior."""
-    if saved := _saved(files, models, reading, fitting):
-        return saved
+    if not isinstance(source, jaxgrp.History):
+        return source
     if one_model or fitting.asks_for_a_fit(models):
         if models and len(models) > 1:
             raise InputError(
                 f"--method, --optimizer and --origin zero apply to one model, and --model names {len(models)}. "
                 "Name one, or leave those options out to weigh them all."
             )
-        return _fit(files, models[0] if models else None, reading, fitting)
-    return _infer(files, models, reading, fitting)
+        return _fit(source, models[0] if models else None, fitting)
+    return _infer(source, models, fitting)
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:

@@ -6,6 +6,7 @@ import json
 import os
 import shutil
 import sys
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 _SECONDS_BETWEEN_LINES = 5.0
 COMMAND: ContextVar[str | None] = ContextVar("command", default=None)
 """The command that is running, which reports and saved files record."""
+_SHOWING: ContextVar[bool] = ContextVar("showing", default=False)
 
 
 def say(message: str) -> None:
@@ -65,6 +67,17 @@ def warnings_as_notes() -> Iterator[None]:
 @contextlib.contextmanager
 def progress(description: str) -> Iterator[Callable[[int, int], None]]:
     """A bar on a terminal, and an occasional line anywhere else."""
+    if threading.current_thread().name.startswith("jaxgrp") or _SHOWING.get():  # One class among several.
+        yield lambda done, total: None
+        return
+    token = _SHOWING.set(True)
+    try:
+        yield from _progress(description)
+    finally:
+        _SHOWING.reset(token)
+
+
+def _progress(description: str) -> Iterator[Callable[[int, int], None]]:
     started = time.monotonic()
     first: tuple[int, float] | None = None
 

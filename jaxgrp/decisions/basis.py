@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxgrp.decisions.classes import require_one_class
 from jaxgrp.errors import CannotFitError
 from jaxgrp.estimation.fit import require_usable
 from jaxgrp.estimation.result import Fit
@@ -74,6 +75,8 @@ class Basis(NamedTuple):
 
 
 def as_subject(given: Subject | History, purpose: str, seed: int) -> Subject:
+    if isinstance(given, History | Posterior | Fit):
+        require_one_class(given if isinstance(given, History) else given.history)
     if isinstance(given, History):
         return infer(given, seed=seed)
     if not isinstance(given, Posterior):

@@ -12,10 +12,10 @@ from jaxgrp.decisions.course import Course, Periods
 from jaxgrp.decisions.fleet.availability import Availability
 from jaxgrp.decisions.fleet.crews import Crews, Totals
 from jaxgrp.decisions.fleet.modes import UNRECORDED, Mode, mode_table
+from jaxgrp.decisions.fleet.plans import Plan, plan_table
 from jaxgrp.decisions.fleet.spares import Stock, Supply
 from jaxgrp.decisions.outcome import Outcome
 from jaxgrp.decisions.outlook import jobs_of
-from jaxgrp.decisions.plans import Plan, plan_table
 from jaxgrp.decisions.spread import Spread
 from jaxgrp.display.summary import Shown, Summary
 from jaxgrp.display.tables import FORMAT, Table, amount, finite_or_none, number
@@ -161,6 +161,14 @@ class Forecast(Shown):
             both = Spread.of(failure_cost * self.totals.failures + down, self.level)
             unplanned = both._replace(mean=unplanned.mean + down.mean())
         return unplanned.plus(self.services_done[: len(each)] @ np.array(each))
+
+    def cost_by_path(self, failure_cost: float | None = None, prices: Mapping[str, float] | None = None) -> np.ndarray:
+        """The samples behind `cost`, where that is not None."""
+        assert self.totals is not None and self.services_done is not None
+        failure_cost = failure_cost or Jobs.of(grouped_history(self.fit)).failures.mean_cost() or 0
+        each = self._prices(prices or {})
+        planned = self.services_done[: len(each)] @ np.array(each)
+        return failure_cost * self.totals.failures + self.downtime_price * self.totals.down + planned  # type: ignore[no-any-return]
 
     def _downtime_sentence(self) -> str:
         assert self.totals is not None and self.downtime_cost

@@ -37,7 +37,7 @@ def as_services(basis: Basis, planned: Sequence[Routine]) -> tuple[Service, ...]
             type=np.int32(type_number(basis, routine)),
             repair=np.float64(routine.repair),
             replaces=np.bool_(routine.replaces),
-            planner=routine.policy and planner,
+            planner=planner if routine.policy else None,
         )
         for routine in planned
     )

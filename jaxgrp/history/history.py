@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from jaxgrp.errors import InputError
 from jaxgrp.history.assembly import assemble
+from jaxgrp.history.classes import divided
 from jaxgrp.history.frame import to_frame
 from jaxgrp.history.log.events import Log
 from jaxgrp.history.log.ordering import before, latest
@@ -59,6 +60,7 @@ class History(Timeline):
         age_unknown: For each system, whether its time 0 is only where its record begins, for want of an in-service
             date.
         reading: For a history read from a table: its `sources`, the `options` that read them so, and any `command`.
+        classes: For a log read with `by`, the history of each class of equipment, by name. Otherwise it is empty.
         row_counts: What became of the rows of the table that it was read from. The counts add up to the table's.
         notes: What was done to the data, such as merging simultaneous failures.
     """
@@ -150,6 +152,10 @@ class History(Timeline):
         fields: dict[str, Any] = {field.name: getattr(timeline, field.name) for field in dataclasses.fields(timeline)}
         fields["spans"] = timeline.spans.padded(bucket(len(timeline.spans.gap), _SMALLEST_PADDING))
         return cls(**fields)
+
+    @functools.cached_property
+    def classes(self) -> dict[str, "History"]:
+        return {name: History.of(part) for name, part in divided(self).items()}
 
     @functools.cached_property
     def at_capacity(self) -> Spans:

@@ -223,6 +223,7 @@ def expected_cost(
     def of_life(length: Array) -> Array:
         return path_cost(setup._replace(schedule=setup.schedule._replace(time=length)), costs, rate, stream, capacity)
 
+    assert costs.replacement is not None
     # Every whole life has the same expected cost, so one stands for all.
     life = jnp.minimum(jnp.asarray(replacement, float), setup.schedule.time)
     lives = jnp.floor(setup.schedule.time / life)

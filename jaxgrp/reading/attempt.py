@@ -12,7 +12,7 @@ from jaxgrp.history.log.use import with_ages_from_meters
 from jaxgrp.history.spans import END, FAILURE
 from jaxgrp.history.timeline import Fate, Timeline
 from jaxgrp.history.units import SECONDS
-from jaxgrp.reading import doubts
+from jaxgrp.reading import classes, doubts
 from jaxgrp.reading.cells.labels import labels
 from jaxgrp.reading.cells.meanings import IGNORE, Glossary
 from jaxgrp.reading.cells.numbers import numbers
@@ -101,12 +101,14 @@ class Attempt:
         if options.start is not None and not timeline.observed:
             raise InputError("No time is observed after --start. Give an earlier start.")
         doubts.about_ties(timeline, table, roles, options)
+        of_classes = classes.about_classes(timeline, table, roles, selection, entries, options)
+        notes += classes.note_on(of_classes)
         return dataclasses.replace(
             timeline,
             notes=tuple(map(table.located, dict.fromkeys((*notes, *timeline.notes)))),
             layout="dates" if dated else "times" if roles.clock == "time" else "gaps",
             row_counts=_row_counts(table, fate, selection.stand_ins, entries, timeline),
-            reading={"sources": list(self.source.contents), "options": settled(table, roles, options)},
+            reading={"sources": list(self.source.contents), "options": settled(table, roles, options)} | of_classes,
             sequel=sequel,
         )
 
@@ -115,7 +117,7 @@ class Attempt:
         table, options = lengthened(reshaped(table, self.options), self.options)
         if options.assets is not None:
             table, options = with_register(table, self.source.register(options), options)
-        table, notes = with_row_numbers(table, options), list(table.notes)
+        table, notes = classes.set_aside(with_row_numbers(table, options), options), list(table.notes)
         conditions = [condition(text, table) for text in options.where]
         passed = [one.passing(table, notes) for one in conditions]
         passing = np.flatnonzero(np.all([table.rows > 0, *passed], axis=0))

@@ -28,6 +28,7 @@ class Options:
     as_of: Moment | None = None
     merge_within: str | float | None = None
     assets: Any = None
+    by: str | None = None
     reading: Any = None
     """The path of a saved reading. With one, nothing is guessed."""
 

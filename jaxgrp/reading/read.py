@@ -33,6 +33,7 @@ def read(
     merge_within: str | float | datetime.timedelta | None = None,
     assets: Any = None,
     reading: PathLike | None = None,
+    by: str | None = None,
 ) -> History:
     """Read a maintenance log as it is.
 
@@ -64,6 +65,8 @@ def read(
         assets: A register of the systems, as a file or a DataFrame. It adds those that have no row in the log, with any
             dates on which they were installed or retired. Its other columns can serve in `where` and `covariates`.
         reading: A file that `jaxgrp inspect --save` wrote. Nothing is then guessed, and other options override it.
+        by: The column that gives each system's class of equipment: see `History.classes`. "none" takes all as one. With
+            None, advice is refused if some column divides the systems into clearly different classes.
 
     Returns:
         The history. Its `describe()`, `row_counts` and `notes` say how the source was understood.
@@ -93,6 +96,7 @@ def read(
         else merge_within,
         assets=assets,
         reading=reading,
+        by=None if by is None else str(by),
     )
     return History.of(interpret(source, options).settled())
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from jaxgrp.decisions.basis import grouped_history
+from jaxgrp.decisions.classes import price_for, require_one_class, require_settled
 from jaxgrp.decisions.forecast import forecast
 from jaxgrp.decisions.forecast_result import Forecast
 from jaxgrp.decisions.maintenance.advice import Advice
@@ -56,6 +57,11 @@ class Request(NamedTuple):
     refits: int | None
     seed: int
 
+    def for_class(self, name: str | None) -> "Request":
+        """With that class's costs, or for None those of a log that has one."""
+        costs = {key: price_for(value, name) for key, value in self.maintenance.items() if key.endswith("_cost")}
+        return self._replace(maintenance={**self.maintenance, **costs})
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Assessment:
@@ -96,15 +102,19 @@ class Assessment:
         """Of the planned work, as the advice used them."""
         if not self.advice:
             return {}
-        costs, practice = self.advice.costs, self.advice.practice
-        prices = {"replacement": costs.replacement, practice.label if practice else "": costs.service}
+        costs = self.advice.costs
+        prices = {"replacement": costs.replacement, self.advice.service_label: costs.service}
         return {label: price for label, price in prices.items() if price}
 
     @property
     def cost(self) -> Spread | None:
         """Within the horizon under present practice, at the costs that the advice used."""
-        failure_cost = self.advice.costs.failure if self.advice else self.failure_cost
-        return self.forecast.cost(failure_cost, self.prices) if self.forecast else None
+        return self.forecast.cost(self.cost_of_a_failure, self.prices) if self.forecast else None
+
+    @property
+    def cost_of_a_failure(self) -> float | None:
+        """None for the log's mean."""
+        return self.advice.costs.failure if self.advice else self.failure_cost
 
     def left_out(self) -> Iterator[str]:
         """One line for each section that has no data behind it."""
@@ -158,7 +168,7 @@ class Assessment:
         }
 
 
-def _default_horizon(history: History) -> float:
+def default_horizon(history: History) -> float:
     longest, year = float(history.calendar.ends.max()), dates.year(history) or float("inf")
     # Part of a service cycle would be unusually quiet or busy.
     cycle = max((one.every for one in routines(history).values() if one.regular and one.every <= longest), default=0)
@@ -224,13 +234,16 @@ def assess(subject: History | Posterior | Fit | Comparison, request: Request, pr
             require_positive(name, value)
     require_level(request.level)
     check_costs(*(request.maintenance[f"{name}_cost"] for name in ("failure", "service", "replacement")))
+    whole = subject if isinstance(subject, History) else subject.history
+    require_settled(whole)
+    require_one_class(whole)
     refits, seed = request.refits, request.seed
     if isinstance(subject, Fit):
         subject = compare_optima(subject, seed)
     elif not isinstance(subject, Comparison | Posterior):
         subject = infer(subject, seed=seed)
     history, notes = subject.history, []
-    horizon = request.horizon or _default_horizon(history)
+    horizon = request.horizon or default_horizon(history)
 
     def attempt(step: Callable[[], Any]) -> Any:
         try:

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from jaxgrp.decisions.maintenance.advice import Advice
+from jaxgrp.display.tables import amount
 from jaxgrp.errors import InputError, require_choice
 from jaxgrp.estimation.result import Fit
 from jaxgrp.history.history import History
@@ -281,34 +282,36 @@ def costs(advice: Advice, ax: Axes | None = None) -> Axes:
         title="Cost of each policy",
         xscale="log",
         xlabel=time_label(history, "Interval or age" + " at average use" * bool(history.meter)),
-        ylabel=per_time(history, "Cost"),
+        ylabel=f"Cost {advice.money_unit}",
     )
     chosen = {
         "service": ("service interval", advice.service_interval),
         "replacement": ("replacement age", advice.replacement_age),
     }
+    money, advised = advice.money, advice.money(advice.cost_rate)
     for colour, (name, curve) in zip(COLOURS, advice.curves.items(), strict=False):
-        ax.plot(curve.values, curve.rate, color=colour, label=chosen[name][0])
+        ax.plot(curve.values, money(curve.rate), color=colour, label=chosen[name][0])
         if curve.lower is not None and curve.upper is not None:
-            upper = np.minimum(curve.upper, 10 * advice.cost_rate)
-            band(ax, curve.values, curve.lower, upper, alpha=0.15, colour=colour)
+            upper = np.minimum(money(curve.upper), 10 * advised)
+            band(ax, curve.values, money(curve.lower), upper, alpha=0.15, colour=colour)
         if best := chosen[name][1]:
-            ax.plot(best, advice.cost_rate, "o", color=colour)
-    top = 2 * advice.cost_rate
-    rivals = {"run to failure": (advice.run_to_failure_rate, "--")}
+            ax.plot(best, advised, "o", color=colour)
+    top = 2 * advised
+    rivals = {"run to failure": (money(advice.run_to_failure_rate), "--")}
     if advice.practice:
-        rivals["present practice"] = (advice.against_practice.rival_rate, ":")
+        rivals["present practice"] = (money(advice.against_practice.rival_rate), ":")
     for label, (rate, line) in rivals.items():
-        if rate < _FARTHEST_RIVAL * advice.cost_rate:
+        if rate < _FARTHEST_RIVAL * advised:
             top = max(top, 1.25 * rate)
         else:
-            label += f" ({rate:.3g}, off the scale)"
+            label += f" ({amount(rate)}, off the scale)"
         ax.axhline(min(rate, 10 * top), color=INK, ls=line, lw=0.9, label=label)
     ax.set_ylim(0, top)
-    in_view = np.concatenate([[], *(curve.values[curve.rate < top] for curve in advice.curves.values())])
+    in_view = np.concatenate([[], *(curve.values[money(curve.rate) < top] for curve in advice.curves.values())])
     if len(in_view):
         ax.set_xlim(in_view.min() / 1.3, in_view.max() * 1.3)
     ax.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
     ax.xaxis.set_major_formatter("{x:,g}")
+    ax.yaxis.set_major_formatter(lambda value, _: amount(value, 4))
     ax.legend(frameon=False, loc="lower left")
     return ax

@@ -83,7 +83,7 @@ class Stretch(NamedTuple):
         return step(self.setup.model, withstanding(self.setup.schedule, draw + spent), self.walker)
 
 
-def withstanding(schedule: Schedule, hazard: Array | float) -> Any:
+def withstanding(schedule: Schedule, hazard: Array) -> Any:
     """The schedule, with that in place of each random draw."""
     return SimpleNamespace(ahead=lambda walker: schedule.ahead(walker)._replace(hazard=hazard), onward=schedule.onward)
 

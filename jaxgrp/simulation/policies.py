@@ -121,7 +121,7 @@ class Policy(eqx.Module):
 
 
 def _require_positive(name: str, value: Any) -> None:
-    if isinstance(value, dict) or (isinstance(value, numbers.Real | np.ndarray) and not np.all(value > 0)):
+    if isinstance(value, dict) or (isinstance(value, numbers.Real | np.ndarray) and not np.all(np.asarray(value) > 0)):
         raise InputError(f"A policy's {name} must be a positive number, not {show(value)}.")
 
 

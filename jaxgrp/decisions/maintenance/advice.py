@@ -11,8 +11,9 @@ from jaxgrp.decisions.maintenance.actions import Actions
 from jaxgrp.decisions.maintenance.costing import Plan
 from jaxgrp.decisions.maintenance.search import HOPELESS
 from jaxgrp.display.summary import Shown, Summary
-from jaxgrp.display.tables import FORMAT, Table, finite_or_none, number
+from jaxgrp.display.tables import FORMAT, Table, amount, finite_or_none, number
 from jaxgrp.errors import InputError
+from jaxgrp.history import dates
 from jaxgrp.inference.routines import Routine, on_the_meter
 from jaxgrp.inference.selfcheck.result import SelfCheck
 from jaxgrp.simulation.cost import Costs
@@ -151,6 +152,8 @@ class Advice(Shown):
     """For each system of the log. None if the advice is for chosen covariates."""
     at: dict[str, float | str]
     """Those covariates."""
+    service_label: str
+    """The kind of planned work that it is about."""
     service_repair: float
     """What the user said a service leaves of the age. NaN if it acts as in the log."""
     alone: bool
@@ -224,6 +227,36 @@ class Advice(Shown):
         """The service intervals that cost at most 5% more than the best."""
         return self.curves["service"].nearly_best() if self.service_interval and self.curves else None
 
+    @property
+    def _year(self) -> float | None:
+        """A log in hours with no dates may count running hours, which make no year."""
+        history = self.fit.history
+        on_calendar = history.origins is not None or history.unit not in ("hours", "minutes", "seconds")
+        return dates.year(history) if on_calendar else None
+
+    @property
+    def period(self) -> str:
+        """That of `money`."""
+        return "a year" if self._year else f"per {(self.fit.history.unit or 'time unit').removesuffix('s')}"
+
+    def money(self, rate: Any) -> Any:
+        """A cost rate of one system, for the whole fleet and a year. Advice for chosen covariates is for one."""
+        history = self.fit.history
+        return rate * (self._year or 1) * (1 if self.at else float(history.use @ dates.in_service(history)))
+
+    @property
+    def money_unit(self) -> str:
+        """To follow an amount."""
+        running = int(dates.in_service(self.fit.history).sum())
+        return self.period + (" for one such system" if self.at else f" for the {running:,} systems" * (running > 1))
+
+    def in_brief(self) -> str:
+        """For a table's cell."""
+        if self.keeps_practice:
+            return f"keep to {self.describe_practice()}"
+        stops = self.costs.service and self.practice and not self.service_interval
+        return ", and ".join(["stop the service"] * bool(stops) + self._actions(self.plan)) or "run to failure"
+
     def _span(self, time: float) -> str:
         return self.fit.history.span(number(time, 4 if time == float(f"{time:.4g}") else 3))
 
@@ -272,9 +305,9 @@ class Advice(Shown):
             parts.append(f"a replacement every {self._span(self.present.age)}")
         return " and ".join(parts) or "running to failure"
 
-    def _period(self) -> str:
+    def _life(self) -> str:
         named = self.run_to_failure or self.costs.replacement  # The headline has given the life, or it has no part.
-        return "" if named else f" over a life of {self._span(self.horizon)}"
+        return "" if named else f", over a life of {self._span(self.horizon)}"
 
     @property
     def _doing_nothing_is_ruinous(self) -> bool:
@@ -299,10 +332,10 @@ class Advice(Shown):
 
     def verdict(self) -> list[str]:
         history = self.fit.history
-        cost = f"{number(self.cost_rate, 3)} per {(history.unit or 'time unit').removesuffix('s')}"
+        cost = f"{amount(self.money(self.cost_rate))} {self.money_unit}"
         if limits := self.cost_rate_interval:
-            cost += f" ({100 * self.level:g}%: {number(limits[0], 3)} to {number(limits[1], 3)})"
-        lines = [f"{self._headline()} That costs {cost}{self._period()}."]
+            cost += f" ({100 * self.level:g}%: {amount(self.money(limits[0]))} to {amount(self.money(limits[1]))})"
+        lines = [f"{self._headline()} That costs {cost}{self._life()}."]
         rivals = {}
         if self.present != Plan() and not self.keeps_practice:
             rivals[f"Present practice, {self.describe_practice()},"] = self.against_practice
@@ -314,7 +347,9 @@ class Advice(Shown):
             if saving is self.against_failure and self._doing_nothing_is_ruinous:
                 lines.append(f"{rival} costs over {HOPELESS / 2:g} times as much.")
             else:
-                lines.append(f"{rival} costs {number(saving.rival_rate, 3)}, so this is {saving.describe(self.level)}")
+                lines.append(
+                    f"{rival} costs {amount(self.money(saving.rival_rate))}, so this is {saving.describe(self.level)}"
+                )
         lines += filter(None, [" ".join(self.cautions())])
         if self.declined:
             plan, saving = self.declined
@@ -361,11 +396,14 @@ class Advice(Shown):
         shown = sorted({best, *advised.tolist(), *np.minimum(np.searchsorted(curve.values, near), count - 1).tolist()})
         band = [""] * count
         if curve.lower is not None and curve.upper is not None:
-            band = [f"{number(a, 3)} to {number(b, 3)}" for a, b in zip(curve.lower, curve.upper, strict=True)]
-        rows = [(number(curve.values[i], 3), number(curve.rate[i], 3), band[i]) for i in shown]
+            band = [
+                f"{amount(self.money(a))} to {amount(self.money(b))}"
+                for a, b in zip(curve.lower, curve.upper, strict=True)
+            ]
+        rows = [(number(curve.values[i], 3), amount(self.money(curve.rate[i])), band[i]) for i in shown]
         setting = "service interval" if name == "service" else "replacement age"
         setting += " at average use" * bool(self.fit.history.meter)
-        return Table((setting, "cost rate", f"{100 * self.level:g}% interval"), rows)
+        return Table((setting, f"cost {self.period}", f"{100 * self.level:g}% interval"), rows)
 
     def tables(self) -> list[Table]:
         """The evidence for the plan."""
@@ -432,6 +470,11 @@ class Advice(Shown):
                 {"horizon": life, "service_interval": _setting(plan.interval), "replacement_age": _setting(plan.age)}
                 for life, plan in self.by_horizon.items()
             ],
+            "fleet_cost": {
+                "period": self.period,
+                "advised": finite_or_none(self.money(self.cost_rate)),
+                "present": finite_or_none(self.money(present.rival_rate)),
+            },
             "service_meter_interval": self.service_meter_interval,
             "check": self.check and self.check.to_dict() | {"withheld_advice": self.withheld is not None},
             "systems": self.actions and self.actions.to_list(self.fit.history),

@@ -26,6 +26,8 @@ _FEW_AGES, _MANY_AGES = 4, 64
 _USUAL_POLICIES = 64
 _POLICY_BYTES = DRAWS * _PATHS * COUNTING_LANE_BYTES
 _MOST_RUNAWAYS = 0.05
+_WILD = 8.0
+"""No draw counts for more than this many times what the costliest 5% begin at, or one could set the mean."""
 _JUST_OVER = 1 + 1e-10
 """Keeps rounding from bringing a service that is due at the end of the life to just before it."""
 
@@ -173,6 +175,8 @@ class Costing(NamedTuple):
             return np.where(np.isfinite(mean_cost), rates, np.inf)
         rates = cost / time
         finite = np.isfinite(rates)
+        high = np.quantile(np.where(finite, rates, np.inf), 1 - _MOST_RUNAWAYS, axis=1, keepdims=True, method="lower")
+        rates = np.minimum(rates, _WILD * high)
         # A few draws under which failures pile up count as the costliest of the rest.
         worst = np.max(rates, axis=1, where=finite, initial=0, keepdims=True)
         return np.where(finite, rates, np.where(finite.mean(axis=1, keepdims=True) < 1 - _MOST_RUNAWAYS, np.inf, worst))

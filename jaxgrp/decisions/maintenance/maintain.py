@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxgrp.decisions.basis import Basis, Subject, as_subject, basis_of
+from jaxgrp.decisions.classes import require_settled
 from jaxgrp.decisions.maintenance.actions import actions_for
 from jaxgrp.decisions.maintenance.advice import IN_STEPS, Advice, Curve, Saving
 from jaxgrp.decisions.maintenance.caution import is_wary, longest_interval
@@ -92,7 +93,8 @@ def maintain(
         The advised plan, with its cost and saving.
 
     Raises:
-        InputError: If neither the arguments nor the log give the cost of a failure and of some action.
+        InputError: If neither the arguments nor the log give the cost of a failure and of some action, or if
+            the log holds several classes of equipment.
         PileUpError: If failures pile up under every policy tried.
     """
     require_level(level)
@@ -100,6 +102,8 @@ def maintain(
     check_costs(failure_cost, service_cost, replacement_cost)
     if horizon is not None:
         require_positive("horizon", horizon)
+    if isinstance(fit, History | Subject):
+        require_settled(fit if isinstance(fit, History) else fit.history)
     basis = basis_of(as_subject(fit, "advice", seed), DRAWS, uncertainty, seed)
     notes, report = list(basis.notes), progress or (lambda done, total: None)
     costs = prices(basis, failure_cost, service_cost, replacement_cost, service_type, notes)
@@ -140,8 +144,9 @@ def maintain(
     rejected = (novel or present != chooser.usual) and not chooser.worth_changing(rates, present_rates)
     if rejected and novel:
         notes.append(
-            f"A service that leaves {routine.repair:.0%} of the age would cost {rates.mean():.3g} at its best "
-            "interval, and is not shown to beat the log's own. Drop --service-repair for advice on that one."
+            f"At its best interval, a service that leaves {routine.repair:.0%} of the age would cost "
+            f"{rates.mean() / present_rates.mean():.0%} as much as the log's own, and is not shown to beat it. "
+            "Drop --service-repair for advice on that one."
         )
     doubted = bool(checked and checked.failed and not costing.known)
     withheld = choice if doubted and not rejected and (choice != present or novel) else None
@@ -182,6 +187,7 @@ def maintain(
         if covariates
         else actions_for(basis, search, choice, routine, float(rates.mean()), not (rejected and novel), doubted),
         at=dict(covariates or {}),
+        service_label=routine.label,
         service_repair=routine.repair,
         alone=not costing.setting.others,
         curves={} if rejected and novel else _curves(search, wide, close, choice, spread),

@@ -12,6 +12,7 @@ from jaxgrp.decisions.maintenance.actions import Actions
 from jaxgrp.decisions.maintenance.advice import Advice
 from jaxgrp.display.tables import Table, amount, digits_to_tell, number
 from jaxgrp.history import dates
+from jaxgrp.history.history import History
 from jaxgrp.inference.posterior.past import describe_past
 from jaxgrp.inference.posterior.verdicts import QUESTIONS
 from jaxgrp.reading.rows.window import NO_REGISTER
@@ -39,17 +40,20 @@ class Headline(NamedTuple):
     detail: str
 
 
+def scope_of(history: History) -> str:
+    counts = [count_of(history.systems, "system"), count_of(history.failures, "failure")]
+    counts += [count_of(history.planned, "service")] * bool(history.planned)
+    if history.origins is None:
+        return f"From a log of {listed(counts)}."
+    first = dates.moments(history, history.calendar.starts).min()
+    last = dates.moments(history, history.calendar.ends).max()
+    period = " and ".join(str(dates.written(moment, history)) for moment in (first, last))
+    return f"From a log of {listed(counts)}, between {period}."
+
+
 class Brief(Instructions):
     def scope(self) -> str:
-        history = self.history
-        counts = [count_of(history.systems, "system"), count_of(history.failures, "failure")]
-        counts += [count_of(history.planned, "service")] * bool(history.planned)
-        if history.origins is None:
-            return f"From a log of {listed(counts)}."
-        first = dates.moments(history, history.calendar.starts).min()
-        last = dates.moments(history, history.calendar.ends).max()
-        period = " and ".join(str(dates.written(moment, history)) for moment in (first, last))
-        return f"From a log of {listed(counts)}, between {period}."
+        return scope_of(self.history)
 
     def headlines(self) -> list[Headline]:
         forecast, advice = self.found.forecast, self.found.advice

@@ -36,12 +36,12 @@ class Service(NamedTuple):
 
 
 class Diary(NamedTuple):
-    due: Time
-    last_service: Time
-    last_repair: Time
-    failures: Count
+    due: Float[AnyArray, "*systems"]
+    last_service: Float[AnyArray, "*systems"]
+    last_repair: Float[AnyArray, "*systems"]
+    failures: Int[AnyArray, "*systems"]
     """Since the last service."""
-    done: Count
+    done: Int[AnyArray, "*systems"]
     believed: Any = None
     """The age rule's state under the planner's model, if there is one."""
 
