@@ -14,7 +14,7 @@ from jaxgrp.history.history import History
 from jaxgrp.numerics.batching import Progress
 from jaxgrp.report.assessment import Assessment, Request, assess, default_horizon
 from jaxgrp.report.first_page.brief import Brief, Headline, scope_of
-from jaxgrp.text import listed
+from jaxgrp.text import chance, listed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -106,6 +106,7 @@ class Plant:
                 number(found.forecast.fleet_failures.typical, 2),
                 amount(found.cost.mean, 2) if found.cost else "",
                 "" if saved is None else amount(saved, 2),
+                chance(advice.chance_of_saving) if advice and advice.chance_of_saving is not None else "",
             )
 
         period = next(iter(self.briefs.values())).period
@@ -116,6 +117,7 @@ class Plant:
             f"failures {period}",
             f"cost {period}",
             f"saving {self._advice.get('period')}",
+            "chance of a saving",
         )
         return Table(header, [(name, *cells(brief)) for name, brief in self.briefs.items()])
 

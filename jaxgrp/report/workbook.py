@@ -1,6 +1,7 @@
 """The plan as a spreadsheet: totals, a budget by month, and the dates of the jobs due. It holds no formula."""
 
 import math
+import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -27,7 +28,9 @@ _FIGURES = {
 }
 """In the order of `Expected`, with their formats."""
 _PRACTICES = ("present", "advised")
-_WIDEST = 48
+_NARROWEST, _LINE = 17, 16
+"""A column's width in characters, and a line's height in points."""
+_BOLD = Font("Calibri", 11, bold=True)
 _PLANT = "All classes"
 
 
@@ -37,26 +40,28 @@ def check_workbook(target: PathLike) -> None:
         raise InputError(f"A workbook's name ends in .xlsx, and {target} does not.")
 
 
-def _sheet(book: Workbook, title: str, columns: dict[str, str], rows: Iterable[Sequence[Any]]) -> Worksheet:
+def _sheet(
+    book: Workbook, title: str, columns: dict[str, str], rows: Iterable[Sequence[Any]], widest: int = 48
+) -> Worksheet:
     """`columns` gives each one's format. One with no value is left out."""
     sheet, rows = book.create_sheet(title), list(rows)
     used = [place for place in range(len(columns)) if not rows or any(_is_given(row[place]) for row in rows)]
     for column, place in enumerate(used, 1):
         name, form = list(columns.items())[place]
         values = [name, *(row[place] for row in rows)]
+        longest = max((len(value) for value in values[1:] if isinstance(value, str)), default=0)
+        width = sheet.column_dimensions[get_column_letter(column)].width = min(max(longest + 4, _NARROWEST), widest)
+        placing = Alignment("left" if form == "@" else "right", "top", wrap_text=True, indent=1)
         for number, value in enumerate(values, 1):
             cell = sheet.cell(number, column)
+            cell.number_format, cell.alignment = form, placing
             if isinstance(value, str):
                 cell.value, cell.data_type = printable(value), "s"  # Or a label that begins with = would be run.
-                cell.alignment = Alignment(
-                    wrap_text=True, vertical="top", horizontal="left" if form == "@" else "right"
-                )
+                if (lines := len(textwrap.wrap(value, width - 4))) > 1:  # Not every program fits a row to its text.
+                    sheet.row_dimensions[number].height = max(sheet.row_dimensions[number].height or 0, _LINE * lines)
             elif _is_given(value):
-                cell.value, cell.alignment = value, Alignment(vertical="top")
-            cell.number_format = form
-        longest = max((len(value) for value in values[1:] if isinstance(value, str)), default=0)
-        sheet.column_dimensions[get_column_letter(column)].width = min(max(longest + 2, 12), _WIDEST)
-        sheet.cell(1, column).font, sheet.cell(1, column).fill = Font(bold=True), PatternFill("solid", fgColor="DDEBF7")
+                cell.value = value
+        sheet.cell(1, column).font, sheet.cell(1, column).fill = _BOLD, PatternFill("solid", fgColor="DDEBF7")
     sheet.freeze_panes, sheet.auto_filter.ref, sheet.print_title_rows = "A2", sheet.dimensions, "1:1"
     sheet.page_setup.orientation, sheet.page_setup.fitToHeight = "landscape", 0
     sheet.sheet_properties.pageSetUpPr.fitToPage = True
@@ -129,7 +134,7 @@ def write_workbook(members: Sequence[Member], out: PathLike, seed: int) -> None:
     if several:
         summary.auto_filter.ref = None
         for cell in summary[summary.max_row]:
-            cell.font = Font(bold=True)
+            cell.font = _BOLD
         periods = dict.fromkeys(row[1] for row in months)
         sums = [
             [period, *np.sum([row[2:] for row in months if row[1] == period], axis=0).tolist()] for period in periods
@@ -143,7 +148,6 @@ def write_workbook(members: Sequence[Member], out: PathLike, seed: int) -> None:
     ]
     header = {"Date": "yyyy-mm-dd", f"{unit.capitalize()} from now": "#,##0", "Class": "@", "System": "@", "Job": "@"}
     _sheet(book, "Jobs due", header, jobs)
-    notes = _sheet(book, "Notes", {"Notes": "@"}, ([note] for note in _notes(members, budgets)))
-    notes.column_dimensions["A"].width, notes.auto_filter.ref = 120, None
+    _sheet(book, "Notes", {"Notes": "@"}, ([note] for note in _notes(members, budgets)), 110).auto_filter.ref = None
     with replacing(out) as temporary:
         book.save(temporary)
