@@ -42,14 +42,19 @@ def forecast(
     json: options.Json = False,
 ) -> None:
     """Forecast failures from each system's present age."""
+    from jaxgrp.decisions.classes import check_prices, price_for
     from jaxgrp.decisions.plant.result import of_forecasts
 
     check_outputs(reading.inputs(files), plot, csv)
-    source = obtain(files, model, reading, fitting)
+    (hour_cost,) = options.prices(downtime_cost=downtime_cost).values()
+    if isinstance(source := obtain(files, model, reading, fitting), jaxgrp.History):
+        check_prices(source, hour_cost)
     if has_classes(source) and (crews, spares) != (None, None):
-        raise InputError("Crews and spares serve one class. Choose it with --where, and add --by none.")
+        raise InputError(
+            "Crews and spares serve one class. Choose it with --where, --by none, and the record's --start and --end."
+        )
 
-    def work(own: Any, _: str | None) -> Any:
+    def work(own: Any, name: str | None) -> Any:
         subject = subject_from(own, model, fitting, one_model=origin == "zero")
         with progress("Forecasting") as report:
             return jaxgrp.forecast(
@@ -61,7 +66,7 @@ def forecast(
                 service_level=service_level,
                 crews=crews,
                 spares=spares,
-                downtime_cost=downtime_cost,
+                downtime_cost=price_for(hour_cost, name),
                 modes=modes,
                 types=options.parse_types(types),
                 service=service,

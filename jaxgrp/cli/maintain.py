@@ -33,13 +33,19 @@ def maintain(
     json: options.Json = False,
 ) -> None:
     """Find the service interval and replacement age with the lowest expected cost, and what each system needs now."""
-    from jaxgrp.decisions.classes import check_prices, price_for
+    from jaxgrp.decisions.classes import check_prices, price_for, refuse_covariates
     from jaxgrp.decisions.plant.result import of_advice
 
     check_outputs(reading.inputs(files), plot, csv)
-    prices = options.prices(failure_cost, service_cost, replacement_cost)
+    prices = options.prices(
+        failure_cost=failure_cost,
+        service_cost=service_cost,
+        replacement_cost=replacement_cost,
+        downtime_cost=downtime_cost,
+    )
     if isinstance(source := obtain(files, model, reading, fitting), jaxgrp.History):
         check_prices(source, *prices.values())
+        refuse_covariates(source.classes and at)
 
     def work(own: Any, name: str | None) -> Any:
         costs: dict[str, Any] = {job: price_for(price, name) for job, price in prices.items()}
@@ -48,7 +54,6 @@ def maintain(
             return jaxgrp.maintain(
                 subject,
                 **costs,
-                downtime_cost=downtime_cost,
                 service_repair=service_repair,
                 service_type=service_type,
                 horizon=horizon,

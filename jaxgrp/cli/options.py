@@ -61,7 +61,7 @@ _price = functools.partial(option, metavar="[CLASS=]COST")
 FailureCost = Annotated[list[str] | None, _price("The cost of one failure with its repair. Default: the log's mean.")]
 ServiceCost = Annotated[list[str] | None, _price("The cost of one planned action.", "--service-cost", "--planned-cost")]
 ReplacementCost = Annotated[list[str] | None, _price("The cost of a new system.")]
-DowntimeCost = Annotated[float | None, option("The cost of one hour for which one system is down.")]
+DowntimeCost = Annotated[list[str] | None, _price("The cost of one hour for which one system is down.")]
 LeadTime = Annotated[float | None, option("How long a spare takes to arrive. Gives the stock to hold.")]
 ServiceLevel = Annotated[float, option("The chance that the stock lasts through a lead time.")]
 At = Annotated[list[str] | None, option("A covariate's value. Repeatable.", metavar="NAME=VALUE")]
@@ -105,16 +105,19 @@ def numbers(texts: Sequence[str] | None, flag: str) -> dict[str, float]:
 
 
 def _price_of(texts: Sequence[str] | None, flag: str) -> float | dict[str, float] | None:
-    """One number, of which the last given counts; or one for each of some classes."""
-    if not texts:
-        return None
-    return numbers(texts, flag) if any("=" in text for text in texts) else _number(texts[-1], flag)
+    """A bare number is for every class that is not named. Of several, the last counts."""
+    from jaxgrp.decisions.classes import OTHER_CLASSES
+
+    named = numbers([text for text in texts or () if "=" in text], flag)
+    bare = [_number(text, flag) for text in texts or () if "=" not in text]
+    if not bare:
+        return named or None
+    return {OTHER_CLASSES: bare[-1]} | named if named else bare[-1]
 
 
-def prices(*given: Sequence[str] | None) -> dict[str, float | dict[str, float] | None]:
-    """Of a failure, a service and a replacement, by the names of their keywords."""
-    jobs = zip(("failure", "service", "replacement"), given, strict=True)
-    return {f"{job}_cost": _price_of(texts, f"--{job}-cost") for job, texts in jobs}
+def prices(**given: Sequence[str] | None) -> dict[str, float | dict[str, float] | None]:
+    """By the names of their keywords."""
+    return {name: _price_of(texts, f"--{name.replace('_', '-')}") for name, texts in given.items()}
 
 
 def parse_types(text: str | None) -> list[str] | dict[str, float] | None:
@@ -278,7 +281,7 @@ def _saved(files: Sequence[str], models: object, reading: Reading, fitting: Fitt
     if len(files) > 1:
         raise InputError(f"{file} is a saved result, and cannot be joined to other files. Give the logs instead.")
     saved = jaxgrp.load(file)
-    if models or reading != Reading() or fitting != Fitting(seed=fitting.seed):
+    if models or reading not in (Reading(), Reading(by="none")) or fitting != Fitting(seed=fitting.seed):
         kind = type(saved).__name__.lower()
         raise InputError(
             f"{file} is a finished {kind}, so reading and fitting options cannot apply. Give the log instead."
@@ -303,8 +306,19 @@ def _infer(history: "History", models: Sequence[str] | None, fitting: Fitting) -
 
 def obtain(files: Sequence[str], models: object, reading: Reading, fitting: Fitting) -> "Source":
     """What is saved, or else the log, which may have classes."""
+    from jaxgrp.history.classes import MIXED
+
     fitting.keywords()  # Its mistakes come before any long reading.
-    return _saved(files, models, reading, fitting) or reading.read(files, by_class=True)
+    if (saved := _saved(files, models, reading, fitting)) is None:
+        return reading.read(files, by_class=True)
+    if mixed := saved.history.reading.get(MIXED):
+        if reading.by != "none":
+            raise InputError(
+                f"{files[0]} takes as one class systems that differ by {mixed['columns'][0]!r}, in {mixed['how']}. "
+                "Give the log with --by, or add --by none to go on."
+            )
+        del saved.history.reading[MIXED]  # type: ignore[attr-defined]
+    return saved
 
 
 def obtain_fit(files: Sequence[str], model: str | None, reading: Reading, fitting: Fitting) -> "Fit":

@@ -35,6 +35,7 @@ def report(
     failure_cost: options.FailureCost = None,
     service_cost: options.ServiceCost = None,
     replacement_cost: options.ReplacementCost = None,
+    downtime_cost: options.DowntimeCost = None,
     service_repair: options.ServiceRepair = None,
     service_type: options.ServiceType = None,
     life: Annotated[float | None, option("How long a system is kept. Default: as long as the record shows.")] = None,
@@ -56,8 +57,13 @@ def report(
 
     check_outputs(reading.inputs(files), None, out, csv, workbook)
     if workbook:
-        check_workbook(workbook)
-    prices = options.prices(failure_cost, service_cost, replacement_cost)
+        check_workbook(workbook, at)
+    prices = options.prices(
+        failure_cost=failure_cost,
+        service_cost=service_cost,
+        replacement_cost=replacement_cost,
+        downtime_cost=downtime_cost,
+    )
     source = obtain(files, model, reading, fitting)
 
     def subject_of(own: "Source") -> "Posterior | Fit | Comparison":
@@ -95,5 +101,5 @@ def report(
     say(f"Wrote {out}")
     export(csv, found.systems)
     if workbook:
-        write_workbook(members_of(found), workbook, fitting.seed)
+        write_workbook(found.history, members_of(found), workbook, fitting.seed)
         say(f"Wrote {workbook}")

@@ -18,6 +18,8 @@ from jaxgrp.text import count_of, listed
 FEWEST_FAILURES = 5
 Price = float | Mapping[str, float] | None
 """One for all the classes, or one for each of some."""
+OTHER_CLASSES = ""
+"""The key of a price for the classes that are not named."""
 
 
 class Member(NamedTuple):
@@ -42,20 +44,26 @@ def require_one_class(history: History) -> None:
     if CLASSES in history.reading:
         raise InputError(
             f"This takes one class of equipment, and the log was read as {len(history.classes)}. Take each from "
-            "`history.classes`, or on the command line choose one with --where and --by none."
+            "`history.classes`, or on the command line choose one with --where and --by none, and give the "
+            "record's --start and --end."
         )
+
+
+def refuse_covariates(covariates: object) -> None:
+    if covariates:
+        raise InputError("Advice for chosen covariates (--at) is for one system, so it makes no total or workbook.")
 
 
 def price_for(price: Price, name: str | None) -> float | None:
     """For the class of that name, or with None for a log of one."""
     if isinstance(price, Mapping) and name is None:
         raise InputError("A cost for each class needs --by. Otherwise give one number.")
-    return price.get(name or "") if isinstance(price, Mapping) else price
+    return price.get(name or "", price.get(OTHER_CLASSES)) if isinstance(price, Mapping) else price
 
 
 def check_prices(history: History, *prices: Price) -> None:
     for price in prices:
-        for name in price if isinstance(price, Mapping) and history.classes else ():
+        for name in price.keys() - {OTHER_CLASSES} if isinstance(price, Mapping) and history.classes else ():
             require_choice("class", name, history.classes)
 
 

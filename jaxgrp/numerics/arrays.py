@@ -44,5 +44,12 @@ def nan_unless(sound: Any, value: Array, inputs: Any) -> Array:
     return value + jnp.where(sound, 0, jnp.nan) * anchor
 
 
+def no_slope_if(unknown: Any, inputs: Any) -> Array:
+    """0. Its derivative for each of `inputs` is NaN if `unknown`, and otherwise 0."""
+    anchor = sum(jnp.sum(jnp.where(jnp.isfinite(leaf), leaf, 0)) for leaf in float_leaves(inputs))
+    zero = anchor - jax.lax.stop_gradient(anchor)
+    return jnp.sqrt(jnp.where(unknown, zero * zero, 1)) - jnp.where(unknown, 0, 1)
+
+
 def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))

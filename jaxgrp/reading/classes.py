@@ -1,7 +1,7 @@
 """Classes of equipment: those of the column that was named, or a sign that the systems fall into some."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from jaxgrp.errors import InputError
 from jaxgrp.history.classes import CLASSES, MIXED
 from jaxgrp.history.jobs import Jobs
-from jaxgrp.history.spans import FAILURE, PLANNED
+from jaxgrp.history.spans import PLANNED
 from jaxgrp.history.timeline import Timeline
 from jaxgrp.reading.cells.labels import is_missing, labels, texts
 from jaxgrp.reading.evidence.groups import RARE
@@ -23,6 +23,9 @@ from jaxgrp.text import listed
 MOST_CLASSES = 100
 UNCLASSED = "no class"
 _FEWEST_SYSTEMS = 4
+_MOST_SLIPS = 0.02
+"""The share of rows that may contradict their system's class, in a column that is still asked about."""
+_TYPES_COMPARED = 5
 _CLEAR_RATIOS = {"the cost of a failure": 2.0, "the cost of a service": 2.0, "failure rate": 2.5, "service rate": 1.5}
 """Between the highest class and the lowest. Less is left to the models, which let systems differ."""
 
@@ -50,15 +53,17 @@ class _Systems(NamedTuple):
     codes: np.ndarray
     """For each of the history's, its group in the selection."""
 
-    def classes(self, column: Column) -> tuple[np.ndarray, int | None]:
-        """Each one's, and any row that contradicts its system's."""
+    def classes(self, column: Column) -> tuple[np.ndarray, np.ndarray]:
+        """Each one's commonest, and the rows that contradict their system's."""
         found, groups = labels(column), self.selection.systems
         given = ~np.array([is_missing(word) for word in found.words])[found.codes] & ~self.selection.void
         given &= np.isin(groups.codes, self.codes)
+        pairs, counts = np.unique((groups.codes * len(found.words) + found.codes)[given], return_counts=True)
+        group, word = np.divmod(pairs[np.argsort(counts, kind="stable")], len(found.words))
         own = np.full(len(groups), len(found.words))
-        own[groups.codes[given][::-1]] = found.codes[given][::-1]
+        own[group] = word
         odd = np.flatnonzero(given & (found.codes != own[groups.codes]))
-        return np.array([*found.words, UNCLASSED])[own[self.codes]], int(odd[0]) if len(odd) else None
+        return np.array([*found.words, UNCLASSED])[own[self.codes]], odd
 
 
 def about_classes(
@@ -77,8 +82,13 @@ def about_classes(
     column = table.columns[position]
     texts(column, roles.notes)
     classes, odd = systems.classes(column)
-    if odd is not None:
-        raise column.problem(odd, "an earlier row gives this system another class. Give each system one.")
+    if len(odd):
+        system = int(np.argmax(systems.codes == selection.systems.codes[odd[0]]))
+        raise column.problem(
+            odd[0],
+            f"other rows give {timeline.labels[system]!r} another class, {str(classes[system])!r}. Correct it; or if "
+            f"classes share names of systems, join the two columns, as in --column system={column.name}+NAME.",
+        )
     if len(set(classes)) > MOST_CLASSES:
         raise InputError(
             f"{column.name!r} makes over {MOST_CLASSES} classes, which is the limit. Use a coarser column."
@@ -91,13 +101,13 @@ def _suspected(timeline: Timeline, table: Table, roles: Roles, systems: _Systems
     for position, column in enumerate(table.columns):
         if 1 < len(column.distinct) <= MOST_CLASSES and set(roles.of(position)) <= {"type", "mode", "covariate"}:
             classes, odd = systems.classes(column)
-            if odd is None and 1 < len(set(classes)) <= timeline.systems / 2:
+            if len(odd) <= _MOST_SLIPS * len(table) and 1 < len(set(classes)) <= timeline.systems / 2:
                 splits[position] = np.unique(classes, return_inverse=True)[1]
     if not splits:
         return {}
-    traits, found = dict(_traits(timeline)), []
+    traits, found = _traits(timeline), []
     if roles.covariates:  # The user has said what sets the rates.
-        del traits["failure rate"]
+        traits = [trait for trait in traits if trait.name != "failure rate"]
     for position, classes in splits.items():
         if differences := _differences(traits, classes):
             found.append((min(differences.values()), position, list(differences)))
@@ -107,29 +117,43 @@ def _suspected(timeline: Timeline, table: Table, roles: Roles, systems: _Systems
     return {MIXED: {"columns": [table.reference(position) for _, position, _ in found], "how": listed(found[0][2])}}
 
 
+class _Trait(NamedTuple):
+    name: str
+    logs: np.ndarray
+    """For each system; not finite where it does not show the trait."""
+
+
 @np.errstate(all="ignore")
-def _traits(timeline: Timeline) -> Iterator[tuple[str, np.ndarray]]:
-    """The log of each, for each system. It is not finite where the system does not show it."""
-    calendar, jobs, count = timeline.calendar, Jobs.of(timeline), timeline.systems
-    rows = timeline.rows
+def _traits(timeline: Timeline) -> list[_Trait]:
+    """Each type of service has a cost of its own, or systems too young for an overhaul would seem cheap."""
+    jobs, count, rows = Jobs.of(timeline), timeline.systems, timeline.rows
     time = np.bincount(timeline.row_system, rows.observed * (rows.gap - rows.skip), count)
-    for kind, name in ((FAILURE, "failure"), (PLANNED, "service")):
-        system, cost = calendar.row_system[jobs.row[jobs.kind == kind]], jobs.cost[jobs.kind == kind]
-        priced = cost > 0
-        mean = np.bincount(system[priced], cost[priced], count) / np.bincount(system[priced], minlength=count)
-        yield f"the cost of a {name}", np.log(mean)
-        if len(system) or kind == FAILURE:
-            # Half an event is added, in the time that the fleet takes for one, so that a short record says little.
-            usual_wait = time.sum() / max(len(system), 1)
-            yield f"{name} rate", np.log((np.bincount(system, minlength=count) + 0.5) / (time + 0.5 * usual_wait))
+
+    def cost(of: Jobs) -> np.ndarray:
+        of = of.where(of.cost > 0)
+        system = timeline.row_system[of.row]
+        return np.log(np.bincount(system, of.cost, count) / np.bincount(system, minlength=count))
+
+    def rate(of: Jobs) -> np.ndarray:
+        """Half an event is added, in the time that the fleet takes for half, so that a short record says little."""
+        events = np.bincount(timeline.row_system[of.row], minlength=count)
+        return np.log((events + 0.5) / (time + 0.5 * time.sum() / events.sum()))
+
+    by_type = sorted((jobs.services(timeline, label) for label in timeline.types), key=lambda one: -len(one.row))
+    return [
+        _Trait("the cost of a failure", cost(jobs.failures)),
+        _Trait("failure rate", rate(jobs.failures)),
+        *(_Trait("the cost of a service", cost(services)) for services in by_type[:_TYPES_COMPARED]),
+        _Trait("service rate", rate(jobs.where(jobs.kind == PLANNED))),
+    ]
 
 
-def _differences(traits: Mapping[str, np.ndarray], classes: np.ndarray) -> dict[str, float]:
+def _differences(traits: list[_Trait], classes: np.ndarray) -> dict[str, float]:
     """The traits that differ clearly, each with its p-value in an analysis of variance between the systems."""
     from scipy.special import fdtrc
 
-    found = {}
-    for name, values in traits.items():
+    found: dict[str, float] = {}
+    for name, values in traits:
         own, values = np.unique(classes[np.isfinite(values)], return_inverse=True)[1], values[np.isfinite(values)]
         sizes = np.bincount(own)
         between_df, within_df = len(sizes) - 1, len(values) - len(sizes)
@@ -140,7 +164,7 @@ def _differences(traits: Mapping[str, np.ndarray], classes: np.ndarray) -> dict[
         within = max(np.sum((values - means[own]) ** 2) / within_df, 1e-12)
         chance = float(fdtrc(between_df, within_df, between / within))
         if chance < RARE and np.ptp(means) >= np.log(_CLEAR_RATIOS[name]):
-            found[name] = chance
+            found[name] = min(chance, found.get(name, 1))
     return found
 
 

@@ -56,11 +56,13 @@ class Request(NamedTuple):
     """Arguments for `maintain` alone."""
     refits: int | None
     seed: int
+    insists: bool = True
+    """Whether it is an error if advice that was asked for cannot be given. A class among several just says why."""
 
     def for_class(self, name: str | None) -> "Request":
         """With that class's costs, or for None those of a log that has one."""
         costs = {key: price_for(value, name) for key, value in self.maintenance.items() if key.endswith("_cost")}
-        return self._replace(maintenance={**self.maintenance, **costs})
+        return self._replace(maintenance={**self.maintenance, **costs}, insists=name is None)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -218,12 +220,12 @@ def _advice(basis: Fit | Posterior, request: Request) -> dict[str, Any]:
         options["service_type"] = request.maintenance["service_type"] or _main_service(basis)
         return {"advice": maintain(basis, **{**request.maintenance, **options})}
     except NoCostsError:
-        if given.keys() - {"failure_cost"}:
+        if request.insists and given.keys() - {"failure_cost"}:
             raise
         sources = "a cost column (--column cost=NAME), or --failure-cost and --service-cost"
         return {"no_advice": f"it takes the costs of a failure and of a service, from {sources}."}
     except InputError as error:
-        if given and not isinstance(error, PileUpError):
+        if request.insists and given and not isinstance(error, PileUpError):
             raise
         return {"no_advice": str(error)}
 

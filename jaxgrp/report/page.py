@@ -39,6 +39,7 @@ def write_report(
     failure_cost: Price = None,
     service_cost: Price = None,
     replacement_cost: Price = None,
+    downtime_cost: Price = None,
     service_repair: float | None = None,
     service_type: str | None = None,
     life: float | None = None,
@@ -67,6 +68,7 @@ def write_report(
         failure_cost: The cost of one failure with its repair. Costs left out come from the log, as in `maintain`.
         service_cost: The cost of one service.
         replacement_cost: The cost of a new system.
+        downtime_cost: The cost of one hour down, which adds to each job's cost as in `maintain`.
         service_repair: For the advice, the share of the whole age that a service leaves. None lets it act as the log's
             services did.
         service_type: Which of the log's planned actions to advise on. None takes the dearest, or with no costs the
@@ -89,11 +91,12 @@ def write_report(
     if csv:
         check_target(csv, out)
     if workbook:
-        check_workbook(workbook)
+        check_workbook(workbook, covariates)
     maintenance = {
         "failure_cost": failure_cost,
         "service_cost": service_cost,
         "replacement_cost": replacement_cost,
+        "downtime_cost": downtime_cost,
         "service_repair": service_repair,
         "service_type": service_type,
         "horizon": life,
@@ -109,7 +112,7 @@ def write_report(
     if csv:
         write_csv(csv, found.systems())
     if workbook:
-        write_workbook(members_of(found), workbook, seed)
+        write_workbook(found.history, members_of(found), workbook, seed)
     return conclusions
 
 

@@ -5,7 +5,7 @@ import functools
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
-from jaxgrp.decisions.classes import Member, check_prices, for_each_class
+from jaxgrp.decisions.classes import Member, check_prices, for_each_class, refuse_covariates
 from jaxgrp.decisions.plant.result import left_out, of_advice, ranked, results_of, stacked, summed, total_failures
 from jaxgrp.decisions.spread import Spread
 from jaxgrp.display.tables import Table, amount, number
@@ -31,6 +31,7 @@ class Plant:
         cls, history: History, request: Request, progress: Progress | None, subject_of: Callable[[History], Any]
     ) -> "Plant":
         check_prices(history, *(value for key, value in request.maintenance.items() if key.endswith("_cost")))
+        refuse_covariates(request.maintenance["covariates"])
         request = request._replace(horizon=request.horizon or default_horizon(history))
         members = for_each_class(
             history, lambda own, name: assess(subject_of(own), request.for_class(name), None), progress
@@ -74,7 +75,7 @@ class Plant:
 
     def actions(self) -> Iterator[str]:
         for name, brief in self.briefs.items():
-            yield f"{name}: {brief.actions()[0]}"
+            yield f"{name}: {' '.join(brief.plan())}"
 
     def headlines(self) -> list[Headline]:
         (failures, cost), period, lines = self._totals, next(iter(self.briefs.values())).period, []
@@ -93,7 +94,8 @@ class Plant:
         if cost:
             detail = f"Likely {amount(cost.lower, 2)} to {amount(cost.upper, 2)}{as_now}."
             lines.append(Headline(f"Cost {period}", amount(cost.mean, 2), detail))
-        return lines
+        omitted = listed([one.name for one in self.members if not one.result])
+        return [line._replace(detail=line.detail + f" Without {omitted}." * bool(omitted)) for line in lines]
 
     def table(self) -> Table:
         def cells(brief: Brief) -> tuple[str, ...]:
@@ -129,7 +131,9 @@ class Plant:
         if names := those(lambda found: found.check and found.check.failed):
             yield f"For {names}, the models failed their check against the log, so no change is advised."
         if names := those(lambda found: not found.advice):
-            yield f"For {names} there is no costed plan, and so no saving."
+            yield f"For {names} there is no costed plan, so the saving leaves that out: see the appendix."
+        if names := those(lambda found: found.advice and found.advice.leaves_out_work):
+            yield f"For {names}, the saving is a share of a cost that leaves out other planned work."
         if names := those(lambda found: found.cost and found.forecast and found.forecast.unpriced(found.prices)):
             yield f"For {names}, the cost leaves out planned work that has no price."
         yield "The plant's ranges take each class's luck as its own. Each class's page says how far to trust it."

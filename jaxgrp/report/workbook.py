@@ -11,10 +11,11 @@ from openpyxl.styles import Alignment, Font, PatternFill
 from openpyxl.utils import get_column_letter
 from openpyxl.worksheet.worksheet import Worksheet
 
-from jaxgrp.decisions.classes import Member
-from jaxgrp.decisions.plant.budget import Budget, Expected
+from jaxgrp.decisions.classes import Member, refuse_covariates
+from jaxgrp.decisions.plant.budget import Budget, Expected, Periods
 from jaxgrp.errors import InputError
 from jaxgrp.files import PathLike, check_target, replacing
+from jaxgrp.history.history import History
 from jaxgrp.numerics.pool import in_parallel
 from jaxgrp.report.assessment import Assessment
 from jaxgrp.text import listed, printable
@@ -34,7 +35,8 @@ _BOLD = Font("Calibri", 11, bold=True)
 _PLANT = "All classes"
 
 
-def check_workbook(target: PathLike) -> None:
+def check_workbook(target: PathLike, covariates: object) -> None:
+    refuse_covariates(covariates)
     check_target(target)
     if not str(target).lower().endswith(".xlsx"):
         raise InputError(f"A workbook's name ends in .xlsx, and {target} does not.")
@@ -84,8 +86,8 @@ def _notes(members: Sequence[Member], budgets: dict[str, Budget]) -> Iterator[st
         "system's present age. The first and last month may be parts. Any one month can differ widely from its mean."
     )
     yield (
-        "Under the advice, overdue services are done at once. So this period's saving differs from the report's, which "
-        "is an average over a life."
+        "Under the advice, overdue services and replacements are done at once. So this period's saving differs from "
+        "the report's, which is an average over a life."
     )
     yield "Dates suppose that no failure moves them. Replacements at a failure are not in the figures."
     yield "Hours need the ends of the log's jobs. Work hours are for one crew on each job, with no waiting."
@@ -101,15 +103,19 @@ def _notes(members: Sequence[Member], budgets: dict[str, Budget]) -> Iterator[st
             yield f"{name}: the cost leaves out {listed(budgets[name].unpriced)}, which has no price."
 
 
-def write_workbook(members: Sequence[Member], out: PathLike, seed: int) -> None:
+def write_workbook(history: History, members: Sequence[Member], out: PathLike, seed: int) -> None:
     """Each member's result is an assessment."""
     forecast = [one for one in members if one.result and one.result.forecast]
     if not forecast:
         raise InputError("There is no forecast, and so no workbook. The report's caveats say why.")
 
+    periods = Periods.of(history, forecast[0].result.horizon)
+
     def budget_of(member: Member) -> Budget:
         found = member.result
-        return Budget.of(found.forecast, found.advice, found.prices | {"failure": found.cost_of_a_failure}, seed)
+        return Budget.of(
+            found.forecast, found.advice, periods, found.prices | {"failure": found.cost_of_a_failure}, seed
+        )
 
     budgets = dict(zip((one.name for one in forecast), in_parallel(budget_of, forecast), strict=True))
     figures = {name: _side_by_side(one.present, one.advised) for name, one in budgets.items()}
@@ -128,17 +134,22 @@ def write_workbook(members: Sequence[Member], out: PathLike, seed: int) -> None:
     book.remove(book.worksheets[0])
     if several := len(budgets) > 1:
         whole = np.sum([row[3:] for row in totals], axis=0).tolist()
-        totals.append([_PLANT, sum(one.history.systems for one in forecast), None, *whole])
+        totals.append(
+            [
+                _PLANT if len(forecast) == len(members) else "These classes (see Notes)",
+                sum(one.history.systems for one in forecast),
+                None,
+                *whole,
+            ]
+        )
     summary = _sheet(book, "Summary", {"Class": "@", "Systems": "#,##0", "Advice": "@"} | columns, totals)
     _sheet(book, "By month", {"Class": "@", "Month": "@"} | columns, months)
     if several:
         summary.auto_filter.ref = None
         for cell in summary[summary.max_row]:
             cell.font = _BOLD
-        periods = dict.fromkeys(row[1] for row in months)
-        sums = [
-            [period, *np.sum([row[2:] for row in months if row[1] == period], axis=0).tolist()] for period in periods
-        ]
+        by_period = np.sum(list(figures.values()), axis=0).tolist()
+        sums = [[period, *values] for period, values in zip(periods.names, by_period, strict=True)]
         _sheet(book, "Plant by month", {"Month": "@"} | columns, sums)
     due = sorted(((name, job) for name, budget in budgets.items() for job in budget.due), key=lambda one: one[1].wait)
     unit = forecast[0].history.unit or "time"

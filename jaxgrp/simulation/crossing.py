@@ -2,9 +2,9 @@
 
 Under a threshold, a failure moves the services after it. So the expected number before the horizon changes smoothly
 with the parameters, although one path's changes in steps that its derivative never sees. This adds the flow across the
-horizon, by smoothed perturbation analysis (Gong and Ho, 1987). In a span of the path, it finds the time at which one
-last failure would put a later service exactly on the horizon. The flow is the density of that failure, times the chance
-of no other, times the speed of that service over its slope by the failure's time.
+horizon, by smoothed perturbation analysis (Gong and Ho, 1987). In a span of the path, it finds the time at which a
+failure would put a later service exactly on the horizon. The flow is the density of that failure, times the chance that
+no other moves the service, times the speed of that service over its slope by the failure's time.
 """
 
 from typing import Any
@@ -15,7 +15,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jaxgrp.history.spans import FAILURE, PLANNED
-from jaxgrp.numerics.arrays import choose
+from jaxgrp.numerics.arrays import choose, no_slope_if
 from jaxgrp.numerics.streams import Key, uniform_at
 from jaxgrp.simulation.held import Path, Stretch, change, withstanding
 from jaxgrp.simulation.loop import Time, Walker, run
@@ -53,16 +53,21 @@ def _services_after(stretch: Stretch, failure: Time, count: int) -> Float[Array,
     return lax.scan(next_service, repaired, length=count)[1]
 
 
-def _chance_of_no_more(stretch: Stretch, failure: Time, wanted: Array, most_steps: int) -> Array:
+def _chance_of_staying(stretch: Stretch, failure: Time, wanted: Array, most_steps: int) -> Array:
+    """That no more failures come, which is exact; or only such as move nothing, which one path shows."""
+    (model, schedule, *_), horizon = stretch.setup, stretch.setup.schedule.time
     walker, _ = stretch.step(stretch.risk(failure - stretch.opens, wanted))
     lanes = jax.tree.map(lambda leaf: leaf[None], walker._replace(done=walker.done | ~wanted))
-    schedule = withstanding(stretch.setup.schedule, jnp.asarray(_NO_FAILURE))
-    _, hazard = run(stretch.setup.model, schedule, lanes, HAZARD, jnp.zeros(1), block=1, most_steps=most_steps)
-    return jnp.exp(-hazard[0])
+    limits: Any = {"block": 1, "most_steps": most_steps}
+    _, hazard = run(model, withstanding(schedule, jnp.asarray(_NO_FAILURE)), lanes, HAZARD, jnp.zeros(1), **limits)
+    ends, _ = run(model, schedule, lanes, **limits)
+    (diary,) = ends.place.diaries
+    miss = jnp.minimum(jnp.abs(diary.due - horizon), jnp.abs(diary.last_service - horizon))
+    return (jnp.exp(-hazard) + ((ends.failures > walker.failures) & (miss < _ON_THE_HORIZON * horizon)))[0]
 
 
 def _flow_from(setup: Setup, walker: Walker, luck: Array, capacity: int) -> Array:
-    """Through a last failure in the walker's next span. If several services can cross, `luck` picks one for all."""
+    """Through a failure in the walker's next span. If several services can cross, `luck` picks one for all."""
     still = Stretch.of(*lax.stop_gradient((setup, walker)))
     horizon = still.setup.schedule.time
 
@@ -86,7 +91,7 @@ def _flow_from(setup: Setup, walker: Walker, luck: Array, capacity: int) -> Arra
 
     density = jax.jvp(lambda time: failed_by(still, time), (failure,), (1.0,))[1]
     found = (crossings > 0) & (jnp.abs(due - horizon) < _ON_THE_HORIZON * horizon) & (density > 0) & (slope != 0)
-    weight = crossings * density * _chance_of_no_more(still, failure, found, capacity) / jnp.abs(slope)
+    weight = crossings * density * _chance_of_staying(still, failure, found, capacity) / jnp.abs(slope)
     found &= weight > 0
 
     # With none found, nothing that follows may reach the derivatives. The failure moves as a held one does.
@@ -96,6 +101,21 @@ def _flow_from(setup: Setup, walker: Walker, luck: Array, capacity: int) -> Arra
     failure -= change(failed_by(moving, failure) / chance) * lax.stop_gradient(chance) / density
     lateness = _services_after(moving, failure, capacity)[which] - moving.setup.schedule.time
     return jnp.where(found, -weight * change(lateness), 0)
+
+
+def _shifts_by_steps(setup: Setup, path: Path) -> Array:
+    """Whether some failure shifted the next service by a fixed amount, while another's time mattered.
+
+    The flow would then depend on how many of the first kind follow the second, which is not allowed for.
+    """
+
+    def due_and_slope(walker: Walker, time: Time) -> tuple[Time, Array]:
+        return jax.jvp(lambda time: _services_after(Stretch.of(setup, walker), time, 1)[0], (time,), (1.0,))  # type: ignore[no-any-return]
+
+    due, slope = jax.vmap(due_and_slope)(path.starts, path.events.time)
+    failed, moves = path.events.failed, jnp.abs(slope) > _MARGIN
+    shifts = jnp.abs(due - path.starts.place.diaries[0].due) > _ON_THE_HORIZON * setup.schedule.time
+    return jnp.any(failed & shifts & ~moves) & jnp.any(failed & moves)
 
 
 def services_gained(setup: Setup, path: Path, stream: Key, capacity: int) -> Array:
@@ -108,4 +128,4 @@ def services_gained(setup: Setup, path: Path, stream: Key, capacity: int) -> Arr
     starts = jax.tree.map(lambda leaf: leaf[picked], path.starts)
     luck = uniform_at(stream, 1 + jnp.arange(_SPANS))
     flows = jax.vmap(lambda walker, luck: _flow_from(setup, walker, luck, capacity))(starts, luck)
-    return jnp.mean(flows / shares[picked])
+    return jnp.mean(flows / shares[picked]) + no_slope_if(_shifts_by_steps(*lax.stop_gradient((setup, path))), setup)

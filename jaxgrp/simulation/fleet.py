@@ -4,7 +4,7 @@ Running systems do not affect each other. So each proposes the time of its next 
 and only that system proposes again. A step depends on the walker alone, so a proposal needs only its time kept.
 
 Repairs are taken in the order in which they have a spare. A service that finds no crew free is booked for when one
-should be, and its system runs on until then.
+should be, and its system runs on until then. The booking stands even if the system fails first.
 """
 
 from typing import Any, NamedTuple
@@ -135,7 +135,7 @@ def _commit(model: Model, schedule: Upcoming, downtime: Downtime, lead_time: Tim
     slot, later_crew = _earliest(jnp.maximum(fleet.booked, fleet.free))
 
     after = choose(works, schedule.after_job(model, after, start - stopped + length), after)
-    after = after._replace(idle=jnp.where(works & ~event.failed, 0, after.idle))
+    after = schedule.excused(before, after, works & ~event.failed)
     walker = choose(short | put_off, choose(put_off, _put_off(before, slot), before), after)
     queues = Queues(
         for_crews=jnp.where(works, within(now, start), 0),

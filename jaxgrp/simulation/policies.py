@@ -19,6 +19,7 @@ from jaxgrp.models.part import is_built_in, show
 from jaxgrp.numerics import store
 
 Time = Float[Array, ""]
+_SHORTCUTS = ("simplest", "fixed_interval", "restarted_by_repairs", "describe")
 
 
 class Situation(NamedTuple):
@@ -85,6 +86,9 @@ class Policy(eqx.Module):
         super().__init_subclass__(**kwargs)
         if not is_built_in(cls):
             store.bypass()
+            for name in _SHORTCUTS if "due" in vars(cls) else ():  # A built-in's hold only for its own `due`.
+                if name not in vars(cls):
+                    setattr(cls, name, vars(Policy)[name])
 
     @abc.abstractmethod
     def due(self, now: Situation) -> Time:
@@ -253,6 +257,8 @@ def _as_leaf(leaf: Any) -> Any:
     """The functions in a network move from the leaves to the structure."""
     if callable(leaf):
         return jax.tree_util.Partial(leaf)
+    if isinstance(leaf, str):
+        raise InputError(f"A policy's fields hold numbers. Declare that of {leaf!r} with equinox.field(static=True).")
     return leaf.astype(float) if isinstance(leaf, Array) else np.asarray(leaf, float)[()]
 
 

@@ -68,3 +68,21 @@ def test_a_column_that_means_nothing_is_not_asked_about(log):
         sites = dict(zip(assets, rng.choice(["North", "South", "East"], len(assets)), strict=True))
         asked += "mixed" in jaxgrp.read(log.drop(columns="Class").assign(Site=log.Asset.map(sites))).reading
     assert asked <= 1
+
+
+def test_one_slip_does_not_hide_the_classes(log):
+    assert "mixed" in jaxgrp.read(log.assign(Class=log.Class.mask(log.index == 400, "Pmup"))).reading
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_systems_too_young_for_an_overhaul_are_no_class():
+    log = pd.read_csv(FIXTURES / "plants" / "growing_fleet.csv")
+    installed = next(name for name in log if "nstall" in name)
+    assert "mixed" not in jaxgrp.read(log.assign(Batch="B" + log[installed].str[:4])).reading
+
+
+def test_a_saved_fit_of_mixed_classes_can_be_used_on_purpose(command, tmp_path):
+    assert command("fit", MIXED, "--model", "exponential/renewal", "--out", saved := tmp_path / "fit.json").code == 0
+    options = ("--no-uncertainty", "--no-check", "--paths", 100)
+    assert command("forecast", saved, *options).refused("--by none")
+    assert command("forecast", saved, *options, "--by", "none").code == 0

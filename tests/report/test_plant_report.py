@@ -71,10 +71,11 @@ def test_the_workbook_adds_up_to_the_forecast(report, folder):
         assert list(own.Month) == [f"2026-{month:02}" for month in range(1, 13)]
         assert own["Cost, present"].sum() == pytest.approx(one["cost"]["mean"], rel=0.05)
         assert own["Planned jobs, advised"].sum() == pytest.approx(np.sum(due.Class == one["class"]))
-    assert summary.loc["All classes", "Cost, advised"] == pytest.approx(sheets["Plant by month"]["Cost, advised"].sum())
+    assert summary["Cost, advised"].iloc[-1] == pytest.approx(sheets["Plant by month"]["Cost, advised"].sum())
     assert summary.loc["Pump", "Failures, advised"] < 0.6 * summary.loc["Pump", "Failures, present"]
     first = due[due.Class == "Pump"].groupby("System").Date.min().dt.strftime("%Y-%m-%d")
     assert first.to_dict() == {one["system"]: one["service_date"] for one in report["classes"][1]["advice"]["systems"]}
+    assert "see Notes" in summary.index[-1] and "Without Crane." in report["conclusions"][1]
     assert sheets["Notes"].Notes.str.startswith("Crane is left out").any()
 
 
@@ -88,10 +89,10 @@ def test_a_users_text_stays_text(report, folder):
 def test_the_other_commands_answer_for_each_class(folder, command):
     options = (folder / "log.csv", "--by", "Class", "--where", "Class=Pump,Conveyor", "--model", "weibull/kijima2")
     options += ("--model", "weibull/minimal")
-    advice = command("maintain", *options, "--failure-cost", "Conveyor=100", "--json").json
-    assert [(one["class"], one["costs"]["failure"] > 100) for one in advice["classes"]] == [
-        ("Pump", True),
-        ("Conveyor", False),
+    advice = command("maintain", *options, "--failure-cost", "Conveyor=100", "--failure-cost", 7000, "--json").json
+    assert [(one["class"], one["costs"]["failure"]) for one in advice["classes"]] == [
+        ("Pump", 7000),
+        ("Conveyor", 100),
     ]
     assert command("maintain", *options, "--failure-cost", "Pumps=1").refused("Pumps", "Pump")
     assert (

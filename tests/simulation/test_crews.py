@@ -9,7 +9,7 @@ from scipy import stats
 
 import jaxgrp
 from jaxgrp import Exponential, InputError, KijimaII, Model, Renewal, Weibull, pure, simulate_fleet
-from jaxgrp.policies import Periodic
+from jaxgrp.policies import AtAge, Periodic
 
 RANDOM = Model(Exponential(30.0), Renewal())
 WEARING = Model(Weibull(100.0, 3.0), KijimaII({"failure": 0.5, "planned": 0.2}))
@@ -92,3 +92,9 @@ def test_each_path_draws_its_model_from_a_posterior():
 def test_refusals(options, words):
     with pytest.raises(InputError, match=words):
         simulate_fleet(RANDOM, **{"systems": 7, "repair_time": 9, "horizon": 100} | options)
+
+
+def test_services_that_take_time_can_pile_up_under_a_threshold():
+    model = Model(WEARING.baseline, jaxgrp.KijimaI(0.5))
+    with pytest.raises(jaxgrp.PileUpError, match="threshold"):
+        simulate_fleet(model, systems=3, repair_time=5, horizon=2000, policy=AtAge(60), service_time=4, paths=8)

@@ -9,7 +9,7 @@ import pytest
 from policy_oracle import simulated
 from scipy import integrate
 
-from jaxgrp import Costs, InputError, Minimal, Mixed, Model, Renewal, Weibull, pure
+from jaxgrp import Costs, InputError, KijimaII, Minimal, Mixed, Model, Renewal, Weibull, pure
 from jaxgrp.policies import AtAge, AtFailure, AtIntensity, Periodic
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -130,3 +130,29 @@ def test_what_cannot_be_costed():
         cost(None, Costs(5.0), replacement=100.0)
     with pytest.raises(InputError, match="Expected a policy"):
         cost(80.0, Costs(5.0, 1.0))
+
+
+def test_failures_that_move_no_service_do_not_hide_those_that_do():
+    """Half the repairs are minimal. Differences of the cost itself, on common keys, need no derivative."""
+    model = Model(Weibull(60.0, 2.5), KijimaII({"minor": 1.0, "major": 0.3, "planned": 0.0}))
+
+    def cost(age, key):
+        limits = {"horizon": 270.0, "capacity": 28, "types": {"minor": 1, "major": 1}}
+        return pure.expected_cost(key, model, AtAge(age), Costs(0.0, 1.0), **limits)
+
+    ages = np.array([58.0, 60.0, 62.0])
+    costs, slopes = over_keys(lambda key: jax.vmap(jax.value_and_grad(cost), (0, None))(ages, key), 15_000)
+    differences = (costs[:, 2] - costs[:, 0]) / 4
+    error = assert_mean(slopes[:, 1], differences.mean(), truth_error=differences.std() / len(differences) ** 0.5)
+    assert error < 0.05 * abs(differences.mean())
+
+
+def test_an_intensity_that_is_all_but_never_reached_has_a_gradient():
+    def cost(level, shape):
+        model = Model(Weibull(100.0, shape), Renewal())
+        return pure.expected_cost(
+            jax.random.key(0), model, AtIntensity(level), Costs(5.0, 1.0), horizon=90.0, capacity=12
+        )
+
+    by_level, by_shape = jax.jit(jax.grad(cost, (0, 1)))(0.03, 1.0005)
+    assert by_level == 0 and np.isfinite(by_shape)

@@ -250,6 +250,11 @@ class Advice(Shown):
         running = int(dates.in_service(self.fit.history).sum())
         return self.period + (" for one such system" if self.at else f" for the {running:,} systems" * (running > 1))
 
+    @property
+    def leaves_out_work(self) -> bool:
+        """Whether planned work goes on whose cost is not in the rates."""
+        return not self.alone or bool(self.practice and not self.costs.service)
+
     def in_brief(self) -> str:
         """For a table's cell."""
         if self.keeps_practice:

@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxgrp.decisions.basis import Basis, basis_of
@@ -13,6 +15,7 @@ from jaxgrp.decisions.outlook import jobs_of, outlook_of
 from jaxgrp.history import dates
 from jaxgrp.history.history import History
 from jaxgrp.history.jobs import Jobs
+from jaxgrp.history.spans import FAILURE
 from jaxgrp.history.units import SECONDS
 from jaxgrp.inference.routines import Routine
 from jaxgrp.numerics.precision import in_float64
@@ -76,14 +79,16 @@ class Budget(NamedTuple):
 
     @classmethod
     @in_float64
-    def of(cls, forecast: Forecast, advice: Advice | None, prices: Mapping[str, float], seed: int) -> "Budget":
+    def of(
+        cls, forecast: Forecast, advice: Advice | None, periods: Periods, prices: Mapping[str, float], seed: int
+    ) -> "Budget":
         """`prices` are by the kind of job, with "failure" for a failure. Others take the log's mean."""
         assert forecast.horizon
         basis = basis_of(forecast.fit, _PATHS // 4, forecast.uncertainty, seed)
-        periods, plans = Periods.of(basis.history, forecast.horizon), [list(forecast.services)]
+        plans = [list(forecast.services)]
         outlooks = [outlook_of(basis, plans[0])]
         if advice and advice.actions and (not advice.keeps_practice or _singles_out(advice)):
-            plans.append(_advised(plans[0], advice))
+            plans.append(_advised(basis, plans[0], advice))
             outlooks.append(_following(outlook_of(basis, plans[-1]), plans[-1], advice))
         found = [_expected(basis, *case, periods, prices) for case in zip(plans, outlooks, strict=True)]
         unpriced = {one.label: None for plan in plans for one in plan if not _price(basis.history, one, prices)}
@@ -99,14 +104,20 @@ def _singles_out(advice: Advice) -> bool:
     return not history.meter and bool(np.any(own != (advice.service_interval or math.inf)))
 
 
-def _advised(present: list[Routine], advice: Advice) -> list[Routine]:
+def _repairs_renew(basis: Basis) -> bool:
+    rule, one = jax.tree.map(lambda leaf: leaf[0], basis.central).ageing, jnp.ones(())
+    return bool(rule.age(rule.after_event(rule.at_age(one), one, np.argmax(basis.type_shares()), FAILURE)) == 0)
+
+
+def _advised(basis: Basis, present: list[Routine], advice: Advice) -> list[Routine]:
     """Any replacement comes first, as in a forecast."""
     plan, label = advice.plan, advice.service_label
     planned = {routine.label: routine for routine in present}
     if advice.costs.service:
         planned[label] = Routine(label, plan.interval, plan.restarts, repair=advice.service_repair)
     if plan.age != advice.present.age:
-        planned["replacement"] = Routine("replacement", plan.age, repair=0.0, replaces=True)
+        restarts = advice.renews and _repairs_renew(basis)
+        planned["replacement"] = Routine("replacement", plan.age, restarts, repair=0.0, replaces=True)
     return sorted(planned.values(), key=lambda routine: not routine.replaces)
 
 

@@ -92,6 +92,8 @@ def of_forecasts(members: Sequence[Member]) -> Overview:
         sentences[0] += (
             f" They and the planned work cost {amount(cost.mean)} ({amount(cost.lower)} to {amount(cost.upper)})."
         )
+        if with_downtime := [one.name for one in members if one.result and one.result.downtime_cost]:
+            sentences[0] += f" That includes downtime, for {listed(with_downtime)}."
         if unpriced := [one.name for one in members if one.result and one.result.unpriced()]:
             sentences[0] += f" That leaves out planned work with no cost in the log, for {listed(unpriced)}."
     table = [
@@ -123,6 +125,8 @@ def of_advice(members: Sequence[Member]) -> Overview:
         sentence += (
             f" With the advice it costs {amount(sum(advised))}, which saves {amount(sum(present) - sum(advised), 2)}."
         )
+    if partial := [one.name for one in members if one.result and one.result.leaves_out_work]:
+        sentence += f" For {listed(partial)}, the figures leave out other planned work, which goes on."
     header = ("class", "systems", "advice", "cost now", "as advised", "saving")
     table = Table(header, rows, f"Money {period}, the dearest class first")
     figures = {"present_cost": sum(present), "advised_cost": sum(advised)}

@@ -141,7 +141,8 @@ class Weibull(Baseline):
     def age_at_hazard(self, level: Array) -> Array:
         rises = self.shape > 1
         log_ratio = jnp.log(level * self.scale / self.shape) / jnp.where(rises, self.shape - 1, 1)
-        return jnp.where(rises, self.scale * jnp.exp(log_ratio), jnp.inf)
+        reached = rises & (log_ratio < math.log(jnp.finfo(log_ratio.dtype).max) / 2)
+        return jnp.where(reached, self.scale * jnp.exp(jnp.where(reached, log_ratio, 0)), jnp.inf)
 
     def inverse_cumulative_hazard(self, hazard: Array, age: Array) -> Array:
         log_z = _log_z(jnp.where(age == 0, self.scale, age), self.scale, self.shape)

@@ -18,7 +18,9 @@ class Instructions(Wording):
     def actions(self) -> list[str]:
         """The first is the main one."""
         advice = self.found.advice
-        actions = list(self._priced_actions(advice) if advice else self._unpriced_actions())
+        actions = self.plan()
+        if advice and advice.actions:
+            actions += self._next_jobs(advice.actions)
         if self.found.check and self.found.check.failed:
             actions.append("Find out what lies behind the failures that the models do not explain, and run this again.")
         actions += self._remedies()
@@ -27,6 +29,10 @@ class Instructions(Wording):
         if self.found.forecast and self.found.forecast.supply:
             actions.append(self.found.forecast.spares_sentence())
         return actions
+
+    def plan(self) -> list[str]:
+        """The standing instructions, with their cautions."""
+        return list(self._priced_actions(self.found.advice) if self.found.advice else self._unpriced_actions())
 
     def _remedies(self) -> list[str]:
         remedies = {
@@ -71,10 +77,8 @@ class Instructions(Wording):
             yield f"Replace {each} {advice.use_of(plan.age)} after {start}."
         elif plan.age != present.age:
             yield "Stop the routine replacements: they cost more than the failures that they prevent."
-        if advice.actions:
-            if not self.history.meter:  # With one, every system has its own interval on the calendar.
-                yield from self._exceptions(advice.actions.service_interval, advice.service_interval or math.inf)
-            yield from self._next_jobs(advice.actions)
+        if advice.actions and not self.history.meter:  # With one, every system has its own interval on the calendar.
+            yield from self._exceptions(advice.actions.service_interval, advice.service_interval or math.inf)
 
     def _exceptions(self, intervals: np.ndarray, usual: float) -> Iterator[str]:
         own = np.where(dates.in_service(self.history), intervals, usual)

@@ -11,10 +11,10 @@ from jaxgrp.models.model import Model
 from jaxgrp.numerics.arrays import AnyArray
 from jaxgrp.numerics.elementary import log
 from jaxgrp.numerics.streams import exponential_at, uniform_at
-from jaxgrp.simulation.loop import Ahead, Event, Time, Walker
+from jaxgrp.simulation.loop import Ahead, Event, Flag, Time, Walker
 from jaxgrp.simulation.policies import Periodic
 from jaxgrp.simulation.schedules.horizon import FailureTypes
-from jaxgrp.simulation.schedules.services import Diary, Next, Service, Services, noted, planned_ahead
+from jaxgrp.simulation.schedules.services import Diary, Next, Service, Services, comes_before, noted, planned_ahead
 
 
 class Downtime(NamedTuple):
@@ -75,11 +75,12 @@ class Upcoming(NamedTuple):
 
     def ahead(self, walker: Walker) -> Ahead:
         soonest, until = Next.of(walker.place.diaries), self._until(walker)
+        planned = comes_before(soonest.due, until)
         return Ahead(
             hazard=exponential_at(walker.stream, walker.draws) if self.endurance is None else self.endurance,
             failure_type=self.types.next(walker),
-            stop=jnp.clip(soonest.due, 0, until),  # One that is overdue at the end of the record comes at once.
-            planned=soonest.due < until,
+            stop=jnp.where(planned, jnp.maximum(soonest.due, 0), until),  # One that is overdue comes at once.
+            planned=planned,
             planned_type=soonest.type(self.services),
             covariates=walker.place.covariates,
             start=jnp.zeros(()),
@@ -97,10 +98,12 @@ class Upcoming(NamedTuple):
         if self.downtime is None:
             return self.after_job(model, after, None)
         length = self.downtime.of_job(before, event)
-        # Services that take time cannot pile up.
-        return self.after_job(
-            model, after._replace(idle=jnp.where(~event.failed & (length > 0), 0, after.idle)), length
-        )
+        return self.after_job(model, self.excused(before, after, ~event.failed & (length > 0)), length)
+
+    def excused(self, before: Walker, after: Walker, took_time: Flag) -> Walker:
+        """Periodic services may come back to back if they take time. Under a threshold, that is a pile-up."""
+        periodic = Next.of(before.place.diaries).pick([type(one.policy) is Periodic for one in self.services], False)
+        return after._replace(idle=jnp.where(took_time & periodic, 0, after.idle))
 
     def after_job(self, model: Model, walker: Walker, length: Time | None) -> Walker:
         """The clock runs on while the age stands still. A service that falls due meanwhile waits."""
