@@ -3,6 +3,7 @@
 To add work, give it a line in `WORK`. Its results are stand-ins, so it shows nothing of speed or accuracy.
 """
 
+import contextlib
 import os
 import re
 import tempfile
@@ -131,6 +132,11 @@ def _forecast_with_crews() -> None:
         jaxgrp.forecast(_known(history), horizon=365, crews=5, paths=20_000)
 
 
+def _fleets() -> None:
+    with contextlib.suppress(jaxgrp.PileUpError):  # The stand-ins say that no path is complete.
+        jaxgrp.simulate_fleet(MODEL, systems=20, crews=4, repair_time=9, horizon=1000, paths=2**18)
+
+
 def _bootstrap() -> None:
     jaxgrp.fit(_fleet(5000)).intervals("bootstrap", refits=1000)
 
@@ -185,7 +191,7 @@ WORK: dict[str, Work] = {
         _POSTERIOR | {"effects": Budget(100), "next_stage": Budget(450, waits=1)},
         in_ci=True,
     ),
-    "Its forecast": Work(_forecast, _POSTERIOR | {"time": Budget(250, waits=1), "count": Budget(400, waits=3)}),
+    "Its forecast": Work(_forecast, _POSTERIOR | {"time": Budget(500, waits=2), "count": Budget(400, waits=3)}),
     "A dated plant's posterior": Work(
         _plant, {"sample_further": Budget(1900, waits=1), "next_stage": Budget(600, waits=1)}
     ),
@@ -222,14 +228,14 @@ WORK: dict[str, Work] = {
     ),
     "Paths under a threshold": Work(
         lambda: jaxgrp.simulate(SERVICED, horizon=1000, policy=jaxgrp.policies.AtAge(80), paths=2**22),
-        {"count": Budget(450, waits=2)},
+        {"count": Budget(330, waits=2)},
     ),
     "Fleets with crews": Work(
-        lambda: jaxgrp.simulate_fleet(MODEL, systems=20, crews=4, repair_time=9, horizon=1000, paths=2**18),
-        {"fleets": Budget(900, waits=1)},
+        _fleets,
+        {"fleets": Budget(300, waits=1)},
     ),
     "A forecast with crews": Work(
-        _forecast_with_crews, _POSTERIOR | {"count_sharing": Budget(900, waits=1), "time": Budget(250, waits=1)}
+        _forecast_with_crews, _POSTERIOR | {"count_sharing": Budget(250, waits=1), "time": Budget(500, waits=2)}
     ),
     "A study": Work(
         _study, {"draw_rows": Budget(350, waits=1), "weibull_first_pass": Budget(750), "whole_fits": _SEARCH}

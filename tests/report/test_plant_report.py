@@ -64,7 +64,7 @@ def test_the_totals_are_those_of_the_classes(report):
 
 
 def test_the_workbook_adds_up_to_the_forecast(report, folder):
-    sheets = pd.read_excel(folder / "plan.xlsx", sheet_name=None)
+    sheets = pd.read_excel(folder / "plan.xlsx", sheet_name=None, engine="openpyxl")
     months, summary, due = sheets["By month"], sheets["Summary"].set_index("Class"), sheets["Jobs due"]
     for one in report["classes"][:3]:
         own = months[months.Class == one["class"]]
