@@ -29,6 +29,6 @@ def test_a_history_written_and_read_back_is_the_same(tmp_path_factory, fleet):
     history = History.from_times(time, system=system, event=event, type=type, covariates={"load": load})
     write_csv(path := tmp_path_factory.getbasetemp() / "log.csv", history.to_frame())
     assert not any(line.startswith(("=", "-", "@")) for line in path.read_text().splitlines())
-    again = jaxgrp.read(path, covariates=["load"], decimal=".")
+    again = jaxgrp.read(path, covariates=["load"], decimal=".", where="system!=")  # Or a busy "NA" is asked about.
     assert_same_history(again, history)
     assert (again.labels, again.types) == (history.labels, history.types)

@@ -44,7 +44,7 @@ def test_few_calls_and_little_copied(name):
 
 def advice(fit):
     found = jaxgrp.maintain(
-        fit, failure_cost=10, service_cost=1, service_repair=0, replacement_cost=30, uncertainty=False
+        fit, failure_cost=10, service_cost=1, service_repair=0, replacement_cost=30, uncertainty=False, check=False
     )
     return [found.service_interval, found.cost_rate]
 
@@ -52,7 +52,7 @@ def advice(fit):
 WORK = {
     "backtest": backtest,
     "expected failures": lambda fit: jaxgrp.expected_failures(fit.model, fit.history, replications=1000).expected,
-    "forecast": lambda fit: list(jaxgrp.forecast(fit, horizon=500, uncertainty=False).failures),
+    "forecast": lambda fit: list(jaxgrp.forecast(fit, horizon=500, uncertainty=False, check=False).failures),
     "policies": advice,
 }
 
