@@ -15,7 +15,7 @@ from jaxgrp.decisions.fleet.modes import UNRECORDED, Mode, mode_table
 from jaxgrp.decisions.fleet.plans import Plan, plan_table
 from jaxgrp.decisions.fleet.spares import Stock, Supply
 from jaxgrp.decisions.outcome import Outcome
-from jaxgrp.decisions.outlook import jobs_of
+from jaxgrp.decisions.outlook import prices_of
 from jaxgrp.decisions.spread import Spread
 from jaxgrp.display.summary import Shown, Summary
 from jaxgrp.display.tables import FORMAT, Table, amount, finite_or_none, number
@@ -177,9 +177,7 @@ class Forecast(Shown):
         return f"{'That includes' if self.cost() else 'Expect'} {hours}, or {amount(lost)}."
 
     def _prices(self, given: Mapping[str, float]) -> list[float]:
-        history = grouped_history(self.fit)
-        jobs = Jobs.of(history)
-        return [given.get(one.label) or jobs_of(one, jobs, history).mean_cost() or 0 for one in self.services]
+        return prices_of(self.services, grouped_history(self.fit), given)
 
     def unpriced(self, prices: Mapping[str, float] | None = None) -> list[Routine]:
         """List the planned work that `cost` leaves out, because neither the log nor `prices` says what it costs.

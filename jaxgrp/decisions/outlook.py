@@ -1,7 +1,7 @@
 """What is supposed of the coming repairs and services, in the form that the event loop takes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -72,6 +72,12 @@ def _failure_types(basis: Basis, types: Types) -> FailureTypes:
 
 def jobs_of(routine: Routine, jobs: Jobs, history: History) -> Jobs:
     return jobs.replacements if routine.replaces else jobs.services(history, routine.label)
+
+
+def prices_of(planned: Sequence[Routine], history: History, given: Mapping[str, float]) -> list[float]:
+    """Of one job of each kind: as given, or else the log's mean, or else 0."""
+    jobs = Jobs.of(history)
+    return [given.get(one.label) or jobs_of(one, jobs, history).mean_cost() or 0 for one in planned]
 
 
 def _downtime(history: History, planned: Sequence[Routine]) -> tuple[Downtime | None, float]:

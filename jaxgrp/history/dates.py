@@ -16,6 +16,12 @@ def year(history: Timeline) -> float | None:
     return SECONDS["years"] / SECONDS[history.unit] if history.unit in SECONDS else None
 
 
+def calendar_year(history: Timeline) -> float | None:
+    """Like `year`. But a log in hours with no dates may count running hours, which make none."""
+    on_calendar = history.origins is not None or history.unit not in ("hours", "minutes", "seconds")
+    return year(history) if on_calendar else None
+
+
 def moments(history: Timeline, times: ArrayLike, systems: ArrayLike | slice = slice(None)) -> np.ndarray:
     """Times on the systems' calendars, as datetime64. NaT if the log has no dates, or for a time centuries away."""
     origins = history.origins

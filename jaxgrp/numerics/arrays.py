@@ -38,15 +38,20 @@ def float_leaves(tree: Any) -> list[Any]:
     return [leaf for leaf in jax.tree.leaves(tree) if jnp.issubdtype(jnp.result_type(leaf), jnp.floating)]
 
 
+def _depending_on(inputs: Any) -> Any:
+    """A finite number with a derivative for each of them."""
+    return sum(jnp.sum(jnp.where(jnp.isfinite(leaf), leaf, 0)) for leaf in float_leaves(inputs))
+
+
 def nan_unless(sound: Any, value: Array, inputs: Any) -> Array:
     """`value`, or NaN. The NaN also reaches the derivative for each of `inputs`, where a `where` would leave 0."""
-    anchor = sum(jnp.sum(jnp.where(jnp.isfinite(leaf), leaf, 0)) for leaf in float_leaves(inputs))
+    anchor = _depending_on(inputs)
     return value + jnp.where(sound, 0, jnp.nan) * anchor
 
 
 def no_slope_if(unknown: Any, inputs: Any) -> Array:
     """0. Its derivative for each of `inputs` is NaN if `unknown`, and otherwise 0."""
-    anchor = sum(jnp.sum(jnp.where(jnp.isfinite(leaf), leaf, 0)) for leaf in float_leaves(inputs))
+    anchor = _depending_on(inputs)
     zero = anchor - jax.lax.stop_gradient(anchor)
     return jnp.sqrt(jnp.where(unknown, zero * zero, 1)) - jnp.where(unknown, 0, 1)
 

@@ -41,9 +41,8 @@ class Plant:
             for one in members
         ]
         found = results_of(members)
-        stakes = [
-            one.cost.mean if all(one.cost for one in found) else one.forecast.fleet_failures.typical for one in found
-        ]
+        costs = [one.cost for one in found]
+        stakes = [cost.mean for cost in costs] if all(costs) else [one.forecast.fleet_failures.typical for one in found]
         return cls(history, ranked(members, stakes))
 
     @property

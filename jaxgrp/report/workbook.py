@@ -127,8 +127,8 @@ def write_workbook(history: History, members: Sequence[Member], out: PathLike, s
     ]
     months = [
         [name, period, *values]
-        for name, budget in budgets.items()
-        for period, values in zip(budget.periods.names, figures[name].tolist(), strict=True)
+        for name in budgets
+        for period, values in zip(periods.names, figures[name].tolist(), strict=True)
     ]
     book = Workbook()
     book.remove(book.worksheets[0])

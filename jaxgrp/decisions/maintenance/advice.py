@@ -228,21 +228,20 @@ class Advice(Shown):
         return self.curves["service"].nearly_best() if self.service_interval and self.curves else None
 
     @property
-    def _year(self) -> float | None:
-        """A log in hours with no dates may count running hours, which make no year."""
+    def systems_running(self) -> float:
+        """How many systems at average use the advice is for. That for chosen covariates is for one."""
         history = self.fit.history
-        on_calendar = history.origins is not None or history.unit not in ("hours", "minutes", "seconds")
-        return dates.year(history) if on_calendar else None
+        return 1 if self.at else float(history.use @ dates.in_service(history))
 
     @property
     def period(self) -> str:
         """That of `money`."""
-        return "a year" if self._year else f"per {(self.fit.history.unit or 'time unit').removesuffix('s')}"
+        history = self.fit.history
+        return "a year" if dates.calendar_year(history) else f"per {(history.unit or 'time unit').removesuffix('s')}"
 
     def money(self, rate: Any) -> Any:
-        """A cost rate of one system, for the whole fleet and a year. Advice for chosen covariates is for one."""
-        history = self.fit.history
-        return rate * (self._year or 1) * (1 if self.at else float(history.use @ dates.in_service(history)))
+        """A cost rate of one system, for all that are running and for a year."""
+        return rate * (dates.calendar_year(self.fit.history) or 1) * self.systems_running
 
     @property
     def money_unit(self) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 from jaxgrp.decisions.basis import Basis, basis_of
 from jaxgrp.decisions.forecast_result import Forecast
 from jaxgrp.decisions.maintenance.advice import Advice
-from jaxgrp.decisions.outlook import jobs_of, outlook_of
+from jaxgrp.decisions.outlook import outlook_of, prices_of
 from jaxgrp.history import dates
 from jaxgrp.history.history import History
 from jaxgrp.history.jobs import Jobs
@@ -69,7 +69,6 @@ class Due(NamedTuple):
 
 
 class Budget(NamedTuple):
-    periods: Periods
     present: Expected
     advised: Expected
     due: list[Due]
@@ -91,9 +90,11 @@ class Budget(NamedTuple):
             plans.append(_advised(basis, plans[0], advice))
             outlooks.append(_following(outlook_of(basis, plans[-1]), plans[-1], advice))
         found = [_expected(basis, *case, periods, prices) for case in zip(plans, outlooks, strict=True)]
-        unpriced = {one.label: None for plan in plans for one in plan if not _price(basis.history, one, prices)}
+        kinds = [routine for plan in plans for routine in plan]
+        each = prices_of(kinds, basis.history, prices)
+        unpriced = dict.fromkeys(routine.label for routine, price in zip(kinds, each, strict=True) if not price)
         due = _due(basis.history, plans[-1], outlooks[-1], forecast.horizon)
-        return cls(periods, found[0], found[-1], due, list(unpriced))
+        return cls(found[0], found[-1], due, list(unpriced))
 
 
 def _singles_out(advice: Advice) -> bool:
@@ -133,10 +134,6 @@ def _following(outlook: Outlook, planned: list[Routine], advice: Advice) -> Outl
     return outlook
 
 
-def _price(history: History, routine: Routine, prices: Mapping[str, float]) -> float:
-    return prices.get(routine.label) or jobs_of(routine, Jobs.of(history), history).mean_cost() or 0.0
-
-
 def _expected(
     basis: Basis, planned: list[Routine], outlook: Outlook, periods: Periods, prices: Mapping[str, float]
 ) -> Expected:
@@ -151,7 +148,7 @@ def _expected(
     )
     services = services[:, : len(planned)]
     failure_cost = prices.get("failure") or Jobs.of(history).failures.mean_cost() or np.nan
-    cost = failure_cost * failures + services @ np.array([_price(history, one, prices) for one in planned])
+    cost = failure_cost * failures + services @ np.array(prices_of(planned, history, prices))
     hours, work = np.nan, failures
     if outlook.downtime is not None and history.unit in SECONDS:
         hours = SECONDS[history.unit] / SECONDS["hours"]

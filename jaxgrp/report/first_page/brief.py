@@ -76,7 +76,7 @@ class Brief(Instructions):
 
     def _exposure(self, advice: Advice) -> float:
         """The time for which the advice's systems run within the horizon."""
-        return self.found.horizon * (1 if advice.at else float(self.history.use @ dates.in_service(self.history)))
+        return self.found.horizon * advice.systems_running
 
     def _saving(self, advice: Advice) -> Headline:
         label = "Saving each year" if self.is_a_year else f"Saving per {self.span(self.found.horizon)}"

@@ -39,9 +39,7 @@ class Wording:
 
     @property
     def is_a_year(self) -> bool:
-        """A log in hours with no dates may count running hours, which make no year."""
-        on_calendar = self.history.origins is not None or self.history.unit not in ("hours", "minutes", "seconds")
-        return on_calendar and math.isclose(self.found.horizon, dates.year(self.history) or 0, rel_tol=0.005)
+        return math.isclose(self.found.horizon, dates.calendar_year(self.history) or 0, rel_tol=0.005)
 
     @property
     def period(self) -> str:

@@ -49,10 +49,9 @@ class Setting(NamedTuple):
     """A factor on each path's intensity, which stands in for the models' heterogeneity."""
     others: tuple[Service, ...] = ()
     """Other planned work, which goes on under every policy and is not counted."""
-    planner: Model | None = None
 
     def services(self, policy: Policy) -> Services:
-        return (Service(policy, self.service_type, self.service_repair, planner=self.planner), *self.others)
+        return (Service(policy, self.service_type, self.service_repair), *self.others)
 
 
 class Tried(NamedTuple):
