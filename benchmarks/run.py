@@ -21,6 +21,7 @@ USUAL = (
     "rates",
     "traffic",
     "crews",
+    "classes",
 )
 PARTS = (*USUAL, "long_study", "own_study", "device", "gpu-compile", "beside")
 
