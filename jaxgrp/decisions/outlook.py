@@ -3,13 +3,17 @@
 import math
 from collections.abc import Mapping, Sequence
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxgrp.decisions.basis import Basis
 from jaxgrp.decisions.practice import as_services, planners_model
 from jaxgrp.history import dates
 from jaxgrp.history.history import History
 from jaxgrp.history.jobs import Jobs
+from jaxgrp.history.spans import END
 from jaxgrp.inference.routines import Routine
 from jaxgrp.simulation.futures import Outlook, present_states
 from jaxgrp.simulation.schedules.horizon import FailureTypes, Types
@@ -50,6 +54,20 @@ def _diaries(basis: Basis, routine: Routine) -> Diary:
         done=np.zeros(history.systems, np.int32),
         believed=present_states(planners_model(basis), history),
     )
+
+
+def due_under(basis: Basis, routine: Routine) -> np.ndarray:
+    """The calendar time to each system's next service under a routine's policy, if nothing fails first."""
+    history, (service,) = basis.history, as_services(basis, [routine])
+    last = history.last_rows
+    survived = np.where(history.rows.kind[last] == END, history.rows.gap[last], 0)
+
+    def due(diary: Diary, time: Array, covariates: Array) -> Array:
+        assert service.planner
+        return jnp.asarray(diary.planning(service, service.planner, diary.believed, time, covariates).due)
+
+    running = jax.jit(jax.vmap(due))(_diaries(basis, routine), -survived, history.present_covariates)
+    return np.where(dates.in_service(history), np.maximum(np.asarray(running), 0) / history.use, np.inf)
 
 
 def _busy(history: History) -> np.ndarray:

@@ -50,6 +50,10 @@ class Routine(NamedTuple):
     def happens(self) -> bool:
         return self.every < math.inf or self.policy is not None
 
+    def by(self, policy: Policy) -> "Routine":
+        """The same work, timed by a policy."""
+        return Routine(self.label, math.inf, repair=self.repair, policy=policy)
+
     def waited(self, history: History) -> Waited:
         rows, last = history.rows, history.last_rows
         spells, so_far = _Spells.of(history, self.label, False), np.cumsum(rows.failed)

@@ -100,14 +100,15 @@ class Plant:
         def cells(brief: Brief) -> tuple[str, ...]:
             found, advice = brief.found, brief.found.advice
             assert found.forecast and found.forecast.fleet_failures
-            saved = advice.money(advice.against_practice.rival_rate - advice.cost_rate) if advice else None
+            saved = advice.money(advice.against_practice.rival_rate - advice.advised.rate) if advice else None
+            sure = advice.against_practice.chance if advice and advice.changes_practice else None
             return (
                 f"{found.history.systems:,}",
                 brief.answer("wear") or "",
                 number(found.forecast.fleet_failures.typical, 2),
                 amount(found.cost.mean, 2) if found.cost else "",
                 "" if saved is None else amount(saved, 2),
-                chance(advice.chance_of_saving) if advice and advice.chance_of_saving is not None else "",
+                "" if sure is None else chance(sure),
             )
 
         period = next(iter(self.briefs.values())).period

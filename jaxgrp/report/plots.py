@@ -300,6 +300,8 @@ def costs(advice: Advice, ax: Axes | None = None) -> Axes:
     rivals = {"run to failure": (money(advice.run_to_failure_rate), "--")}
     if advice.practice:
         rivals["present practice"] = (money(advice.against_practice.rival_rate), ":")
+    if advice.threshold:
+        rivals["advised threshold"] = (money(advice.threshold.cost_rate), "-.")
     for label, (rate, line) in rivals.items():
         if rate < _FARTHEST_RIVAL * advised:
             top = max(top, 1.25 * rate)

@@ -122,7 +122,12 @@ def write_workbook(history: History, members: Sequence[Member], out: PathLike, s
     columns = {f"{name}, {practice}": form for name, form in _FIGURES.items() for practice in _PRACTICES}
 
     totals = [
-        [name, own.systems, found.advice.in_brief() if found.advice else "none", *figures[name].sum(axis=0).tolist()]
+        [
+            name,
+            own.systems,
+            found.advice.words.in_brief() if found.advice else "none",
+            *figures[name].sum(axis=0).tolist(),
+        ]
         for name, own, found, _ in forecast
     ]
     months = [

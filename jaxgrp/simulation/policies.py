@@ -186,6 +186,10 @@ class AtAge(Policy):
     def in_domain(self) -> Any:
         return self.age > 0
 
+    @property
+    def restarted_by_repairs(self) -> Any:
+        return True
+
     def describe(self) -> str:
         return f"at a virtual age of {self.age:.4g}"
 
@@ -214,6 +218,10 @@ class AtIntensity(Policy):
         age = model.baseline.age_at_hazard(_without_covariates(self.level, model, covariates))
         return AtAge(jnp.where(self.in_domain(), age, jnp.nan))
 
+    @property
+    def restarted_by_repairs(self) -> Any:
+        return True
+
     def describe(self) -> str:
         return f"at an intensity of {self.level:.4g}"
 
@@ -240,6 +248,20 @@ class AtFailure(Policy):
 
     def describe(self) -> str:
         return "after every failure" if self.count == 1 else f"after every {self.count:g} failures"
+
+
+class OneOf(Policy):
+    """One of several kinds, chosen by number, so that one kernel serves them all."""
+
+    kinds: tuple[Policy, ...]
+    chosen: Any
+
+    def due(self, now: Situation) -> Time:
+        return jnp.stack([kind.due(now) for kind in self.kinds])[self.chosen]
+
+    @property
+    def restarted_by_repairs(self) -> Any:
+        return jnp.array([kind.restarted_by_repairs for kind in self.kinds])[self.chosen]
 
 
 def as_policy(policy: Any, service_every: Any = None) -> Policy | None:

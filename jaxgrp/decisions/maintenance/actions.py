@@ -8,6 +8,7 @@ import numpy as np
 from jaxgrp.decisions.basis import Basis
 from jaxgrp.decisions.maintenance.choice import SURE_TO_CHANGE
 from jaxgrp.decisions.maintenance.costing import Plan
+from jaxgrp.decisions.maintenance.rounding import rounded
 from jaxgrp.decisions.maintenance.search import Search
 from jaxgrp.decisions.outlook import outlook_of
 from jaxgrp.display.tables import Table, finite_or_none, number
@@ -30,10 +31,20 @@ class Actions(NamedTuple):
     replacement_due: np.ndarray
     replace_at_failure: np.ndarray | None
     """None if a replacement has no price."""
+    tailored: bool
+    """Whether some system has an interval of its own, beyond what its use makes of the fleet's."""
+    threshold_due: np.ndarray | None = None
+    """If a threshold is advised. The other fields are those of the plain plan."""
+
+    def as_advised(self) -> "Actions":
+        if self.threshold_due is None:
+            return self
+        return self._replace(service_interval=np.full(len(self.service_due), np.inf), service_due=self.threshold_due)
 
     def columns(self, history: History) -> dict[str, Any]:
         columns: dict[str, Any] = {"system": history.labels, "service_interval": self.service_interval}
-        for name, waits in (("service", self.service_due), ("replacement", self.replacement_due)):
+        jobs = {"service": self.service_due, "replacement": self.replacement_due}
+        for name, waits in (jobs if self.threshold_due is None else jobs | {"threshold": self.threshold_due}).items():
             columns[f"{name}_due"] = waits
             if history.origins is not None:
                 columns[f"{name}_date"] = [dates.written(one, history) for one in dates.ahead(history, waits)]
@@ -96,7 +107,8 @@ def actions_for(
             factors[multipliers.bad_actors] *= multipliers.mean[multipliers.bad_actors]
         steps = np.clip(np.round(np.log(factors) / math.log(_STEP)), -_MOST_STEPS, _MOST_STEPS)
         for step in np.unique(steps[steps != 0]):
-            intervals[steps == step] = _own_interval(search._replace(horizon=life), plan, _STEP**step)
+            intervals[steps == step] = _own_interval(search._replace(horizon=life), plan, _STEP**step, history)
+    tailored = bool(np.any((intervals != plan.interval) & dates.in_service(history)))
     by_meter = bool(history.meter) and (routine.by_meter or plan.interval != routine.every)
     advised = routine._replace(every=plan.interval, restarts=plan.restarts, regular=True, by_meter=by_meter)
     intervals, service_due = _on_calendar(history, advised, intervals)
@@ -124,7 +136,7 @@ def actions_for(
     intervals, service_due, replacement_due = (np.where(in_service, time, np.inf) for time in times)
     if replace is not None:
         replace = (replace | (replacement_due == 0)) & in_service
-    return Actions(intervals, service_due, replacement_due, replace)
+    return Actions(intervals, service_due, replacement_due, replace, tailored)
 
 
 def _on_calendar(history: History, advised: Routine, intervals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -135,14 +147,14 @@ def _on_calendar(history: History, advised: Routine, intervals: np.ndarray) -> t
     return intervals / use, np.maximum(intervals - since, 0) / use
 
 
-def _own_interval(search: Search, plan: Plan, multiplier: float) -> float:
+def _own_interval(search: Search, plan: Plan, multiplier: float, history: History) -> float:
     chooser = search.chooser._replace(
         usual=plan._replace(age=math.inf), wary=multiplier > 1 or search.chooser.longest <= plan.interval
     )
     search = search._replace(costing=search.costing._replace(multiplier=multiplier), chooser=chooser)
     priced = search.close(search.wide())
     same_kind = (priced.restarts == plan.restarts) & np.isinf(priced.age)
-    return search.chooser.choose(priced.where(same_kind)).interval
+    return rounded(search, chooser.choose(priced.where(same_kind)), history)[0].interval
 
 
 @np.errstate(invalid="ignore")

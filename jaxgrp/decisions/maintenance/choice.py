@@ -10,7 +10,7 @@ from jaxgrp.decisions.maintenance.costing import Plan, Priced
 SURE_TO_START, SURE_TO_CHANGE, _LIKELY = 0.9, 2 / 3, 0.5
 """The chance of a saving that it takes: to start an action or service less, to swap one kind of work for another,
 and to do a present service sooner, which keeps to ages that the log has shown."""
-_SURE_TO_PUT_OFF = 0.975
+SURE_TO_PUT_OFF = 0.975
 """A wait that each repair restarts seldom saves much, and is ruinous if repairs do less than they seem to."""
 STEP = 2.0
 """The ratio by which a service that may be useless is lengthened."""
@@ -70,7 +70,7 @@ class Chooser(NamedTuple):
         steps = (
             (~replaced & ~bolder & ~puts_off, _LIKELY if serviced[best] else SURE_TO_START),
             (~replaced & bolder & ~puts_off, SURE_TO_START),
-            (~replaced & puts_off, _SURE_TO_PUT_OFF),
+            (~replaced & puts_off, SURE_TO_PUT_OFF),
             (replaced & ~serviced, SURE_TO_START),
             (replaced & serviced, SURE_TO_START),
         )
@@ -82,6 +82,13 @@ class Chooser(NamedTuple):
             if len(shown := cheaper[supported]):
                 best = int(shown[np.argmin(scores[shown])])
         return priced.plan(best)
+
+    def may_replace(self, priced: Priced, chosen: Plan) -> np.ndarray:
+        """Which plans could stand in for one that was chosen: they are no bolder, and still beat present practice."""
+        usual, bolder = priced.of(self.usual), self.bolder(priced)
+        too_bold = (bolder & ~bolder[priced.find(chosen)]) | (priced.interval > self.longest)
+        saves = (priced.mean * (1 + _WORTHWHILE) < usual.mean()) & self.beats(priced.rates, usual, _LIKELY)
+        return saves & ~too_bold
 
     def cheapest(self, priced: Priced) -> Plan:
         """On average, whatever the evidence."""

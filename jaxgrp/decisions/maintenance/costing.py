@@ -18,7 +18,7 @@ from jaxgrp.numerics.batching import batched, map_members, one_at_a_time, plan_l
 from jaxgrp.numerics.padding import take_padded
 from jaxgrp.simulation.cost import Costs
 from jaxgrp.simulation.paths import COUNTING_LANE_BYTES
-from jaxgrp.simulation.policies import Periodic
+from jaxgrp.simulation.policies import Periodic, Policy
 from jaxgrp.simulation.schedules.life import Setting, Totals, Tried, policy_totals
 
 DRAWS, _PATHS = 256, 4
@@ -30,6 +30,8 @@ _WILD = 8.0
 """No draw counts for more than this many times what the costliest 5% begin at, or one could set the mean."""
 _JUST_OVER = 1 + 1e-10
 """Keeps rounding from bringing a service that is due at the end of the life to just before it."""
+_MOST_STRETCH = 1.01
+"""An interval that falls this little short of dividing the life is taken to divide it. No one would do the last one."""
 
 
 class Plan(NamedTuple):
@@ -92,6 +94,12 @@ class Trial(NamedTuple):
         return Priced(intervals, restarts, np.tile(ages, len(self.schedules)), by_plan)
 
 
+@np.errstate(invalid="ignore", divide="ignore")
+def _stretched(intervals: np.ndarray, life: float) -> np.ndarray:
+    dividing = life / np.floor(life / intervals)
+    return np.where(dividing < _MOST_STRETCH * intervals, dividing, intervals)
+
+
 class Costing(NamedTuple):
     setting: Setting
     """Without its models, multipliers and ages."""
@@ -129,14 +137,22 @@ class Costing(NamedTuple):
         return found
 
     def _trial(self, schedules: list[Plan], ages: np.ndarray, repeats: int) -> Trial:
-        intervals, restarts, _ = (np.repeat(column, repeats) for column in zip(*schedules, strict=True))
-        intervals = intervals * self.running * _JUST_OVER
-        policies = Tried(Periodic(intervals, restarts), np.tile(np.arange(repeats, dtype=np.int32), len(schedules)))
+        intervals, restarts, _ = map(np.array, zip(*schedules, strict=True))
+        if not self.setting.cycles:
+            intervals = _stretched(intervals, ages[-1])
+        policies = Periodic(intervals * self.running * _JUST_OVER, restarts)
+        return Trial(schedules, ages, *self.rates_by_age(policies, ages, repeats))
+
+    def rates_by_age(self, policies: Policy, ages: np.ndarray, repeats: int) -> tuple[np.ndarray, np.ndarray | None]:
+        """A trial's `keeping` and `replacing`, for a batch of policies on the running clock."""
+        count = len(jax.tree.leaves(policies)[0])
+        repeated = jax.tree.map(lambda leaf: np.repeat(leaf, repeats), policies)
+        tried = Tried(repeated, np.tile(np.arange(repeats, dtype=np.int32), count))
         padded = take_padded(ages * self.running, 0, _MANY_AGES if self.costs.replacement else _FEW_AGES)
-        parts = [self._totals(stack, policies, padded) for stack in self.stacks]
+        parts = [self._totals(stack, tried, padded) for stack in self.stacks]
         totals: Totals = jax.tree.map(
             lambda *leaves: (
-                np.concatenate(leaves, axis=1)[..., : len(ages)].reshape(len(schedules), repeats, -1, len(ages)).mean(1)
+                np.concatenate(leaves, axis=1)[..., : len(ages)].reshape(count, repeats, -1, len(ages)).mean(1)
             ),
             *parts,
         )
@@ -145,7 +161,7 @@ class Costing(NamedTuple):
         keeping = self._rates(upkeep, time)
         replacement = self.costs.replacement
         replacing = self._rates(upkeep + replacement * totals.replaced, time) if replacement else None
-        return Trial(schedules, ages, keeping, replacing)
+        return keeping, replacing
 
     def _totals(self, stack: Model, policies: Tried, ages: np.ndarray) -> Totals:
         # A policy with many services would hold up the others in its group, so a CPU takes them in turn.

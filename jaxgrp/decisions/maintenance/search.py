@@ -59,17 +59,20 @@ class Search(NamedTuple):
     def _dividing(self, counts: Iterable[float], restarts: Iterable[bool]) -> list[Plan]:
         return [Plan(_rounded_up(self.horizon / count), kind) for kind in restarts for count in counts]
 
-    def _priced(self, plans: list[Plan], ages: np.ndarray, repeats: int = 1) -> Priced:
-        # A cycle is short, so it takes more of them to pin a rate down.
-        return self.costing.trial(plans, ages, 3 * repeats if self.cycles else repeats).within(self.horizon)
+    def priced(self, plans: list[Plan], ages: np.ndarray, repeats: int = 1) -> Priced:
+        return self.costing.trial(plans, ages, self.enough(repeats)).within(self.horizon)
+
+    def enough(self, repeats: int) -> int:
+        """A cycle is short, so it takes more of them to pin a rate down."""
+        return 3 * repeats if self.cycles else repeats
 
     def wide(self) -> Priced:
         """Under sharp wear the cost has several valleys, so its trend never ends the search. Only a bound does."""
         ages = self._ages(self.horizon)
         if not self.costing.costs.service:
-            return self._priced(self.baselines, ages)
+            return self.priced(self.baselines, ages)
         few = (_LONG_CYCLE, *_FEW_SERVICES) if self.cycles else _FEW_SERVICES
-        priced = self._priced([*self.baselines, *self._dividing(few, (False, True))], ages)
+        priced = self.priced([*self.baselines, *self._dividing(few, (False, True))], ages)
         cheapest_job = min(filter(None, self.costing.costs))
         for counts in _MANY_SERVICES:
             to_beat = priced.of(self.chooser.choose(priced.where(np.isinf(priced.age)))).mean()
@@ -77,7 +80,7 @@ class Search(NamedTuple):
             # number. A plan is skipped only if all within the close search's reach of it are over the limit.
             most = _REACH * (1 + to_beat * self.horizon / cheapest_job)
             if plans := [one for one in self._dividing(counts, (False, True)) if self.horizon / one.interval < most]:
-                priced = priced.plus(self._priced(plans, ages))
+                priced = priced.plus(self.priced(plans, ages))
         return priced
 
     def close(self, wide: Priced) -> Priced:
@@ -95,7 +98,7 @@ class Search(NamedTuple):
                 plans.append(
                     self.chooser.choose(wide.where(~wide.restarts | (wide.interval == self.chooser.usual.interval)))
                 )
-        return self._priced(plans, ages, repeats=3)
+        return self.priced(plans, ages, repeats=3)
 
     def _other_valley(self, wide: Priced, centre: Plan) -> list[float]:
         """An interval far from `centre` that would beat it if it could be lengthened with no more failures.

@@ -86,7 +86,7 @@ class Budget(NamedTuple):
         basis = basis_of(forecast.fit, _PATHS // 4, forecast.uncertainty, seed)
         plans = [list(forecast.services)]
         outlooks = [outlook_of(basis, plans[0])]
-        if advice and advice.actions and (not advice.keeps_practice or _singles_out(advice)):
+        if advice and advice.actions and (advice.changes_practice or advice.actions.tailored):
             plans.append(_advised(basis, plans[0], advice))
             outlooks.append(_following(outlook_of(basis, plans[-1]), plans[-1], advice))
         found = [_expected(basis, *case, periods, prices) for case in zip(plans, outlooks, strict=True)]
@@ -95,14 +95,6 @@ class Budget(NamedTuple):
         unpriced = dict.fromkeys(routine.label for routine, price in zip(kinds, each, strict=True) if not price)
         due = _due(basis.history, plans[-1], outlooks[-1], forecast.horizon)
         return cls(found[0], found[-1], due, list(unpriced))
-
-
-def _singles_out(advice: Advice) -> bool:
-    """Whether some system has an interval of its own. With a meter, every one has."""
-    assert advice.actions
-    history = advice.fit.history
-    own = advice.actions.service_interval[dates.in_service(history)]
-    return not history.meter and bool(np.any(own != (advice.service_interval or math.inf)))
 
 
 def _repairs_renew(basis: Basis) -> bool:
@@ -116,6 +108,8 @@ def _advised(basis: Basis, present: list[Routine], advice: Advice) -> list[Routi
     planned = {routine.label: routine for routine in present}
     if advice.costs.service:
         planned[label] = Routine(label, plan.interval, plan.restarts, repair=advice.service_repair)
+    if advice.threshold:
+        planned[label] = planned[label].by(advice.threshold.policy)
     if plan.age != advice.present.age:
         restarts = advice.renews and _repairs_renew(basis)
         planned["replacement"] = Routine("replacement", plan.age, restarts, repair=0.0, replaces=True)
@@ -124,7 +118,7 @@ def _advised(basis: Basis, present: list[Routine], advice: Advice) -> list[Routi
 
 def _following(outlook: Outlook, planned: list[Routine], advice: Advice) -> Outlook:
     """With each system's own dates."""
-    actions, history = advice.actions, advice.fit.history
+    actions, history = advice.to_do, advice.fit.history
     assert actions
     for kind, routine in enumerate(planned):
         if routine.replaces and advice.plan.age != advice.present.age:

@@ -115,13 +115,20 @@ def of_advice(members: Sequence[Member]) -> Overview:
     members = ranked(members, [one.money(one.against_practice.rival_rate) for one in results_of(members)])
     advices = results_of(members)
     present = [one.money(one.against_practice.rival_rate) for one in advices]
-    advised, period = [one.money(one.cost_rate) for one in advices], advices[0].period
+    advised, period = [one.money(one.advised.rate) for one in advices], advices[0].period
     rows = [
-        (one.name, f"{one.history.systems:,}", one.result.in_brief(), amount(now), amount(then), amount(now - then, 2))
+        (
+            one.name,
+            f"{one.history.systems:,}",
+            one.result.words.in_brief(),
+            amount(now),
+            amount(then),
+            amount(now - then, 2),
+        )
         for one, now, then in zip(members, present, advised, strict=False)
     ]
     sentence = f"Under present practice the plant costs {amount(sum(present))} {period}, on average over a life."
-    if any(not one.keeps_practice for one in advices):
+    if any(one.changes_practice for one in advices):
         sentence += (
             f" With the advice it costs {amount(sum(advised))}, which saves {amount(sum(present) - sum(advised), 2)}."
         )

@@ -57,9 +57,9 @@ class Brief(Instructions):
 
     def headlines(self) -> list[Headline]:
         forecast, advice = self.found.forecast, self.found.advice
-        lines = [self._saving(advice)] if advice and not advice.keeps_practice else []
+        lines = [self._saving(advice)] if advice and advice.changes_practice else []
         if forecast and (failures := forecast.fleet_failures):
-            as_now = ", if nothing changes" if advice and not advice.keeps_practice else ""
+            as_now = ", if nothing changes" if advice and advice.changes_practice else ""
             digits = failures.digits(2 if failures.typical < 100 else 3)
             detail = f"Likely {failures.limits(3)}{as_now}."
             lines.append(Headline(f"Failures {self.period}", number(failures.typical, digits), detail))
@@ -119,7 +119,7 @@ class Brief(Instructions):
         """Services against failures, where two fixed schedules differ in nothing else."""
         plan, present, costs = advice.plan, advice.present, advice.costs
         fixed = all(not one.restarts and one.age == math.inf for one in (plan, present))
-        if not fixed or plan.interval == present.interval or self.history.meter:
+        if not fixed or advice.threshold or plan.interval == present.interval or self.history.meter:
             return None
         now, advised = (
             max(math.ceil(advice.horizon / one.interval) - 1, 0) / advice.horizon for one in (present, plan)
@@ -142,7 +142,7 @@ class Brief(Instructions):
         history, forecast, advice = self.history, self.found.forecast, self.found.advice
         if history.systems == 1 or not forecast or not forecast.failures:
             return None
-        expected, actions = forecast.failures.typical, advice.actions if advice else None
+        expected, actions = forecast.failures.typical, advice.to_do if advice else None
         average = expected[dates.in_service(history)].mean()
         worn = expected > _STANDS_OUT * average
         if actions and actions.replace_at_failure is not None:
@@ -177,6 +177,8 @@ class Brief(Instructions):
             every = "about every" if self.history.meter else "every"
             due = self.on(system, actions.service_due[system])
             steps.append(f"{self.service} {due}, then {every} {self.span(interval)}")
+        elif actions.service_due[system] < math.inf:
+            steps.append(f"{self.service} {self.on(system, actions.service_due[system])}")
         if actions.replace_at_failure is not None:
             steps.append(f"{'replace' if actions.replace_at_failure[system] else 'repair'} at the next failure")
         text = "; ".join(steps) or "watch it"

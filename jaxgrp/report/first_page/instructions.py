@@ -6,8 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxgrp.decisions.maintenance.actions import Actions
-from jaxgrp.decisions.maintenance.advice import IN_STEPS, NEARLY, Advice
+from jaxgrp.decisions.maintenance.advice import Advice
 from jaxgrp.decisions.maintenance.costing import Plan
+from jaxgrp.decisions.maintenance.figures import NEARLY
+from jaxgrp.decisions.maintenance.words import IN_STEPS
 from jaxgrp.history import dates
 from jaxgrp.inference.routines import routines
 from jaxgrp.report.first_page.wording import MOST_NAMED, Wording
@@ -19,8 +21,8 @@ class Instructions(Wording):
         """The first is the main one."""
         advice = self.found.advice
         actions = self.plan()
-        if advice and advice.actions:
-            actions += self._next_jobs(advice.actions)
+        if advice and advice.to_do:
+            actions += self._next_jobs(advice.to_do)
         if self.found.check and self.found.check.failed:
             actions.append("Find out what lies behind the failures that the models do not explain, and run this again.")
         actions += self._remedies()
@@ -52,32 +54,36 @@ class Instructions(Wording):
         plan, present, each = advice.plan, advice.present, "each system" if self.history.systems > 1 else "the system"
         if advice.at:
             each = f"a system with {listed([f'{name} {value}' for name, value in advice.at.items()])}"
-        name, span = self.service, advice.interval_of(plan)
-        counted = f"{span} after its last repair or {name}" if plan.restarts else f"every {span}"
-        if advice.keeps_practice and advice.check and advice.check.failed and advice.cost_rate_interval:
-            yield f"Keep to present practice for now: {advice.describe_practice()}."
+        name, words = self.service, advice.words
+        verb = "Service" if advice.alone else f"Do the {name} on"
+        counted = f"{words.interval_of(plan)} after its last repair or {name}" if plan.restarts else words.every(plan)
+        if advice.threshold:
+            yield f"{verb} {each} {words.trigger(advice.threshold.policy)}."
+            yield f"{words.how_to_keep(advice.threshold.policy)} {words.without_threshold()}"
+        elif advice.keeps_practice and advice.check and advice.check.failed and advice.cost_rate_interval:
+            yield f"Keep to present practice for now: {words.practice()}."
         elif advice.keeps_practice and present == Plan():
             yield "Go on repairing after each failure. The log does not show that planned work would pay for itself."
         elif advice.keeps_practice:
-            yield f"Keep to present practice: {advice.describe_practice()}. No change is shown to cost less."
+            yield f"Keep to present practice: {words.practice()}. No change is shown to cost less."
         elif advice.service_interval:
-            verb = "Service" if advice.alone else f"Do the {name} on"
             changed = plan.interval != present.interval and advice.practice and advice.practice.regular
             same = plan.interval == present.interval and plan.restarts == present.restarts
-            against = f", not every {advice.interval_of(present)}" if changed else ", as now" * same
+            against = f", not {words.every(present)}" if changed else ", as now" * same
             slight = advice.against_practice.share < NEARLY
             yield f"{verb} {each} {counted}{against}." + " The gain is small." * slight
         elif advice.costs.service and present.interval < math.inf:
             yield f"Stop the routine {name}: it costs more than the failures that it prevents."
-        yield from filter(None, [advice.held_back()])
+        yield from filter(None, [words.held_back()])
         if IN_STEPS in advice.notes:
             yield "Get there in steps, and watch the failures. Keep any service that safety or the law requires."
         if plan.age != present.age and plan.age < math.inf:
             start = "it was last as new" if advice.renews else "it was installed"
-            yield f"Replace {each} {advice.use_of(plan.age)} after {start}."
+            yield f"Replace {each} {words.use_of(plan.age)} after {start}."
         elif plan.age != present.age:
             yield "Stop the routine replacements: they cost more than the failures that they prevent."
-        if advice.actions and not self.history.meter:  # With one, every system has its own interval on the calendar.
+        # With a meter, every system has its own interval on the calendar.
+        if advice.actions and advice.actions.tailored and not self.history.meter:
             yield from self._exceptions(advice.actions.service_interval, advice.service_interval or math.inf)
 
     def _exceptions(self, intervals: np.ndarray, usual: float) -> Iterator[str]:

@@ -49,9 +49,13 @@ class Setting(NamedTuple):
     """A factor on each path's intensity, which stands in for the models' heterogeneity."""
     others: tuple[Service, ...] = ()
     """Other planned work, which goes on under every policy and is not counted."""
+    planner: Model | None = None
+    """The model by which a threshold is read."""
+    most_services: Int[AnyArray, ""] | None = None
+    """With more than this on a path, they count as piling up."""
 
     def services(self, policy: Policy) -> Services:
-        return (Service(policy, self.service_type, self.service_repair), *self.others)
+        return (Service(policy, self.service_type, self.service_repair, planner=self.planner), *self.others)
 
 
 class Tried(NamedTuple):
@@ -114,8 +118,11 @@ class _UntilAge(NamedTuple):
         renewed = self.setting.cycles & afresh & (model.ageing.age(after.state) == 0)
         idle = jnp.where(~reached & ~(event.time - place.now > 1e-12 * self.until), before.idle + 1, 0)
         place = after.place._replace(now=event.time, budget=jnp.where(event.failed, fresh, left), renewed=renewed)
+        too_many = after.draws >= MOST_STEPS
+        if self.setting.most_services is not None:
+            too_many |= place.diaries[0].done > self.setting.most_services
         return after._replace(
-            idle=jnp.where(after.draws >= MOST_STEPS, STALLED, idle),
+            idle=jnp.where(too_many, STALLED, idle),
             done=reached | renewed | _is_hopeless(self.setting, after.failures, place),
             place=place,
         )
