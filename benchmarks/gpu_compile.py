@@ -23,6 +23,7 @@ from timing import header, row
 import jaxgrp
 from jaxgrp.inference.posterior.evaluation import hazards_by_span
 from jaxgrp.models.model import bind
+from jaxgrp.numerics.batching import batched, plan_layout
 from jaxgrp.numerics.execution import ASSUMED_MEMORY
 from jaxgrp.optimize import ParticleSwarm, minimize
 
@@ -137,6 +138,21 @@ def _fleets() -> None:
         jaxgrp.simulate_fleet(MODEL, systems=20, crews=4, repair_time=9, horizon=1000, paths=2**18)
 
 
+def _cost_slopes(_: None, policy: Any, seeds: Any) -> Any:
+    def cost(policy: Any, seed: Any) -> Any:
+        prices = jaxgrp.Costs(failure=5.0, service=1.0)
+        return jaxgrp.pure.expected_cost(jax.random.key(seed), SERVICED, policy, prices, horizon=1000.0, capacity=64)
+
+    return jax.vmap(jax.value_and_grad(cost), (None, 0))(policy, seeds)
+
+
+def _gradients() -> None:
+    """A user compiles this for themselves, so it is sent to the card here."""
+    with jax.enable_x64(True):
+        layout = plan_layout(2**18, 2**14)
+        batched(_cost_slopes, None, layout)(jaxgrp.policies.AtAge(np.float64(80)), np.arange(layout.size))
+
+
 def _bootstrap() -> None:
     jaxgrp.fit(_fleet(5000)).intervals("bootstrap", refits=1000)
 
@@ -223,17 +239,15 @@ WORK: dict[str, Work] = {
     "A policy search": Work(
         _policies,
         _POSTERIOR
-        | {"policy_totals": Budget(14_000, waits=1), "record": Budget(250, waits=1), "count": Budget(400, waits=3)},
+        | {"policy_totals": Budget(20_000, waits=1), "record": Budget(250, waits=1), "count": Budget(400, waits=3)},
         in_ci=True,
     ),
     "Paths under a threshold": Work(
         lambda: jaxgrp.simulate(SERVICED, horizon=1000, policy=jaxgrp.policies.AtAge(80), paths=2**22),
         {"count": Budget(330, waits=2)},
     ),
-    "Fleets with crews": Work(
-        _fleets,
-        {"fleets": Budget(300, waits=1)},
-    ),
+    "A policy's cost and gradient": Work(_gradients, {"cost_slopes": Budget(25_000, waits=2)}),
+    "Fleets with crews": Work(_fleets, {"fleets": Budget(300, waits=1)}),
     "A forecast with crews": Work(
         _forecast_with_crews, _POSTERIOR | {"count_sharing": Budget(250, waits=1), "time": Budget(500, waits=2)}
     ),

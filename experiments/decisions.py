@@ -14,9 +14,11 @@ import numpy as np
 import pandas as pd
 from plants import BEYOND, HELD, WITH_A_CALENDAR_ALONE, WITH_PLAIN_WEAR
 from replication import replicated
-from worlds import FIRST_DAY, METER_HOURS, Machine, World
+from worlds import FIRST_DAY, METER_HOURS, RENEWAL, Machine, Watch, World, mixed
 
+import jaxgrp
 from jaxgrp.cli import main as command_line
+from jaxgrp.decisions.basis import basis_of
 
 WORLDS = HELD | BEYOND
 MACHINES = {"random": Machine(2, 1.0, 0.0), "wearing": Machine(2, 3.0, 0.3)}
@@ -54,6 +56,18 @@ def _asking(world: World, log: pd.DataFrame) -> list[object]:
     return options + ["--service-repair", 0] * (not world.usual) + ["--service-type", "PM"] * bool(world.idle_service)
 
 
+def _watch(world: World, saved: Path, threshold: dict[str, Any]) -> Watch:
+    """An advised threshold, with the ages reckoned as by the most probable model."""
+    basis = basis_of(jaxgrp.load(saved), 1, uncertainty=False, seed=0)
+    types, rule, meter = basis.history.types, basis.central.rule, basis.history.meter
+    rules = {
+        label: mixed(*(np.resize(values, len(types))[place] for values in (rule.repair, rule.mix)))
+        for place, label in enumerate(types)
+    }
+    age = threshold.get("age", np.inf) * (meter.average / METER_HOURS if meter else 1)
+    return Watch(rules["failure"], rules["PM"] if world.usual else RENEWAL, age, threshold.get("count", np.inf))
+
+
 def fleet(name: str, seed: int) -> list[dict[str, Any]]:
     world, frame = WORLDS[name], WORLDS[name].log(seed)
     with tempfile.TemporaryDirectory() as folder:
@@ -61,19 +75,24 @@ def fleet(name: str, seed: int) -> list[dict[str, Any]]:
         frame.to_csv(log, index=False)
         verdicts = command("infer", log, *_reading(world), "--out", saved)["verdicts"]
         advice = command("maintain", saved, *_asking(world, frame))
+        watch = advice["threshold"] and _watch(world, saved, advice["threshold"])
     interval, restarts, usual = advice["service_interval"], advice["repairs_restart_service"], world.usual_cost_rate()
     if advice["service_meter_interval"]:
         interval = round(advice["service_meter_interval"] / METER_HOURS + 0.5)
     cost = usual if advice["keeps_practice"] else world.cost_rate(interval, restarts)
-    row = {"world": name, "seed": seed, "interval": interval, "restarts": restarts}
+    limits = (advice["threshold"] or advice)["cost_rate_interval"]
+    row = {"world": name, "seed": seed, "interval": interval, "restarts": restarts, "threshold": float(bool(watch))}
+    if watch:
+        cost, plain = world.cost_rate(watch.age, watch=watch), cost
+        row["against plain"] = cost / plain - 1
     row |= {question: float(verdict["answer"] == "yes") for question, verdict in verdicts.items()}
     row |= {f"chance of {question}": verdict["probability"] for question, verdict in verdicts.items()}
     row["excess"] = max(cost / world.least_cost_rate(restarts=world.systems == 1) - 1, 0)
     row["against usual"] = cost / usual - 1
     row["check failed"] = float(advice["check"]["passed"] is False)
     if not world.use:
-        row["cost covered"] = float(advice["cost_rate_interval"][0] <= cost <= advice["cost_rate_interval"][1])
-    if not advice["keeps_practice"]:
+        row["cost covered"] = float(limits[0] <= cost <= limits[1])
+    if not advice["keeps_practice"] and not watch:
         row["chance of saving"] = advice["chance_of_saving"]
         row["change saved"] = float(cost < usual)
     return [row]
@@ -86,14 +105,14 @@ def machine(name: str, seed: int) -> list[dict[str, Any]]:
         row = {"machine": name, "wear": command("infer", log, "--out", saved)["verdicts"]["wear"]["answer"] == "yes"}
         if name == "random":  # At these costs, a service that renews pays for itself under even slight wear.
             advice = command("maintain", saved, "--failure-cost", 10, "--service-cost", 1, "--service-repair", 0)
-            row["service advised"] = float(not advice["run_to_failure"])
+            row["service advised"] = float(bool(advice["threshold"]) or not advice["run_to_failure"])
     return [row]
 
 
 def report_fleets(logs: int, first: int, only: str, out: Path) -> bool:
     cases = [(name, first + seed) for name in WORLDS if re.search(only, name) for seed in range(logs)]
     by_world = replicated(fleet, cases, out / "decisions.csv").groupby("world", sort=False)
-    columns = ["excess", "against usual", "check failed", "cost covered", "change saved"]
+    columns = ["excess", "against usual", "check failed", "cost covered", "change saved", "threshold", "against plain"]
     means = by_world.mean(numeric_only=True).reindex(columns=[*columns, "wear", "service_helps", *NEW_VERDICTS])
     means.insert(1, "median", by_world.excess.median())
     print(means.to_string(float_format="{:.1%}".format, na_rep=""))

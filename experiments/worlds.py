@@ -41,6 +41,19 @@ class Burst(NamedTuple):
     time: float = 1.0
 
 
+def mixed(repair: float, mix: float) -> Rule:
+    return lambda age, gap: mix * kijima(1, repair)(age, gap) + (1 - mix) * kijima(2, repair)(age, gap)
+
+
+class Watch(NamedTuple):
+    """A service at a count of failures, or at a virtual age as a planner reckons it by these two rules."""
+
+    repair: Rule
+    service: Rule
+    age: float = np.inf
+    count: float = np.inf
+
+
 class Fleet(NamedTuple):
     """Each system's place in a run."""
 
@@ -92,7 +105,13 @@ class World:
         return np.interp(np.interp(age, _AGES, table) + hazard, table, _AGES, right=np.inf) - age
 
     def run(
-        self, fleet: Fleet, interval: float, restarts: bool, rng: np.random.Generator, start: float = 0.0
+        self,
+        fleet: Fleet,
+        interval: float,
+        restarts: bool,
+        rng: np.random.Generator,
+        start: float = 0.0,
+        watch: Watch | None = None,
     ) -> tuple[list[tuple], np.ndarray]:
         """Each step's systems, times and whether they failed; and each system's cost, with failures as hazard.
 
@@ -102,6 +121,7 @@ class World:
         luck = rng.gamma(1 / self.month_spread, self.month_spread, 200) if self.month_spread and not start else None
         now, due, system = fleet.born.copy(), fleet.born + fleet.first_due, np.arange(count)
         age, since, size, fading = np.zeros(count), np.zeros(count), np.zeros(count), np.ones(count)
+        reckoned, failures = np.zeros(count), np.zeros(count)  # These two keep an entry for every system.
         while len(system):
             use, stop = fleet.use[system], np.minimum(due, self.life)
             if self.calendar or luck is not None:
@@ -128,7 +148,15 @@ class World:
                 np.where(failed, after_repair, np.where(serviced, after_service, old))
                 for after_repair, after_service, old in zip(self.repeats, self.teething, (size, fading), strict=True)
             )
-            due, since = np.where(serviced | (failed & restarts), now + interval, due), np.where(acts, 0, since)
+            due = np.where(serviced | (failed & restarts), now + interval, due)
+            if watch:
+                before = reckoned[system]
+                after = watch.repair(before, since), watch.service(before, since)
+                reckoned[system] = np.select([failed, serviced], after, before)
+                failures[system] = np.where(serviced, 0, failures[system] + failed)
+                to_go = np.where(failures[system] < watch.count, np.maximum(watch.age - reckoned[system], 0), 0)
+                due = np.where(acts, now + to_go / use, due)
+            since = np.where(acts, 0, since)
             system, age, since, size, fading, now, due = (
                 one[going] for one in (system, age, since, size, fading, now, due)
             )
@@ -169,11 +197,11 @@ class World:
         return pd.DataFrame({name: np.asarray(column) for name, column in columns.items()})
 
     @functools.cache  # noqa: B019  (the worlds live as long as the program)
-    def cost_rate(self, interval: float | None, restarts: bool = False) -> float:
-        """Of a system that is new when the log ends."""
+    def cost_rate(self, interval: float | None, restarts: bool = False, watch: Watch | None = None) -> float:
+        """Of a system that is new when the log ends. With `watch`, the interval is the wait for the first service."""
         rng, ones, interval = np.random.default_rng(10**6), np.ones(_PATHS), interval or np.inf
         fleet = Fleet(0 * ones, interval * ones, ones, self._multipliers(rng, _PATHS))
-        return float(self.run(fleet, interval, restarts, rng, self.life)[1].mean() / self.life)
+        return float(self.run(fleet, interval, restarts, rng, self.life, watch)[1].mean() / self.life)
 
     def usual_cost_rate(self) -> float:
         """Where use differs, a service by dates comes after more running for a busier system."""

@@ -54,6 +54,11 @@ class Basis(NamedTuple):
             return SelfCheck(fit.history, why_not="this model has no posterior")
 
     @property
+    def is_given(self) -> bool:
+        """Whether the user gave every parameter, so that nothing was learnt from the log."""
+        return isinstance(self.subject, Fit) and not self.subject.free_parameters
+
+    @property
     def stacks(self) -> list[Model]:
         return self.draws or [self.central]
 

@@ -106,7 +106,8 @@ def example(name: str) -> History:
 
     Args:
         name: "angiograph", "thermal_plant", "offshore", "windshield", "transformers" or "halfbeak24"; or
-            "simulated_compressors", which is a made-up export of work orders.
+            "simulated_compressors", "simulated_plant_old" or "simulated_plant_new", which are made-up exports of work
+            orders.
 
     Returns:
         Its history.

@@ -31,6 +31,14 @@ _ON_THE_HORIZON = 1e-6
 _NO_FAILURE = 700.0
 
 
+def _entry(values: Array, index: Array) -> Array:
+    """`values[index]`. The gradient of that is a scatter-add, whose sum has no fixed order on a GPU."""
+    if not jnp.issubdtype(values.dtype, jnp.floating):
+        return values[index]
+    chosen = jnp.arange(len(values)) == jnp.minimum(index, len(values) - 1)
+    return jnp.where(chosen.reshape(-1, *[1] * (values.ndim - 1)), values, 0).sum(axis=0)
+
+
 def _services_after(stretch: Stretch, failure: Time, count: int) -> Float[Array, " count"]:
     """Their times, if that failure is the last. The first that is not before the horizon repeats."""
     model, schedule, walker = stretch.setup.model, stretch.setup.schedule, stretch.walker
@@ -99,7 +107,7 @@ def _flow_from(setup: Setup, walker: Walker, luck: Array, capacity: int) -> Arra
     uncertain = still.is_uncertain()
     chance = jnp.where(uncertain, -jnp.expm1(-moving.risk(moving.room, uncertain)), 1)
     failure -= change(failed_by(moving, failure) / chance) * lax.stop_gradient(chance) / density
-    lateness = _services_after(moving, failure, capacity)[which] - moving.setup.schedule.time
+    lateness = _entry(_services_after(moving, failure, capacity), which) - moving.setup.schedule.time
     return jnp.where(found, -weight * change(lateness), 0)
 
 
@@ -125,7 +133,7 @@ def services_gained(setup: Setup, path: Path, stream: Key, capacity: int) -> Arr
     odds = jnp.where(path.starts.done, 0, (1 + hazard_after) ** -3)
     shares = odds / odds.sum()
     picked = jnp.searchsorted(jnp.cumsum(shares), (jnp.arange(_SPANS) + uniform_at(stream, 0)) / _SPANS)
-    starts = jax.tree.map(lambda leaf: leaf[picked], path.starts)
+    starts = jax.vmap(lambda span: jax.tree.map(lambda leaf: _entry(leaf, span), path.starts))(picked)
     luck = uniform_at(stream, 1 + jnp.arange(_SPANS))
     flows = jax.vmap(lambda walker, luck: _flow_from(setup, walker, luck, capacity))(starts, luck)
     return jnp.mean(flows / shares[picked]) + no_slope_if(_shifts_by_steps(*lax.stop_gradient((setup, path))), setup)

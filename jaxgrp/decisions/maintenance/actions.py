@@ -107,7 +107,7 @@ def actions_for(
             factors[multipliers.bad_actors] *= multipliers.mean[multipliers.bad_actors]
         steps = np.clip(np.round(np.log(factors) / math.log(_STEP)), -_MOST_STEPS, _MOST_STEPS)
         for step in np.unique(steps[steps != 0]):
-            intervals[steps == step] = _own_interval(search._replace(horizon=life), plan, _STEP**step, history)
+            intervals[steps == step] = _own_interval(search._replace(horizon=life), plan, _STEP**step, basis)
     tailored = bool(np.any((intervals != plan.interval) & dates.in_service(history)))
     by_meter = bool(history.meter) and (routine.by_meter or plan.interval != routine.every)
     advised = routine._replace(every=plan.interval, restarts=plan.restarts, regular=True, by_meter=by_meter)
@@ -147,14 +147,14 @@ def _on_calendar(history: History, advised: Routine, intervals: np.ndarray) -> t
     return intervals / use, np.maximum(intervals - since, 0) / use
 
 
-def _own_interval(search: Search, plan: Plan, multiplier: float, history: History) -> float:
+def _own_interval(search: Search, plan: Plan, multiplier: float, basis: Basis) -> float:
     chooser = search.chooser._replace(
         usual=plan._replace(age=math.inf), wary=multiplier > 1 or search.chooser.longest <= plan.interval
     )
     search = search._replace(costing=search.costing._replace(multiplier=multiplier), chooser=chooser)
     priced = search.close(search.wide())
     same_kind = (priced.restarts == plan.restarts) & np.isinf(priced.age)
-    return rounded(search, chooser.choose(priced.where(same_kind)), history)[0].interval
+    return rounded(search, chooser.choose(priced.where(same_kind)), basis)[0].interval
 
 
 @np.errstate(invalid="ignore")

@@ -37,17 +37,18 @@ def _recorded_life(history: History) -> float:
 
 def default_horizon(basis: Basis, costs: Costs, covariates: Mapping[str, float], routine: Routine) -> float:
     """As long as the record shows, but no longer than it takes for repairs to cost twenty replacements."""
-    fit, history = basis.subject, basis.history
+    history = basis.history
     events = int(np.clip(20 * (costs.replacement or 0) / costs.failure, 20, 1000))
-    if not isinstance(fit, Fit) or fit.free_parameters:
+    if not basis.is_given:
         life = min(_recorded_life(history), max(60, events) * float(history.rows.mean_gap()))
         if routine.regular and routine.every < life:  # Present practice is not to be blamed for a ragged end.
             return math.floor(STRETCH * life / routine.every) * routine.every
         return float(f"{life:.3g}")
     # A model that is wholly given does not rest on the record.
+    assert isinstance(basis.subject, Fit)
     shares = dict(zip(history.types, history.type_shares(), strict=True))
     try:
-        paths = simulate(fit.model.undated(), events=events, paths=200, types=shares, covariates=covariates)
+        paths = simulate(basis.subject.model.undated(), events=events, paths=200, types=shares, covariates=covariates)
         times = paths.times[:, -1]
     except PileUpError:
         times = 2 * history.ends.max(keepdims=True)

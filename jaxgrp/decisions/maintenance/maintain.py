@@ -118,7 +118,7 @@ def maintain(
     report(1, 3)
     close = search.close(wide)
     best = chooser.choose(close)
-    choice, rounding = rounded(search, best, basis.history)
+    choice, rounding = rounded(search, best, basis)
     present = chooser.usual
     if replacing and costs.replacement and replacing.every <= search.horizon:
         present = present._replace(age=replacing.every)
@@ -221,7 +221,7 @@ def _cautions(basis: Basis, search: Search, choice: Plan, rates: np.ndarray, not
         yield IN_STEPS
     if math.inf > choice.age > longest:
         yield "The replacement age lies beyond every system's record, so it rests on extrapolation."
-    elif search.horizon > STRETCH * longest and (not isinstance(fit, Fit) or fit.free_parameters):
+    elif search.horizon > STRETCH * longest and not basis.is_given:
         yield "The life considered is longer than any system's record, so the costs over it rest on extrapolation."
     if isinstance(fit, Fit) and search.costing.known and fit.free_parameters:
         yield "The advice takes the estimate as the truth, so it cannot say how strong the evidence is."

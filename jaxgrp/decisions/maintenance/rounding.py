@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxgrp.decisions.basis import Basis
 from jaxgrp.decisions.maintenance.costing import Plan
 from jaxgrp.decisions.maintenance.search import Search
 from jaxgrp.history import dates
@@ -92,7 +93,7 @@ def round_times(time: float, history: History) -> dict[float, int]:
 
 def calendar_name(time: float, history: History) -> str | None:
     """Such as "6 months", for a time that is whole years, months or weeks and is not counted in them already."""
-    if not _is_on_the_calendar(history):
+    if not _is_on_the_calendar(history) or time == math.inf:
         return None
     months, weeks = round(time / _length("months", history)), round(time / _length("weeks", history))
     if math.isclose(time, _months(months, history)):
@@ -123,10 +124,10 @@ def _round_ages(age: float, interval: float, history: History) -> dict[float, in
     return round_times(age, history) | dict.fromkeys(in_place, 0)
 
 
-def rounded(search: Search, best: Plan, history: History) -> tuple[Plan, Rounding | None]:
-    """The roundest plan that costs hardly more than the best. A known model with no unit of time keeps its optimum."""
-    chooser = search.chooser
-    if best in search.baselines or (chooser.known and not history.unit and not history.meter):
+def rounded(search: Search, best: Plan, basis: Basis) -> tuple[Plan, Rounding | None]:
+    """The roundest plan that costs hardly more than the best. A model that is wholly given keeps its optimum."""
+    chooser, history = search.chooser, basis.history
+    if best in search.baselines or basis.is_given:
         return best, None
     grades = {
         Plan(interval, best.restarts, age): interval_grade + age_grade

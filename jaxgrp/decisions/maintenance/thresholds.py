@@ -144,35 +144,37 @@ class Thresholds(NamedTuple):
         level: float | None,
     ) -> Timing:
         """The first three are cost rates under each draw."""
-        candidates, winner = self._judged(actions)
-        if winner is None:
-            return Timing(candidates)
-        (rates,) = self._rates([winner], repeats=16)
-        advised = Threshold(winner, Costed.of(rates, run_to_failure, practice, level), Saving.of(rates, plain, level))
-        return Timing(candidates, advised, due_under(self.basis, self.routine.by(winner)) if actions else None)
-
-    def _judged(self, actions: Actions | None) -> tuple[list[Candidate], Policy | None]:
-        """The best of each kind, and the one to advise."""
         ages = np.union1d([self._life], [self.search.horizon])
-        plain = self.search.priced([self.plan, self.rival], ages, repeats=3)
-        advised, least = plain.of(self.plan), min(plain.of(self.plan).mean(), plain.of(self.rival).mean())
-        policies = self._shortlist(least)
-        rates = self._rates(policies, self.search.enough(3))
-        candidates: dict[type, Candidate] = {}
-        winner = None
-        for place in np.argsort(rates.mean(axis=1)):
-            policy, cost = policies[place], rates[place].mean()
-            if type(policy) in candidates or not math.isfinite(cost):
-                continue
-            if cost > advised.mean():
-                why_not: str | None = "costs more"
+        rough = self.search.priced([self.plan, self.rival], ages, repeats=3)
+        of_plan = rough.of(self.plan).mean()
+        least = min(of_plan, rough.of(self.rival).mean())
+        candidates, advised = [], None
+        for policy, cost in self._best_of_each_kind(least):
+            why_not: str | None
+            if cost > of_plan:
+                why_not = "costs more"
             elif cost > (1 - WORTH_THE_TROUBLE) * least:
-                why_not = f"saves under {WORTH_THE_TROUBLE:.0%} on the cheapest interval"
+                why_not = f"saves under {WORTH_THE_TROUBLE:.0%} on the cheapest plain plan"
+            elif advised:
+                why_not = "the other saves more"
             else:
-                why_not = "the other saves more" if winner else self._objection(policy, rates[place], advised, actions)
-            winner = winner or (None if why_not else policy)
-            candidates[type(policy)] = Candidate(policy, float(1 - cost / advised.mean()), why_not)
-        return list(candidates.values()), winner
+                (rates,) = self._rates([policy], repeats=16)
+                if not (why_not := self._objection(policy, rates, plain, actions)):
+                    costed = Costed.of(rates, run_to_failure, practice, level)
+                    advised = Threshold(policy, costed, Saving.of(rates, plain, level))
+            candidates.append(Candidate(policy, float(1 - cost / of_plan), why_not))
+        due = due_under(self.basis, self.routine.by(advised.policy)) if advised and actions else None
+        return Timing(candidates, advised, due)
+
+    def _best_of_each_kind(self, plain_rate: float) -> list[tuple[Policy, float]]:
+        """With their mean cost rates, the cheapest first."""
+        policies = self._shortlist(plain_rate)
+        costs = self._rates(policies, self.search.enough(3)).mean(axis=1)
+        best: dict[type, tuple[Policy, float]] = {}
+        for place in np.argsort(costs):
+            if math.isfinite(costs[place]):
+                best.setdefault(type(policies[place]), (policies[place], float(costs[place])))
+        return list(best.values())
 
     def _objection(self, policy: Policy, rates: np.ndarray, plain: np.ndarray, actions: Actions | None) -> str | None:
         """A threshold puts services off after a repair, which is ruinous if repairs do less than they seem to."""

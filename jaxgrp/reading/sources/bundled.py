@@ -1,4 +1,4 @@
-"""The data sets of the three papers, and a simulated one. `examples/README.md` credits their sources."""
+"""The data sets of the three papers, and simulated ones. `examples/README.md` credits their sources."""
 
 from importlib import resources
 
@@ -12,6 +12,8 @@ UNITS: dict[str, str | None] = {
     "transformers": None,
     "halfbeak24": "hours",
     "simulated_compressors": None,
+    "simulated_plant_old": None,
+    "simulated_plant_new": None,
 }
 LABELS = {"simulated_compressors": {"Inspection": "ignore"}}
 """The answers to what a raw export leaves open."""
