@@ -31,9 +31,10 @@ from jaxgrp.numerics.batching import Progress
 from jaxgrp.numerics.kernel import on_same_device
 from jaxgrp.numerics.precision import in_float64
 from jaxgrp.numerics.streams import Purpose, purpose_key
-from jaxgrp.simulation.futures import MOST_SERVICES, USUAL_MODELS, Counts, Futures, present_ages
+from jaxgrp.simulation.futures import MOST_SERVICES, Counts, Futures
 from jaxgrp.simulation.paths import MOST_STORED
 from jaxgrp.simulation.policies import Periodic, Policy, checked_policy
+from jaxgrp.simulation.present import USUAL_MODELS, present_ages
 from jaxgrp.simulation.schedules.horizon import Types
 from jaxgrp.simulation.tallies import pile_up
 

@@ -15,7 +15,8 @@ from jaxgrp.history.history import History
 from jaxgrp.history.jobs import Jobs
 from jaxgrp.history.spans import END
 from jaxgrp.inference.routines import Routine
-from jaxgrp.simulation.futures import Outlook, present_states
+from jaxgrp.simulation.futures import Outlook
+from jaxgrp.simulation.present import present_states
 from jaxgrp.simulation.schedules.horizon import FailureTypes, Types
 from jaxgrp.simulation.schedules.services import Diary
 from jaxgrp.simulation.schedules.upcoming import Downtime

@@ -1,15 +1,9 @@
 """The plan as a spreadsheet: totals, a budget by month, and the dates of the jobs due. It holds no formula."""
 
-import math
-import textwrap
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+import importlib.util
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-from openpyxl import Workbook
-from openpyxl.styles import Alignment, Font, PatternFill
-from openpyxl.utils import get_column_letter
-from openpyxl.worksheet.worksheet import Worksheet
 
 from jaxgrp.decisions.classes import Member, refuse_covariates
 from jaxgrp.decisions.plant.budget import Budget, Expected, Periods
@@ -18,7 +12,7 @@ from jaxgrp.files import PathLike, check_target, replacing
 from jaxgrp.history.history import History
 from jaxgrp.numerics.pool import in_parallel
 from jaxgrp.report.assessment import Assessment
-from jaxgrp.text import listed, printable
+from jaxgrp.text import listed
 
 _FIGURES = {
     "Failures": "#,##0.0",
@@ -29,9 +23,6 @@ _FIGURES = {
 }
 """In the order of `Expected`, with their formats."""
 _PRACTICES = ("present", "advised")
-_NARROWEST, _LINE = 17, 16
-"""A column's width in characters, and a line's height in points."""
-_BOLD = Font("Calibri", 11, bold=True)
 _PLANT = "All classes"
 
 
@@ -40,38 +31,8 @@ def check_workbook(target: PathLike, covariates: object) -> None:
     check_target(target)
     if not str(target).lower().endswith(".xlsx"):
         raise InputError(f"A workbook's name ends in .xlsx, and {target} does not.")
-
-
-def _sheet(
-    book: Workbook, title: str, columns: dict[str, str], rows: Iterable[Sequence[Any]], widest: int = 48
-) -> Worksheet:
-    """`columns` gives each one's format. One with no value is left out."""
-    sheet, rows = book.create_sheet(title), list(rows)
-    used = [place for place in range(len(columns)) if not rows or any(_is_given(row[place]) for row in rows)]
-    for column, place in enumerate(used, 1):
-        name, form = list(columns.items())[place]
-        values = [name, *(row[place] for row in rows)]
-        longest = max((len(value) for value in values[1:] if isinstance(value, str)), default=0)
-        width = sheet.column_dimensions[get_column_letter(column)].width = min(max(longest + 4, _NARROWEST), widest)
-        placing = Alignment("left" if form == "@" else "right", "top", wrap_text=True, indent=1)
-        for number, value in enumerate(values, 1):
-            cell = sheet.cell(number, column)
-            cell.number_format, cell.alignment = form, placing
-            if isinstance(value, str):
-                cell.value, cell.data_type = printable(value), "s"  # Or a label that begins with = would be run.
-                if (lines := len(textwrap.wrap(value, width - 4))) > 1:  # Not every program fits a row to its text.
-                    sheet.row_dimensions[number].height = max(sheet.row_dimensions[number].height or 0, _LINE * lines)
-            elif _is_given(value):
-                cell.value = value
-        sheet.cell(1, column).font, sheet.cell(1, column).fill = _BOLD, PatternFill("solid", fgColor="DDEBF7")
-    sheet.freeze_panes, sheet.auto_filter.ref, sheet.print_title_rows = "A2", sheet.dimensions, "1:1"
-    sheet.page_setup.orientation, sheet.page_setup.fitToHeight = "landscape", 0
-    sheet.sheet_properties.pageSetUpPr.fitToPage = True
-    return sheet
-
-
-def _is_given(value: Any) -> bool:
-    return value is not None and not (isinstance(value, float) and not math.isfinite(value))
+    if not importlib.util.find_spec("openpyxl"):
+        raise InputError("Writing a workbook needs the library openpyxl. Install it, or ask for the report alone.")
 
 
 def _side_by_side(present: Expected, advised: Expected) -> np.ndarray:
@@ -97,6 +58,8 @@ def _notes(members: Sequence[Member], budgets: dict[str, Budget]) -> Iterator[st
             continue
         if found.no_advice:
             yield f"{name} has no advice, so both sides are present practice: {found.no_advice}"
+        if found.advice and found.advice.threshold:
+            yield f"{name}: each repair moves a service that goes by a threshold, so only the next one is listed."
         if found.check and found.check.failed:
             yield f"{name}: the models failed their check against the log, so its figures are doubtful."
         if budgets[name].unpriced:
@@ -105,6 +68,8 @@ def _notes(members: Sequence[Member], budgets: dict[str, Budget]) -> Iterator[st
 
 def write_workbook(history: History, members: Sequence[Member], out: PathLike, seed: int) -> None:
     """Each member's result is an assessment."""
+    from jaxgrp.report.sheets import add_sheet, mark_total, new_book  # A report alone needs no openpyxl.
+
     forecast = [one for one in members if one.result and one.result.forecast]
     if not forecast:
         raise InputError("There is no forecast, and so no workbook. The report's caveats say why.")
@@ -135,8 +100,7 @@ def write_workbook(history: History, members: Sequence[Member], out: PathLike, s
         for name in budgets
         for period, values in zip(periods.names, figures[name].tolist(), strict=True)
     ]
-    book = Workbook()
-    book.remove(book.worksheets[0])
+    book = new_book()
     if several := len(budgets) > 1:
         whole = np.sum([row[3:] for row in totals], axis=0).tolist()
         totals.append(
@@ -147,15 +111,13 @@ def write_workbook(history: History, members: Sequence[Member], out: PathLike, s
                 *whole,
             ]
         )
-    summary = _sheet(book, "Summary", {"Class": "@", "Systems": "#,##0", "Advice": "@"} | columns, totals)
-    _sheet(book, "By month", {"Class": "@", "Month": "@"} | columns, months)
+    summary = add_sheet(book, "Summary", {"Class": "@", "Systems": "#,##0", "Advice": "@"} | columns, totals)
+    add_sheet(book, "By month", {"Class": "@", "Month": "@"} | columns, months)
     if several:
-        summary.auto_filter.ref = None
-        for cell in summary[summary.max_row]:
-            cell.font = _BOLD
+        mark_total(summary)
         by_period = np.sum(list(figures.values()), axis=0).tolist()
         sums = [[period, *values] for period, values in zip(periods.names, by_period, strict=True)]
-        _sheet(book, "Plant by month", {"Month": "@"} | columns, sums)
+        add_sheet(book, "Plant by month", {"Month": "@"} | columns, sums)
     due = sorted(((name, job) for name, budget in budgets.items() for job in budget.due), key=lambda one: one[1].wait)
     unit = forecast[0].history.unit or "time"
     jobs = [
@@ -163,7 +125,7 @@ def write_workbook(history: History, members: Sequence[Member], out: PathLike, s
         for name, job in due
     ]
     header = {"Date": "yyyy-mm-dd", f"{unit.capitalize()} from now": "#,##0", "Class": "@", "System": "@", "Job": "@"}
-    _sheet(book, "Jobs due", header, jobs)
-    _sheet(book, "Notes", {"Notes": "@"}, ([note] for note in _notes(members, budgets)), 110).auto_filter.ref = None
+    add_sheet(book, "Jobs due", header, jobs)
+    add_sheet(book, "Notes", {"Notes": "@"}, ([note] for note in _notes(members, budgets)), 110).auto_filter.ref = None
     with replacing(out) as temporary:
         book.save(temporary)

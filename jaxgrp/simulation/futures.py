@@ -1,6 +1,5 @@
 """Paths that go on from where each system's record ends."""
 
-import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -14,21 +13,20 @@ from scipy.special import ndtri
 
 from jaxgrp.history import months
 from jaxgrp.history.history import History
-from jaxgrp.history.spans import END, Spans
 from jaxgrp.models.extras.calendar import Factor, mean_factor
 from jaxgrp.models.extras.past import Past
-from jaxgrp.models.heterogeneity import Record, life_so_far
-from jaxgrp.models.likelihood import Exposure, plain_terms
+from jaxgrp.models.heterogeneity import Record
 from jaxgrp.models.model import Model, tail_index
-from jaxgrp.numerics.arrays import AnyArray, choose, namespace
-from jaxgrp.numerics.batching import Layout, Progress, batched, in_calls, join, map_members, plan_layout
+from jaxgrp.numerics.arrays import AnyArray, namespace
+from jaxgrp.numerics.batching import Progress, batched, in_calls, join, map_members, plan_layout
 from jaxgrp.numerics.kernel import on_same_device
-from jaxgrp.numerics.padding import bucket, capacity, take_padded
+from jaxgrp.numerics.padding import bucket, take_padded
 from jaxgrp.numerics.streams import Key, derive
 from jaxgrp.simulation.calendar import Calendar, Clock, Distant
 from jaxgrp.simulation.fleet import SHARING_SYSTEM_BYTES, Queues, Resources, run_fleets
 from jaxgrp.simulation.loop import Walker, run, run_to_end
 from jaxgrp.simulation.paths import COUNTING_GROUPS, COUNTING_LANE_BYTES, MOST_EVENTS
+from jaxgrp.simulation.present import at_capacity, present_of_fleet
 from jaxgrp.simulation.schedules.horizon import NO_LIMIT, FailureTypes
 from jaxgrp.simulation.schedules.services import Diary, Service
 from jaxgrp.simulation.schedules.upcoming import Downtime, Place, Upcoming
@@ -36,10 +34,7 @@ from jaxgrp.simulation.tallies import HAZARD, FailureTimes, Trouble
 
 MOST_SERVICES = 5000
 """A wait that outlasts this many services counts as endless."""
-USUAL_MODELS = 4096
-"""A small fleet's stack is padded to this many, so that one model and a posterior's draws share their kernels."""
-_FEWEST_SYSTEMS, _FEWEST_MODELS, _FEWEST_LANES, _SHORT_LOG = 16, 1024, 8192, 512
-_ROW_BYTES = 16
+_FEWEST_LANES = 8192
 _MOST_JOBS = 2000
 """For each system of a fleet that shares its crews."""
 _SETTLED = 2
@@ -48,53 +43,6 @@ _MONTHS_OF_A_WAIT = 24
 """A wait goes month by month for this long, and then on through average months."""
 _CERTAIN_FAILURE = 700.0
 """No system survives this much hazard."""
-
-
-class Present(NamedTuple):
-    """Each system at the end of its record, under each model."""
-
-    state: Any
-    """The age rule's, with axes of models and systems."""
-    age: Float[AnyArray, "models systems"]
-    record: Record | None
-    survived: Float[AnyArray, "models systems"]
-    """Time without failure since the last intervention."""
-
-
-def present_of(model: Model, spans: Spans, last: Int[Array, " systems"]) -> Present:
-    """Under one model, given each system's last row."""
-    entered, rule = model.entered(spans), model.ageing
-    row = jax.tree.map(lambda column: column[last], entered)
-    ended = row.kind == END
-    before = jax.tree.map(lambda leaf: leaf[last], rule.states(entered))
-    state = jax.vmap(choose)(ended, before, jax.vmap(rule.after_event)(before, row.gap, row.type, row.kind))
-    record = None
-    if model.heterogeneity is not None:
-        added = plain_terms(model, Exposure.of(spans)).record(spans)
-        record = Record(*(life_so_far(column, spans.first)[last] for column in added))
-    survived = jnp.where(ended, row.gap, 0)
-    return Present(state, jax.vmap(rule.course)(state).age_after(survived), record, survived)
-
-
-def _present(_: None, shared: tuple[Spans, Int[Array, " systems"]], models: Model) -> Present:
-    return jax.vmap(lambda model: present_of(model, *shared))(models)
-
-
-def _present_under(models: Model, history: History, last_rows: np.ndarray) -> Present:
-    """Left on the device."""
-    count, spans = len(models.coefficients), history.at_capacity
-    layout = plan_layout(count, _ROW_BYTES * len(spans.gap))
-    devices = layout.execution.devices[:1]
-    layout = Layout(layout.execution._replace(devices=devices), layout.width, count // layout.width)
-    return batched(_present, None, layout)((spans, last_rows), models)
-
-
-def _present_of_fleet(models: Model, history: History, systems: int) -> Present:
-    """For that many systems. The calendar bears only on what a system's past says of its multiplier."""
-    if models.heterogeneity is None:
-        models = models.undated()
-    history = history.for_kernels(models.dated)
-    return _present_under(models, history, take_padded(history.last_rows, 0, systems))
 
 
 def _clocks_at_ends(history: History) -> Clock:
@@ -120,29 +68,6 @@ def _distant(models: Model, history: History) -> Distant | None:
     factors = models.extras_like(Factor)  # type: ignore[type-abstract]
     then, for_ever = (np.ones(len(month)) * mean_factor(factors, month[0] + later) for later in (0, 12_000))
     return Distant(np.where(np.isclose(then, for_ever, rtol=1e-3), month, np.inf), then)
-
-
-def _at_capacity(models: Model, history: History) -> tuple[Model, np.ndarray]:
-    """The models and each system's last row, padded to sizes that kernels share."""
-    small = history.systems <= _FEWEST_SYSTEMS and len(history.at_capacity.gap) <= _SHORT_LOG
-    fewest = USUAL_MODELS if small else _FEWEST_MODELS
-    return (
-        take_padded(models, 0, capacity(len(models.coefficients), fewest)),
-        take_padded(history.last_rows, 0, capacity(history.systems, _FEWEST_SYSTEMS)),
-    )
-
-
-def present_ages(model: Model, history: History) -> np.ndarray:
-    """Each system's virtual age under a stack of one model."""
-    alike = dataclasses.replace(model, heterogeneity=None, extras=model.extras_like(Past))
-    last = _at_capacity(model, history)[1]
-    return np.asarray(_present_under(alike, history, last).age)[0, : history.systems]
-
-
-def present_states(model: Model, history: History) -> Any:
-    """Each system's state of the age rule, under a stack of one model that takes all systems as alike."""
-    present = _present_under(model, history, _at_capacity(model, history)[1])
-    return jax.tree.map(lambda leaf: np.asarray(leaf)[0, : history.systems], present.state)
 
 
 class Outlook(NamedTuple):
@@ -345,8 +270,8 @@ class Futures(NamedTuple):
         for number, models in enumerate(stacks):
             multipliers = np.exp(history.present_covariates @ models.coefficients.T)
             has_mean &= np.all(tail_index(models, multipliers, failures) > 1, axis=1)
-            models, last = _at_capacity(models, history)
-            present = _present_of_fleet(models, history, len(last))
+            models, last = at_capacity(models, history)
+            present = present_of_fleet(models, history, len(last))
             use, zeros = take_padded(outlook.use, 0, len(last)), np.zeros(len(last))
             errors = outlook.pace_error * np.random.default_rng(0).standard_normal(len(models.coefficients))
             lanes.append(

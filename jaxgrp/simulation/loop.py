@@ -107,8 +107,6 @@ class Event(NamedTuple):
     time: Time
     number: Count
     """How many failures came before it."""
-    age: Time
-    """Just before the event."""
     hazard: Float[Array, ""]
     """Accumulated under observation. Its expectation is that of `failed`, and it is continuous in the parameters."""
 
@@ -213,9 +211,7 @@ def step(model: Model, schedule: Schedule, walker: Walker) -> tuple[Walker, Even
         period=jnp.zeros(0, gap.dtype) if ahead.period is None else ahead.period,
         month=month,
     )
-    event = Event(
-        span, fails, ahead.offset + time, walker.failures, course.age_after(gap), jnp.where(fails, ahead.hazard, hazard)
-    )
+    event = Event(span, fails, ahead.offset + time, walker.failures, jnp.where(fails, ahead.hazard, hazard))
     if (calendar := walker.calendar) is None:
         moved = schedule.onward(model, walker, moved, event)
     else:
@@ -224,7 +220,7 @@ def step(model: Model, schedule: Schedule, walker: Walker) -> tuple[Walker, Even
         onward = schedule.onward(model, walker, moved._replace(calendar=calendar.afresh()), event)
         moved = choose(cut & ~fails, waiting, onward)
     moved = moved._replace(done=moved.done | moved.piled_up)
-    nothing = Event(FILLER, False, jnp.inf, 0, 0, 0)  # type: ignore[arg-type]
+    nothing = Event(FILLER, False, jnp.inf, 0, 0)  # type: ignore[arg-type]
     return choose(walker.done, (walker, nothing), (moved, event))
 
 

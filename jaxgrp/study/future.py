@@ -16,9 +16,10 @@ from jaxgrp.numerics.arrays import AnyArray
 from jaxgrp.numerics.batching import each
 from jaxgrp.numerics.streams import Key, ReplicateStream, derive
 from jaxgrp.simulation.calendar import Calendar, Clock
-from jaxgrp.simulation.futures import MOST_SERVICES, present_of
+from jaxgrp.simulation.futures import MOST_SERVICES
 from jaxgrp.simulation.loop import Ahead, Count, Event, Time, Walker, run
 from jaxgrp.simulation.policies import Periodic
+from jaxgrp.simulation.present import present_of
 from jaxgrp.simulation.schedules.services import Diary, Service, noted, planned_ahead
 from jaxgrp.simulation.tallies import FailureTimes
 from jaxgrp.study.grid import only

@@ -1,16 +1,19 @@
 """A plant of pumps, fans and conveyors, from the export to the workbook."""
 
 import json
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
 import pytest
 from common import FIXTURES
-from openpyxl import load_workbook
 from plants import WEAR
 from worlds import FIVE_YEARS, World, weibull
 
 from jaxgrp.cli import main
+
+openpyxl = pytest.importorskip("openpyxl")
 
 HOSTILE = '=HYPERLINK("x")<b>'
 TRUTH = {
@@ -80,7 +83,7 @@ def test_the_workbook_adds_up_to_the_forecast(report, folder):
 
 
 def test_a_users_text_stays_text(report, folder):
-    cells = [cell for sheet in load_workbook(folder / "plan.xlsx") for row in sheet for cell in row]
+    cells = [cell for sheet in openpyxl.load_workbook(folder / "plan.xlsx") for row in sheet for cell in row]
     assert any(cell.value == HOSTILE for cell in cells) and not any(cell.data_type == "f" for cell in cells)
     assert "<b>" not in (folder / "report.html").read_text()
     assert f"'{HOSTILE}" in set(pd.read_csv(folder / "systems.csv")["class"])
@@ -101,3 +104,11 @@ def test_the_other_commands_answer_for_each_class(folder, command):
     )
     assert "== Conveyor" in command("infer", *options, "--out", folder / "saved.json").out
     assert sorted(file.name for file in folder.glob("saved*")) == ["saved.Conveyor.json", "saved.Pump.json"]
+
+
+def test_only_a_workbook_needs_openpyxl(folder, command, monkeypatch):
+    script = "import sys; sys.modules['openpyxl'] = None; import jaxgrp.report.page"
+    subprocess.run([sys.executable, "-c", script], check=True)
+    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    outputs = ("--out", folder / "other.html", "--workbook", folder / "other.xlsx")
+    assert command("report", folder / "log.csv", *outputs).refused("openpyxl", "Install")

@@ -16,7 +16,8 @@ from jaxgrp.history import dates
 from jaxgrp.history.history import History
 from jaxgrp.inference.posterior.systems import MOST_SHOWN, shown_of
 from jaxgrp.inference.routines import Routine, replacement_routine, routines, system_ages
-from jaxgrp.simulation.futures import Futures, present_ages
+from jaxgrp.simulation.futures import Futures
+from jaxgrp.simulation.present import present_ages
 
 _STEP, _MOST_STEPS = 1.5, 5
 """Systems unlike the average go in classes, each this much worse than the last."""

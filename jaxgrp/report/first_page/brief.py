@@ -153,7 +153,7 @@ class Brief(Instructions):
             for i in list(systems)[:MOST_NAMED]
         ]
         title = f"The first {MOST_NAMED} of {len(systems):,}. " * (len(systems) > MOST_NAMED)
-        title += f"The average system is forecast {number(average, 2)} failures."
+        title += f"The forecast for the average system is {number(average, 2)}."
         return Table(("system", "why", f"failures {self.period}", "what to do"), rows, title)
 
     def _trouble(self, system: int) -> str:
