@@ -284,17 +284,14 @@ def costs(advice: Advice, ax: Axes | None = None) -> Axes:
         xlabel=time_label(history, "Interval or age" + " at average use" * bool(history.meter)),
         ylabel=f"Cost {advice.money_unit}",
     )
-    chosen = {
-        "service": ("service interval", advice.service_interval),
-        "replacement": ("replacement age", advice.replacement_age),
-    }
+    chosen = {"service": advice.service_interval, "replacement": advice.replacement_age}
     money, advised = advice.money, advice.money(advice.cost_rate)
     for colour, (name, curve) in zip(COLOURS, advice.curves.items(), strict=False):
-        ax.plot(curve.values, money(curve.rate), color=colour, label=chosen[name][0])
+        ax.plot(curve.values, money(curve.rate), color=colour, label=advice.words.setting_of(name))
         if curve.lower is not None and curve.upper is not None:
             upper = np.minimum(money(curve.upper), 10 * advised)
             band(ax, curve.values, money(curve.lower), upper, alpha=0.15, colour=colour)
-        if best := chosen[name][1]:
+        if best := chosen[name]:
             ax.plot(best, advised, "o", color=colour)
     top = 2 * advised
     rivals = {"run to failure": (money(advice.run_to_failure_rate), "--")}

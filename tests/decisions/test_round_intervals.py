@@ -59,3 +59,7 @@ def test_round_times_are_near_and_can_be_named(time, unit):
     times = round_times(time, history)
     assert time in times and all(0.8 * time <= one <= 1.25 * time for one in times)
     assert not any((calendar_name(one, history) or "").startswith("0") for one in times)
+
+
+def test_four_weeks_are_not_called_a_month():
+    assert [calendar_name(weeks, log_in("weeks")) for weeks in (4, 13, 52)] == [None, "3 months", "1 year"]

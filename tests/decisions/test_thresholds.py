@@ -34,11 +34,28 @@ def test_a_threshold_that_saves_is_advised_and_the_plain_plan_stays_whole():
     plain = "restarting" if advice.repairs_restart_service else "periodic"
     assert advice.cost_rate == pytest.approx(true_rate(plain, advice.service_interval), rel=0.02)
     assert advice.verdict()[0].startswith("Advice: service whenever the virtual age reaches")
+    assert advice.verdict()[0].endswith("in the long run.")
     assert advice.to_dict()["threshold"]["age"] == threshold.policy.age
 
     (by_count,) = (one for one in advice.candidates if isinstance(one.policy, AtFailure))
     by_count_rate = advice.cost_rate * (1 - by_count.saving)
     assert by_count_rate == pytest.approx(true_rate("failure", by_count.policy.count), rel=0.02)
+
+
+def test_plans_that_renew_and_plans_that_do_not_are_costed_alike():
+    """Over so short a life, running to failure would beat every long-run rate by its first years alone."""
+    truth = {"scale": 100, "shape": 6.0, "repair": REPAIR}
+    fit = jaxgrp.fit(ANGIOGRAPH, "weibull/kijima2", fix=truth)
+    advice = jaxgrp.maintain(fit, failure_cost=1, service_cost=1.3, service_repair=0, horizon=500)
+
+    def over_the_life(policy, setting):
+        costs = simulated(policy, 40_000, horizon=500, service=0, prices=(1, 1.3), setting=setting, **truth)[0]
+        return costs.mean() / 500
+
+    assert "over a life of 500" in advice.verdict()[0]
+    assert advice.threshold.cost_rate == pytest.approx(over_the_life("age", advice.threshold.policy.age), rel=0.01)
+    assert advice.run_to_failure_rate == pytest.approx(over_the_life("periodic", 1000), rel=0.01)
+    assert advice.to_dict()["fleet_cost"]["advised"] == advice.money(advice.threshold.cost_rate)
 
 
 @pytest.mark.parametrize("repair", [0, 1])
@@ -68,6 +85,7 @@ def test_the_report_and_the_workbook_follow_an_advised_threshold(command, tmp_pa
     sheets = pd.read_excel(tmp_path / "plan.xlsx", sheet_name=None, engine="openpyxl")
     assert "virtual age" in sheets["Summary"].Advice[0]
     assert sheets["Summary"]["Failures, advised"][0] < sheets["Summary"]["Failures, present"][0]
+    assert sheets["Notes"].Notes.str.contains("only the next one is listed").any()
     due = {one["system"]: one["threshold_due"] for one in report["advice"]["systems"]}
     listed = sheets["Jobs due"].set_index("System")["Days from now"]
     assert {str(system): wait for system, wait in listed.items()} == pytest.approx(due)

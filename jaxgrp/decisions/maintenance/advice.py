@@ -107,6 +107,8 @@ class Advice(Shown):
     alone: bool
     """Whether no other planned work goes on beside the plan."""
     curves: dict[str, Curve]
+    curve_restarts: bool
+    """Whether the curve of services is for intervals that each repair restarts."""
     warning: str | None
     notes: tuple[str, ...]
 
@@ -297,7 +299,7 @@ class Advice(Shown):
             ],
             "fleet_cost": {
                 "period": self.period,
-                "advised": finite_or_none(self.money(self.cost_rate)),
+                "advised": finite_or_none(self.money(self.advised.rate)),
                 "present": finite_or_none(self.money(present.rival_rate)),
             },
             "service_meter_interval": self.service_meter_interval,
@@ -313,7 +315,6 @@ class Advice(Shown):
                 "cost_rate": self.threshold.cost_rate,
                 "cost_rate_interval": listed(self.advised.interval),
                 "saving": finite_or_none(self.threshold.saving),
-                "fleet_cost": self.money(self.threshold.cost_rate),
             },
             "thresholds_tried": [
                 _named(one.policy) | {"saving": finite_or_none(one.saving), "why_not": one.why_not}

@@ -125,6 +125,16 @@ class Costing(NamedTuple):
             setting=self.setting._replace(hopeless=np.float64(cost_rate / self.costs.failure / self.running))
         )
 
+    def over_one_life(self) -> "Costing":
+        """No path then ends when the system is as new again."""
+        return self._replace(setting=self.setting._replace(cycles=np.bool_(False)))
+
+    def share_renewed(self, plan: Plan, life: float) -> float:
+        """Of the paths under a plan's services, those that are as new again within the life."""
+        tried = Tried(self._policies([plan], life), np.zeros(1, np.int32))
+        totals = self._totals(self.stacks[0], tried, self._padded(np.array([life])))
+        return 1 - float(np.mean(totals.replaced[..., 0]))
+
     def trial(self, schedules: Sequence[Plan], ages: np.ndarray, repeats: int) -> Trial:
         """Each repeat adds a few paths under every draw."""
         schedules = list(dict.fromkeys(plan._replace(age=math.inf) for plan in schedules))
@@ -137,19 +147,23 @@ class Costing(NamedTuple):
         return found
 
     def _trial(self, schedules: list[Plan], ages: np.ndarray, repeats: int) -> Trial:
+        return Trial(schedules, ages, *self.rates_by_age(self._policies(schedules, ages[-1]), ages, repeats))
+
+    def _policies(self, schedules: list[Plan], life: float) -> Periodic:
         intervals, restarts, _ = map(np.array, zip(*schedules, strict=True))
         if not self.setting.cycles:
-            intervals = _stretched(intervals, ages[-1])
-        policies = Periodic(intervals * self.running * _JUST_OVER, restarts)
-        return Trial(schedules, ages, *self.rates_by_age(policies, ages, repeats))
+            intervals = _stretched(intervals, life)
+        return Periodic(intervals * self.running * _JUST_OVER, restarts)
+
+    def _padded(self, ages: np.ndarray) -> np.ndarray:
+        return take_padded(ages * self.running, 0, _MANY_AGES if self.costs.replacement else _FEW_AGES)
 
     def rates_by_age(self, policies: Policy, ages: np.ndarray, repeats: int) -> tuple[np.ndarray, np.ndarray | None]:
         """A trial's `keeping` and `replacing`, for a batch of policies on the running clock."""
         count = len(jax.tree.leaves(policies)[0])
         repeated = jax.tree.map(lambda leaf: np.repeat(leaf, repeats), policies)
         tried = Tried(repeated, np.tile(np.arange(repeats, dtype=np.int32), count))
-        padded = take_padded(ages * self.running, 0, _MANY_AGES if self.costs.replacement else _FEW_AGES)
-        parts = [self._totals(stack, tried, padded) for stack in self.stacks]
+        parts = [self._totals(stack, tried, self._padded(ages)) for stack in self.stacks]
         totals: Totals = jax.tree.map(
             lambda *leaves: (
                 np.concatenate(leaves, axis=1)[..., : len(ages)].reshape(count, repeats, -1, len(ages)).mean(1)

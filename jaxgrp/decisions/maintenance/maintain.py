@@ -115,6 +115,10 @@ def maintain(
         # A life that ended sooner would get its last years without paying for the replacement that is due.
         search = search._replace(horizon=float(f"{3 * age:.2g}")).sparing()
         wide = search.wide()
+    if search.mixes_bases(wide):
+        costing = costing.over_one_life()
+        search = search._replace(costing=costing).sparing()
+        wide = search.wide()
     report(1, 3)
     close = search.close(wide)
     best = chooser.choose(close)
@@ -159,6 +163,8 @@ def maintain(
     if costs.service and not doubted and not (rejected and novel):
         thresholds = Thresholds.of(basis, search, routine, close.where(close.age == best.age), choice)
         timing = thresholds.against(rates, nothing, present_rates, actions, spread)
+    charted = present if rejected else best
+    restarts = _restarts_charted(search, close.plus(wide), charted)
     report(3, 3)
     return Advice(
         fit=basis.subject,
@@ -184,20 +190,29 @@ def maintain(
         service_label=routine.label,
         service_repair=routine.repair,
         alone=not costing.setting.others,
-        curves={} if rejected and novel else _curves(search, wide, close, present if rejected else best, spread),
+        curves={} if rejected and novel else _curves(search, wide, close, charted, restarts, spread),
+        curve_restarts=restarts,
         warning=basis.warning,
         notes=(*notes, *_cautions(basis, search, choice, rates, nothing)),
     )
 
 
-def _curves(search: Search, wide: Priced, close: Priced, choice: Plan, level: float | None) -> dict[str, Curve]:
+def _restarts_charted(search: Search, tried: Priced, choice: Plan) -> bool:
+    """Which kind of interval the curve shows. Beside present practice, it is the cheaper kind."""
+    if search.costing.costs.service and choice == search.chooser.usual:
+        return search.best_service(tried, choice).restarts
+    return choice.restarts
+
+
+def _curves(
+    search: Search, wide: Priced, close: Priced, choice: Plan, restarts: bool, level: float | None
+) -> dict[str, Curve]:
     """The service interval varied near the advised replacement age, and the reverse."""
     curves, costs = {}, search.costing.costs
     if costs.service:
         ages = np.unique(wide.age)
         age = ages[np.argmin(np.abs(np.log(ages[:-1] / choice.age)))] if choice.age < math.inf else math.inf
         both = close.plus(wide)
-        restarts = search.best_service(both, choice).restarts if choice == search.chooser.usual else choice.restarts
         along = both.where((both.age == age) & (both.restarts == restarts) & np.isfinite(both.interval))
         if by_dates := search.costing.by_dates:  # It is on another clock than the rest.
             along = along.where(along.interval != by_dates[0].interval)

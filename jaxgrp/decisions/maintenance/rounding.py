@@ -19,6 +19,8 @@ MOST_EXTRA = 0.01
 _REACH = 1.25
 _LIKE_THE_PRESENT = 0.03
 """An interval this close to the present one would be a change in name alone."""
+_LIKE_A_MONTH = 0.02
+"""Thirty days may be called a month, and four weeks may not."""
 _COMMON_MONTHS = (1, 2, 3, 4, 6)
 _COMMON_FIGURES = (1, 2, 2.5, 5, 10)
 
@@ -96,7 +98,8 @@ def calendar_name(time: float, history: History) -> str | None:
     if not _is_on_the_calendar(history) or time == math.inf:
         return None
     months, weeks = round(time / _length("months", history)), round(time / _length("weeks", history))
-    if math.isclose(time, _months(months, history)):
+    whole = months * _length("months", history)
+    if math.isclose(time, _months(months, history)) and math.isclose(time, whole, rel_tol=_LIKE_A_MONTH):
         count, unit = (months, "month") if months % 12 else (months // 12, "year")
     elif math.isclose(time, weeks * _length("weeks", history)):
         count, unit = weeks, "week"

@@ -14,6 +14,7 @@ _FEW_SERVICES = (2, 3, 4, 5, 7, 9, 12, 16, 21, 27)
 _MANY_SERVICES = ((36, 48, 64, 85, 113), (150, 200, 267, 356, 475, 600))
 _LONG_CYCLE = 1.45
 """Where a life is made of cycles, one may be longer than half of it."""
+_MOSTLY = 0.95
 _AGES = 40
 _SHORTEST_AGE = 1 / 300
 _CLOSE_AGES = 24
@@ -82,6 +83,14 @@ class Search(NamedTuple):
             if plans := [one for one in self._dividing(counts, (False, True)) if self.horizon / one.interval < most]:
                 priced = priced.plus(self.priced(plans, ages))
         return priced
+
+    def mixes_bases(self, wide: Priced) -> bool:
+        """Whether the best plan was costed over one life, against rivals that may have their long-run rates.
+
+        It would then have had the cheap first years of a new system, and no service to pay at the end.
+        """
+        best = self.chooser.choose(wide)
+        return self.cycles and best.age == math.inf and self.costing.share_renewed(best, self.horizon) < _MOSTLY
 
     def close(self, wide: Priced) -> Priced:
         """Round the best plan with a service, at ages that hold the wide grid's."""

@@ -162,7 +162,8 @@ class Thresholds(NamedTuple):
                 if not (why_not := self._objection(policy, rates, plain, actions)):
                     costed = Costed.of(rates, run_to_failure, practice, level)
                     advised = Threshold(policy, costed, Saving.of(rates, plain, level))
-            candidates.append(Candidate(policy, float(1 - cost / of_plan), why_not))
+            saving = advised.saving if advised and not why_not else float(1 - cost / of_plan)
+            candidates.append(Candidate(policy, saving, why_not))
         due = due_under(self.basis, self.routine.by(advised.policy)) if advised and actions else None
         return Timing(candidates, advised, due)
 

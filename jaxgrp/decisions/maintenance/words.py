@@ -55,7 +55,9 @@ class Words(NamedTuple):
         """To follow "service"."""
         if isinstance(policy, AtAge):
             age = float(policy.age)
-            return f"whenever the virtual age reaches {self.use_of(age) if self._history.meter else self._span(age)}"
+            if self._history.meter:  # It must not be taken for a reading of the meter.
+                return f"whenever the virtual age reaches that of a new system after {self.use_of(age)}"
+            return f"whenever the virtual age reaches {self._span(age)}"
         if isinstance(policy, AtIntensity):
             unit = (self._history.unit or "time unit").removesuffix("s")
             return f"whenever the intensity reaches {number(float(policy.level), 3)} failures per {unit}"
@@ -133,7 +135,7 @@ class Words(NamedTuple):
             cost += f" ({100 * advice.level:g}%: {lower} to {upper})"
         # Otherwise the headline has given the life, or it has no part.
         if advice.services and not advice.costs.replacement:
-            cost += f", over a life of {self._span(advice.horizon)}"
+            cost += ", in the long run" if advice.renews else f", over a life of {self._span(advice.horizon)}"
         return f"That costs {cost}."
 
     def _rivals(self) -> Iterator[str]:
@@ -155,7 +157,8 @@ class Words(NamedTuple):
     def without_threshold(self) -> str:
         advice = self.advice
         extra = advice.cost_rate / advice.advised.rate - 1
-        return f"The best plan with no threshold is to {self._described(advice.plan)}, which costs {extra:.0%} more."
+        plan = self._described(advice.plan)
+        return f"With no threshold, the advice would be to {plan}, which costs {extra:.0%} more."
 
     def _rounding(self) -> str | None:
         plan, rounding = self.advice.plan, self.advice.rounding
@@ -170,9 +173,15 @@ class Words(NamedTuple):
         extra = f"under {_TOO_SMALL_TO_TELL:.1%}" if rounding.extra < _TOO_SMALL_TO_TELL else f"{rounding.extra:.1%}"
         return f"Rounding {' and '.join(changed)} adds {extra} to the cost." if changed else None
 
+    def _falls_due(self) -> bool:
+        """Whether any advised service comes within the life."""
+        return bool(self.advice.threshold) or (self.advice.service_interval or math.inf) < self.advice.horizon
+
     def _leeway(self) -> str | None:
-        good, history = self.advice.good_intervals, self._history
-        if not good or not good[0] <= self.advice.plan.interval <= good[1] or self.held_back():
+        good, plan, history = self.advice.good_intervals, self.advice.plan, self._history
+        if not good or not good[0] <= plan.interval <= good[1] or self.held_back():
+            return None
+        if plan.restarts != self.advice.curve_restarts or not self._falls_due():
             return None
         least = number(good[0] * (history.meter.average if history.meter else 1), 3)
         most = on_the_meter(history, good[1]) if history.meter else self._span(good[1])
@@ -235,13 +244,19 @@ class Words(NamedTuple):
     def thresholds_table(self) -> Table | None:
         """None unless a service of some kind is worth having."""
         advice = self.advice
-        if not advice.candidates or not (advice.services or advice.candidates[0].saving > WORTH_THE_TROUBLE):
+        if not advice.candidates or not (self._falls_due() or advice.candidates[0].saving > WORTH_THE_TROUBLE):
             return None
         rows = []
         for policy, saving, why_not in advice.candidates:
             rate = advice.cost_rate * (1 - saving) if why_not else advice.advised.rate
             rows.append((self.trigger(policy), amount(advice.money(rate)), f"no: {why_not}" if why_not else "yes"))
         return Table(("service", f"cost {advice.period}", "advised"), rows, "The best thresholds")
+
+    def setting_of(self, curve: str) -> str:
+        """What varies along a curve."""
+        if curve != "service":
+            return "replacement age"
+        return "interval from the last repair or service" if self.advice.curve_restarts else "service interval"
 
     def _curve_table(self, name: str, curve: Curve) -> Table:
         advice, best, count = self.advice, int(np.argmin(curve.rate)), len(curve.rate)
@@ -255,8 +270,7 @@ class Words(NamedTuple):
                 for lower, upper in zip(curve.lower, curve.upper, strict=True)
             ]
         rows = [(number(curve.values[i], 3), amount(advice.money(curve.rate[i])), band[i]) for i in shown]
-        setting = "service interval" if name == "service" else "replacement age"
-        setting += " at average use" * bool(self._history.meter)
+        setting = self.setting_of(name) + " at average use" * bool(self._history.meter)
         return Table((setting, f"cost {advice.period}", f"{100 * advice.level:g}% interval"), rows)
 
     def tables(self) -> list[Table]:

@@ -132,7 +132,9 @@ def _expected(
     basis: Basis, planned: list[Routine], outlook: Outlook, periods: Periods, prices: Mapping[str, float]
 ) -> Expected:
     history, key = basis.history, purpose_key(basis.seed, Purpose.FORECAST)
-    paths = int(np.clip(_LANES // history.systems, _FEWEST_PATHS, _PATHS))
+    # Each period's end is simulated from the start, so the work grows as the square of their number.
+    longer = max(len(periods.names) / (_PERIODS + 1), 1) ** 2
+    paths = int(max(min(_LANES // history.systems, _PATHS) / longer, _FEWEST_PATHS))
     futures = Futures.of(basis.stacks, history, paths, outlook, key)._replace(strict=False)
     so_far = [[np.asarray(one).sum(axis=1) for one in futures.counts(edge)] for edge in periods.edges[1:]]
     failures_by_the_end = so_far[-1][0]
