@@ -112,6 +112,7 @@ class World:
         rng: np.random.Generator,
         start: float = 0.0,
         watch: Watch | None = None,
+        last_service: float = np.inf,
     ) -> tuple[list[tuple], np.ndarray]:
         """Each step's systems, times and whether they failed; and each system's cost, with failures as hazard.
 
@@ -123,6 +124,7 @@ class World:
         age, since, size, fading = np.zeros(count), np.zeros(count), np.zeros(count), np.ones(count)
         reckoned, failures = np.zeros(count), np.zeros(count)  # These two keep an entry for every system.
         while len(system):
+            due = np.where(due > last_service, np.inf, due)
             use, stop = fleet.use[system], np.minimum(due, self.life)
             if self.calendar or luck is not None:
                 stop = np.minimum(stop, _CALENDAR_STEP * (np.floor(now / _CALENDAR_STEP + 1e-9) + 1))
@@ -201,7 +203,8 @@ class World:
         """Of a system that is new when the log ends. With `watch`, the interval is the wait for the first service."""
         rng, ones, interval = np.random.default_rng(10**6), np.ones(_PATHS), interval or np.inf
         fleet = Fleet(0 * ones, interval * ones, ones, self._multipliers(rng, _PATHS))
-        return float(self.run(fleet, interval, restarts, rng, self.life, watch)[1].mean() / self.life)
+        last = np.inf if restarts or watch else 0.99 * self.life  # A fixed plan skips one just before the end.
+        return float(self.run(fleet, interval, restarts, rng, self.life, watch, last)[1].mean() / self.life)
 
     def usual_cost_rate(self) -> float:
         """Where use differs, a service by dates comes after more running for a busier system."""

@@ -129,6 +129,10 @@ class Costing(NamedTuple):
         """No path then ends when the system is as new again."""
         return self._replace(setting=self.setting._replace(cycles=np.bool_(False)))
 
+    def skips_last_service(self, plan: Plan, life: float) -> bool:
+        fixed = not (self.setting.cycles or plan.restarts) and plan.age == math.inf
+        return fixed and bool(_stretched(np.array(plan.interval), life) > plan.interval * _JUST_OVER)
+
     def share_renewed(self, plan: Plan, life: float) -> float:
         """Of the paths under a plan's services, those that are as new again within the life."""
         tried = Tried(self._policies([plan], life), np.zeros(1, np.int32))

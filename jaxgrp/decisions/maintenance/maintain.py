@@ -229,6 +229,8 @@ def _cautions(basis: Basis, search: Search, choice: Plan, rates: np.ndarray, not
     fit, longest = basis.subject, basis.history.calendar.ends.max()
     if search.at_edge(choice, rates.mean()):
         yield "A more frequent policy than any tried may be better. Give a shorter horizon to look further."
+    if search.costing.costs.service and search.costing.skips_last_service(choice, search.horizon):
+        yield "The plan leaves out the service that would fall in the last 1% of the life."
     if not np.isfinite(nothing).all():
         yield "Run to failure, some paths pile up or pass 20,000 failures. Give a shorter horizon to cost that."
     usual, in_steps = search.chooser.usual.interval, search.chooser.longest < math.inf
