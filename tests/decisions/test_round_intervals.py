@@ -1,9 +1,12 @@
 """Intervals that a planner can keep, and what the rounding costs."""
 
+import math
+
 import pandas as pd
 import pytest
 
 import jaxgrp
+from jaxgrp.decisions.maintenance.costing import Plan
 from jaxgrp.decisions.maintenance.rounding import calendar_name, round_times
 
 
@@ -63,3 +66,8 @@ def test_round_times_are_near_and_can_be_named(time, unit):
 
 def test_four_weeks_are_not_called_a_month():
     assert [calendar_name(weeks, log_in("weeks")) for weeks in (4, 13, 52)] == [None, "3 months", "1 year"]
+
+
+@pytest.mark.parametrize(("interval", "services"), [(365, 4), (365.2, 4), (366, 4), (350, 5), (1826, 0), (math.inf, 0)])
+def test_no_service_is_counted_just_before_the_end_of_the_life(interval, services):
+    assert Plan(interval).services_within(1826) == services

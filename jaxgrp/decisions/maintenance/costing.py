@@ -42,6 +42,11 @@ class Plan(NamedTuple):
     age: float = math.inf
     """Of replacement; inf for none within the horizon."""
 
+    def services_within(self, life: float) -> int:
+        """As they are costed, if no repair restarts the wait."""
+        interval = float(_stretched(np.array(self.interval), life)) * _JUST_OVER
+        return math.floor(life / interval)
+
 
 class Priced(NamedTuple):
     """Plans, each with its cost rate under each draw."""

@@ -84,7 +84,8 @@ class Brief(Instructions):
         saving = advice.against_practice
         if not math.isfinite(now := saving.rival_rate * self._exposure(advice)):
             return Headline(label, "Very large", "Under present practice, failures would run away.")
-        detail, digits = f"{saving.share:.0%} of what present practice costs, on average over a life.", 2
+        basis = "in the long run" if advice.renews else "on average over a life"
+        detail, digits = f"{saving.share:.0%} of what present practice costs, {basis}.", 2
         if saving.interval and saving.chance is not None:
             least, most = (now * edge for edge in saving.interval)
             digits = digits_to_tell(least, most, digits)
@@ -121,9 +122,7 @@ class Brief(Instructions):
         fixed = all(not one.restarts and one.age == math.inf for one in (plan, present))
         if not fixed or advice.threshold or plan.interval == present.interval or self.history.meter:
             return None
-        now, advised = (
-            max(math.ceil(advice.horizon / one.interval) - 1, 0) / advice.horizon for one in (present, plan)
-        )
+        now, advised = (one.services_within(advice.horizon) / advice.horizon for one in (present, plan))
         added, saved = advised - now, advice.against_practice.rival_rate - advice.cost_rate
         prevented = (saved + added * (costs.service or 0)) / costs.failure
         if advice.renews or not math.isfinite(prevented):

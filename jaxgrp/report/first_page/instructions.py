@@ -84,12 +84,13 @@ class Instructions(Wording):
             yield "Stop the routine replacements: they cost more than the failures that they prevent."
         # With a meter, every system has its own interval on the calendar.
         if advice.actions and advice.actions.tailored and not self.history.meter:
-            yield from self._exceptions(advice.actions.service_interval, advice.service_interval or math.inf)
+            yield from self._exceptions(advice, advice.actions.service_interval)
 
-    def _exceptions(self, intervals: np.ndarray, usual: float) -> Iterator[str]:
+    def _exceptions(self, advice: Advice, intervals: np.ndarray) -> Iterator[str]:
+        usual, words = advice.service_interval or math.inf, advice.words
         own = np.where(dates.in_service(self.history), intervals, usual)
         groups = [
-            f"{self.named(np.flatnonzero(own == one))} {f'every {self.span(one)}' if one < math.inf else 'never'}"
+            f"{self.named(np.flatnonzero(own == one))} {words.every(Plan(one)) if one < math.inf else 'never'}"
             for one in np.unique(own[own != usual])
         ]
         if groups:
