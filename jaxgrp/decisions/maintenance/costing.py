@@ -172,7 +172,8 @@ class Costing(NamedTuple):
         count = len(jax.tree.leaves(policies)[0])
         repeated = jax.tree.map(lambda leaf: np.repeat(leaf, repeats), policies)
         tried = Tried(repeated, np.tile(np.arange(repeats, dtype=np.int32), count))
-        parts = [self._totals(stack, tried, self._padded(ages)) for stack in self.stacks]
+        padded = self._padded(ages)
+        parts = [self._totals(stack, tried, padded) for stack in self.stacks]
         totals: Totals = jax.tree.map(
             lambda *leaves: (
                 np.concatenate(leaves, axis=1)[..., : len(ages)].reshape(count, repeats, -1, len(ages)).mean(1)

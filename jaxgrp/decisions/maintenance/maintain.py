@@ -164,7 +164,7 @@ def maintain(
         thresholds = Thresholds.of(basis, search, routine, close.where(close.age == best.age), choice)
         timing = thresholds.against(rates, nothing, present_rates, actions, spread)
     charted = present if rejected else best
-    restarts = _restarts_charted(search, close.plus(wide), charted)
+    curves, restarts = ({}, False) if rejected and novel else _curves(search, wide, close, charted, spread)
     report(3, 3)
     return Advice(
         fit=basis.subject,
@@ -190,29 +190,24 @@ def maintain(
         service_label=routine.label,
         service_repair=routine.repair,
         alone=not costing.setting.others,
-        curves={} if rejected and novel else _curves(search, wide, close, charted, restarts, spread),
+        curves=curves,
         curve_restarts=restarts,
         warning=basis.warning,
         notes=(*notes, *_cautions(basis, search, choice, rates, nothing)),
     )
 
 
-def _restarts_charted(search: Search, tried: Priced, choice: Plan) -> bool:
-    """Which kind of interval the curve shows. Beside present practice, it is the cheaper kind."""
-    if search.costing.costs.service and choice == search.chooser.usual:
-        return search.best_service(tried, choice).restarts
-    return choice.restarts
-
-
 def _curves(
-    search: Search, wide: Priced, close: Priced, choice: Plan, restarts: bool, level: float | None
-) -> dict[str, Curve]:
-    """The service interval varied near the advised replacement age, and the reverse."""
-    curves, costs = {}, search.costing.costs
+    search: Search, wide: Priced, close: Priced, choice: Plan, level: float | None
+) -> tuple[dict[str, Curve], bool]:
+    """The interval varied near the advised replacement age, and the reverse; and whether repairs restart it."""
+    curves, costs, restarts = {}, search.costing.costs, choice.restarts
     if costs.service:
         ages = np.unique(wide.age)
         age = ages[np.argmin(np.abs(np.log(ages[:-1] / choice.age)))] if choice.age < math.inf else math.inf
         both = close.plus(wide)
+        if choice == search.chooser.usual:  # Present practice is shown beside the cheaper kind of interval.
+            restarts = search.best_service(both, choice).restarts
         along = both.where((both.age == age) & (both.restarts == restarts) & np.isfinite(both.interval))
         if by_dates := search.costing.by_dates:  # It is on another clock than the rest.
             along = along.where(along.interval != by_dates[0].interval)
@@ -222,7 +217,7 @@ def _curves(
         same = (close.interval == choice.interval) & (close.restarts == choice.restarts)
         along = close.where(same & np.isfinite(close.age))
         curves["replacement"] = Curve.of(along.age, along.rates, level)
-    return curves
+    return curves, restarts
 
 
 def _cautions(basis: Basis, search: Search, choice: Plan, rates: np.ndarray, nothing: np.ndarray) -> Iterator[str]:

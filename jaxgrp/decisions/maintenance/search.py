@@ -15,6 +15,7 @@ _MANY_SERVICES = ((36, 48, 64, 85, 113), (150, 200, 267, 356, 475, 600))
 _LONG_CYCLE = 1.45
 """Where a life is made of cycles, one may be longer than half of it."""
 _MOSTLY = 0.95
+"""The share of its paths on which a plan must renew, for its rate to count as a long-run one."""
 _AGES = 40
 _SHORTEST_AGE = 1 / 300
 _CLOSE_AGES = 24
@@ -89,8 +90,10 @@ class Search(NamedTuple):
 
         It would then have had the cheap first years of a new system, and no service to pay at the end.
         """
+        if not self.cycles:
+            return False
         best = self.chooser.choose(wide)
-        return self.cycles and best.age == math.inf and self.costing.share_renewed(best, self.horizon) < _MOSTLY
+        return best.age == math.inf and self.costing.share_renewed(best, self.horizon) < _MOSTLY
 
     def close(self, wide: Priced) -> Priced:
         """Round the best plan with a service, at ages that hold the wide grid's."""

@@ -248,7 +248,7 @@ class Words(NamedTuple):
             return None
         rows = []
         for policy, saving, why_not in advice.candidates:
-            rate = advice.cost_rate * (1 - saving) if why_not else advice.advised.rate
+            rate = advice.cost_rate * (1 - saving)
             rows.append((self.trigger(policy), amount(advice.money(rate)), f"no: {why_not}" if why_not else "yes"))
         return Table(("service", f"cost {advice.period}", "advised"), rows, "The best thresholds")
 

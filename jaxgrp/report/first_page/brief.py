@@ -152,7 +152,7 @@ class Brief(Instructions):
             for i in list(systems)[:MOST_NAMED]
         ]
         title = f"The first {MOST_NAMED} of {len(systems):,}. " * (len(systems) > MOST_NAMED)
-        title += f"The forecast for the average system is {number(average, 2)}."
+        title += f"The average system's forecast of failures is {number(average, 2)}."
         return Table(("system", "why", f"failures {self.period}", "what to do"), rows, title)
 
     def _trouble(self, system: int) -> str:
